@@ -1,0 +1,19 @@
+"""The one error that means "mend your input"."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A case, a data file or an argument is wrong. The message names the cause and the remedy."""
+
+
+def suggest(name: str, valid: Iterable[str]) -> str:
+    """The remedy for a name that does not exist: the nearest valid one, and the full list."""
+    names = list(valid)
+    if not names:
+        return "There are none to choose from."
+    folded = {candidate.casefold(): candidate for candidate in names}
+    nearest = get_close_matches(name.strip().casefold(), folded, n=1, cutoff=0.5)
+    hint = f"Did you mean '{folded[nearest[0]]}'? " if nearest else ""
+    return f"{hint}Choose from: {', '.join(names)}."
