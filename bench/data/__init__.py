@@ -1,0 +1,1 @@
+"""Users' files, read as people save them: text, tables, times, signals and weather."""
