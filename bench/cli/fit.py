@@ -1,0 +1,71 @@
+"""`splitbench fit`."""
+
+import json
+import shlex
+from itertools import count
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _column(flag: str, what: str) -> Any:
+    return typer.Option(flag, metavar="COL", help=f"{what}: a name, or a position from 1.")
+
+
+def _setting(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="Where the file is ambiguous")
+
+
+def fit(
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV or text file of test data.")],
+    time: Annotated[str, _column("--time", "The column of times")],
+    inputs: Annotated[list[str], _column("--input", "An input's column; may be repeated")],
+    output: Annotated[str, _column("--output", "The output's column")],
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="CASE",
+            help="The case file to write. By default a new one here, named after DATA.",
+        ),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    time_unit: Annotated[
+        str | None, _setting("UNIT", "The unit of the times: ms, s, min, h, d, hh:mm or mm:ss.")
+    ] = None,
+    date_order: Annotated[str | None, _setting("ORDER", "dmy or mdy.")] = None,
+    decimal: Annotated[str | None, _setting("MARK", "The decimal mark: '.' or ','.")] = None,
+    encoding: Annotated[str | None, _setting("NAME", "A code page, such as cp1251.")] = None,
+) -> None:
+    """Fit a gain, a lag and a delay for each input to test data, and write a case file."""
+    from bench import fitting
+
+    settings: dict[str, Any] = {  # the reader checks their values
+        "time_unit": time_unit,
+        "date_order": date_order,
+        "decimal": decimal,
+        "encoding": encoding,
+    }
+    result = fitting.fit(data, time=time, inputs=inputs, output=output, **settings)
+    case = out or _unused_case_path(data.stem)
+    result.write_case(case)
+    plot = _plot_path(case)
+    result.write_plot(plot)
+    if as_json:
+        report = result.as_dict() | {"case": str(case), "plot": str(plot)}
+        typer.echo(json.dumps(report, indent=2, allow_nan=False))
+        for warning in result.warnings:
+            typer.echo(f"Warning: {warning}", err=True)
+    else:
+        typer.echo(f"{result}\n\nWrote {case} and {plot}. Check the inputs' limits, then:")
+        typer.echo(f"  splitbench run {shlex.quote(str(case))}")
+
+
+def _plot_path(case: Path) -> Path:
+    return case.with_name(f"{case.stem}-fit.png")
+
+
+def _unused_case_path(stem: str) -> Path:
+    """An earlier case may hold the user's edits, so it is never overwritten unasked."""
+    paths = (Path(f"{stem}.toml" if n == 1 else f"{stem}-{n}.toml") for n in count(1))
+    return next(path for path in paths if not path.exists() and not _plot_path(path).exists())

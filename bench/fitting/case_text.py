@@ -1,0 +1,115 @@
+"""A fitted model as a commented case file."""
+
+import json
+import math
+
+from bench.fitting.measurements import Column, Measurements
+from plants.fitting.estimate import FittedEffect
+
+_SETTLING = 8  # lags plus delays of the slowest input, for which each setpoint is held
+# Shares of the inputs' reach. The large step needs more than one input, where there are several.
+# None is 0, as a loop whose inputs rest at their limits could only drift back there.
+_SETPOINT_SHARES = (0.3, 0.8, 0.15)
+
+
+def case_text(
+    measured: Measurements, effects: list[FittedEffect | None], offset: float, rmse: float
+) -> str:
+    fitted = [(c, e) for c, e in zip(measured.inputs, effects, strict=True) if e and e.gain]
+    # A controller built on an effect of unknown sign is worse than none, but a case needs one.
+    used = [(column, effect) for column, effect in fitted if effect.discernible] or [
+        max(fitted, key=lambda pair: abs(pair[1].gain) / pair[1].standard_errors["gain"])
+    ]
+    output = measured.output
+    hold = _round_up(_SETTLING * max(effect.lag + effect.delay for _, effect in used))
+    changes = _setpoint_changes(used, float(measured.times[-1]))
+    digits = 3 - math.floor(math.log10(min(map(abs, changes))))
+    steps = ", ".join(
+        f"[{_number((index + 0.1) * hold)}, {round(offset + change, digits)!r}]"
+        for index, change in enumerate(changes)
+    )
+    source = _string(measured.path.name) if measured.path else "a DataFrame"
+    lines = [
+        f"# Fitted to {source}, with an RMSE of {rmse:.3g}.",
+        "# The step, the tunings and the controllers are designed automatically.",
+        "format = 1",
+        f'time_unit = "{measured.time_unit}"',
+        f"duration = {_number((len(changes) + 0.1) * hold)}",
+        "",
+        f"[outputs.{_key(output.key)}]",
+        *_unit_line(output),
+        f"nominal = {round(offset, digits)!r}  # with every input at its nominal value",
+        "# A made-up scenario within the inputs' reach. Replace it with your own.",
+        f"setpoint.steps = [{steps}]",
+        "# penalty = 1  # money per unit² of error per hour",
+    ]
+    for column, effect in zip(measured.inputs, effects, strict=True):
+        lines.append("")
+        if effect is None:
+            lines.append(f"# {column.key} is left out: the data say nothing of its own effect.")
+        elif any(column is kept for kept, _ in used):
+            lines += _input_lines(column, effect, output)
+        else:
+            lines.append(f"# {column.key} is left out: the data cannot tell its effect from zero.")
+            lines += [f"# {line}" for line in _input_lines(column, effect, output)]
+    return "\n".join(lines) + "\n"
+
+
+def _input_lines(column: Column, effect: FittedEffect, output: Column) -> list[str]:
+    low, high = _limits(column, effect)
+    errors = ", ".join(f"{name} {error:.2g}" for name, error in effect.standard_errors.items())
+    doubts = ", ".join(effect.undetermined)
+    model = ", ".join(f"{name} = {getattr(effect, name):.5g}" for name in ("gain", "lag", "delay"))
+    return [
+        f"[inputs.{_key(column.key)}]",
+        *_unit_line(column),
+        "# Check min and max: they are the range of the test, not the actuator's limits.",
+        f"min = {low!r}",
+        f"max = {high!r}",
+        f"nominal = {effect.resting_value!r}  # where it rested at the start",
+        "# price = 0.1  # money per unit per hour; prices set the order of use",
+        f"# Standard errors: {errors}.",
+        *([f"# The data cannot pin down: {doubts}."] if doubts else []),
+        f"effect.{_key(output.key)} = {{ {model} }}",
+    ]
+
+
+def _limits(column: Column, effect: FittedEffect) -> tuple[float, float]:
+    rest = effect.resting_value
+    return min(float(column.values.min()), rest), max(float(column.values.max()), rest)
+
+
+def _setpoint_changes(used: list[tuple[Column, FittedEffect]], span: float) -> list[float]:
+    """Steps away from the nominal output, in each direction in which the inputs can take it."""
+    extremes = []
+    for column, effect in used:
+        # Count only the part of the gain that a test of this length could have seen.
+        gain = effect.gain * -math.expm1(-span / effect.lag)
+        extremes.append([gain * (end - effect.resting_value) for end in _limits(column, effect)])
+    reaches = (sum(map(max, extremes)), sum(map(min, extremes)))
+    worthwhile = 0.02 * (reaches[0] - reaches[1])
+    return [
+        share * reach for reach in reaches if abs(reach) > worthwhile for share in _SETPOINT_SHARES
+    ]
+
+
+def _round_up(value: float) -> float:
+    """To two significant digits."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return math.ceil(value / unit) * unit
+
+
+def _number(value: float) -> str:
+    return f"{value:.10g}"
+
+
+def _unit_line(column: Column) -> list[str]:
+    return [f"unit = {_string(column.unit)}"] if column.unit else []
+
+
+def _key(name: str) -> str:
+    return name if name.isascii() else _string(name)
+
+
+def _string(text: str) -> str:
+    return json.dumps("".join(filter(str.isprintable, text)), ensure_ascii=False)

@@ -1,0 +1,54 @@
+"""The picture of a fit: data and model, what is left over, and each input."""
+
+import io
+import warnings
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from bench.fitting.measurements import Column, Measurements
+
+_MOST_POINTS = 8000
+
+
+def plot_png(measured: Measurements, predicted: NDArray[np.float64], rmse: float) -> bytes:
+    heights = [3.0, 1.2] + [1.2] * len(measured.inputs)
+    figure = Figure(figsize=(9, sum(heights) + 0.8), layout="constrained")
+    top, middle, *lower = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    times, output = measured.times, measured.output
+    top.plot(*_outline(times, output.values), ".", color="0.55", markersize=3, label="measured")
+    top.plot(*_outline(times, predicted), color="#0072b2", label=f"model (RMSE {rmse:.3g})")
+    top.set_title(_label(output), loc="left", parse_math=False)
+    figure.legend(loc="outside upper right", ncols=2, frameon=False)
+    middle.axhline(0, color="0.55", linewidth=0.8)
+    middle.plot(*_outline(times, output.values - predicted), color="#0072b2", linewidth=0.8)
+    middle.set_title("Measured minus model", loc="left")
+    for axes, column in zip(lower, measured.inputs, strict=True):
+        axes.step(*_outline(times, column.values), where="post", color="#d55e00")
+        axes.set_title(_label(column), loc="left", parse_math=False)
+    lower[-1].set_xlabel(f"Time ({measured.time_unit})")
+    for axes in figure.axes:
+        axes.grid(alpha=0.25)
+        axes.spines[["top", "right"]].set_visible(False)
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script the font lacks
+        figure.savefig(image, format="png", dpi=120)
+    return image.getvalue()
+
+
+def _label(column: Column) -> str:
+    name = f"Column {column.name}" if column.name.isdecimal() else column.name[:80]
+    return name if not column.unit or name.endswith((")", "]")) else f"{name} ({column.unit[:20]})"
+
+
+def _outline(
+    times: NDArray[np.float64], values: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Fewer points that look the same: the lowest and highest of each short stretch."""
+    if len(times) <= _MOST_POINTS:
+        return times, values
+    stretches = np.array_split(np.arange(len(times)), _MOST_POINTS // 2)
+    rows = np.unique([(s[values[s].argmin()], s[values[s].argmax()]) for s in stretches])
+    return times[rows], values[rows]

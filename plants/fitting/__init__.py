@@ -1,0 +1,1 @@
+"""First-order-plus-delay effects, fitted to measured data."""
