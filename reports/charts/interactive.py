@@ -1,0 +1,189 @@
+"""Charts as Plotly figures.
+
+They are built as plain dictionaries: Plotly's own classes take longer to import and to validate
+than the rest of the report takes to write.
+"""
+
+import base64
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from reports.charts.catalogue import palette_of
+from reports.charts.model import Chart, Panel, Series
+from reports.charts.signals import SignalCharts
+from reports.charts.styles import GREY, GRID, INK, Style
+from reports.summary.case import CaseResult
+from reports.text import printable, shorten
+
+Json = dict[str, Any]
+
+_FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, 'Liberation Sans', sans-serif"
+_TITLE_HEIGHT = 30
+_MARGIN = {"l": 52, "r": 14, "t": 4, "b": 46}
+# What fits across a phone.
+_LONGEST_TITLE = 42
+# Plotly reads tags and entities in any label, %{…} in templates, and $…$ where MathJax is loaded.
+_ENTITIES = str.maketrans({character: f"&#{ord(character)};" for character in "&<>%$"})
+
+
+def escape(text: str) -> str:
+    return printable(text).translate(_ENTITIES)
+
+
+def plotly_figure(chart: Chart) -> Json:
+    """The figure's data and layout. A trace's `meta` names the controller it belongs to."""
+    height = sum(panel.height + _TITLE_HEIGHT for panel in chart.panels)
+    layout: Json = {
+        "height": height + _MARGIN["t"] + _MARGIN["b"],
+        "margin": _MARGIN,
+        "font": {"family": _FONT, "size": 12, "color": INK},
+        "paper_bgcolor": "white",
+        "plot_bgcolor": "white",
+        "showlegend": False,
+        "hovermode": "x unified" if _shares_hover(chart) else "closest",
+        "hoverlabel": {"bgcolor": "white", "bordercolor": GREY, "font": {"color": INK}},
+        "xaxis": _x_axis(chart),
+        "annotations": [],
+        "shapes": [],
+    }
+    data, top = [], height
+    for number, panel in enumerate(chart.panels, 1):
+        axis = _axis_name(number)
+        top -= _TITLE_HEIGHT
+        domain = [(top - panel.height) / height, top / height]
+        top -= panel.height
+        layout[axis.replace("y", "yaxis")] = _y_axis(panel) | {"domain": domain}
+        if panel.title:
+            layout["annotations"].append(_label(panel.title, "paper", domain[1], 2, bold=True))
+        for row, label in enumerate(panel.row_labels or []):
+            if label:
+                layout["annotations"].append(_label(label, axis, row, 7))
+        layout["shapes"] += [
+            {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": _line(level.style, 1.2)}
+            | {"yref": axis, "y0": level.y, "y1": level.y}
+            for level in panel.levels
+        ]
+        data += [_trace(series, chart, panel) | {"yaxis": axis} for series in panel.series]
+    return {"data": data, "layout": layout}
+
+
+def notebook_figure(cases: list[CaseResult], name: str | None) -> Any:
+    """A case's response as a `plotly.graph_objects.Figure`, with a legend that toggles."""
+    from plotly.graph_objects import Figure
+
+    case = next((case for case in cases if name in (None, case.name)), None)
+    if case is None:
+        raise ValueError(f"There is no case {name!r}. The cases are {[c.name for c in cases]}.")
+    charts = SignalCharts(case, palette_of(cases), 4000).response()
+    if not charts:
+        raise ValueError(f"The case {case.name!r} has no trajectory: no run finished or was kept.")
+    figure, seen = plotly_figure(charts[0]), set()
+    for trace in figure["data"]:
+        trace.update(legendgroup=trace["name"], showlegend=trace["name"] not in seen)
+        seen.add(trace["name"])
+        for key in ("x", "y"):
+            trace[key] = np.frombuffer(base64.b64decode(trace[key]["bdata"]), trace[key]["dtype"])
+    figure["layout"].update(showlegend=True, legend={"tracegroupgap": 0}, template="none")
+    return Figure(figure)
+
+
+def _shares_hover(chart: Chart) -> bool:
+    return chart.time_span is not None and chart.panels[0].row_labels is None
+
+
+def _axis_name(number: int) -> str:
+    return "y" if number == 1 else f"y{number}"
+
+
+def _x_axis(chart: Chart) -> Json:
+    axis: Json = {
+        "title": {"text": escape(shorten(chart.x_title, _LONGEST_TITLE)), "font": {"size": 12}},
+        "type": "log" if chart.log_x else "linear",
+        "anchor": _axis_name(len(chart.panels)),
+        "gridcolor": GRID,
+        "zeroline": False,
+        "showline": True,
+        "linecolor": GREY,
+        "ticks": "outside",
+        "tickcolor": GREY,
+        "tickangle": 0,
+        "hoverformat": ".7~g",
+        "spikethickness": 1,
+    }
+    if chart.time_span:
+        axis["range"] = list(chart.time_span)
+    if chart.log_x:
+        values = np.concatenate([np.ravel(s.x) for panel in chart.panels for s in panel.series])
+        axis["dtick"] = 1 if values.max() > 50 * values.min() else None
+        axis["minorloglabels"] = "complete"
+    return axis
+
+
+def _y_axis(panel: Panel) -> Json:
+    if panel.row_labels is None:
+        return {"type": "linear", "gridcolor": GRID, "zeroline": False, "automargin": True}
+    # Labels stand above their rows, where a narrow screen has room for them.
+    extent = [len(panel.row_labels) - 0.5, -0.7 if any(panel.row_labels) else -0.5]
+    return {"type": "linear", "visible": False, "fixedrange": True, "range": extent}
+
+
+def _label(text: str, reference: str, y: float, lift: int, bold: bool = False) -> Json:
+    label = escape(shorten(text, _LONGEST_TITLE))
+    return {
+        "text": f"<b>{label}</b>" if bold else label,
+        "showarrow": False,
+        "xref": "paper",
+        "x": 0,
+        "xanchor": "left",
+        "yref": reference,
+        "y": y,
+        "yanchor": "bottom",
+        "yshift": lift,
+        "borderpad": 0,
+    }
+
+
+def _line(style: Style, width: float) -> Json:
+    dash = ",".join(f"{length}px" for length in style.dash) or "solid"
+    return {"color": style.colour, "width": width, "dash": dash}
+
+
+def _trace(series: Series, chart: Chart, panel: Panel) -> Json:
+    name = escape(shorten(series.name, _LONGEST_TITLE))
+    if _shares_hover(chart):
+        hover = f"{name}: %{{y:.5~g}}"
+    elif panel.row_labels is None:
+        hover = f"{name}<br>%{{x:.5~g}}, %{{y:.5~g}}"
+    else:
+        hover = f"{name}<br>%{{x:.5~g}}"
+    trace = {
+        "type": "scatter",
+        "name": name,
+        "meta": series.controller,
+        "mode": series.mode,
+        "x": _typed_array(series.x),
+        "y": _typed_array(series.y),
+        "line": _line(series.style, series.width),
+        "opacity": series.opacity,
+        "hovertemplate": f"{hover}<extra></extra>",
+    }
+    if "markers" in series.mode:
+        trace["marker"] = {
+            "color": series.style.colour,
+            "symbol": series.style.marker,
+            "size": series.marker_size,
+            "line": {"color": "white", "width": 1 if series.marker_size > 8 else 0},
+        }
+    return trace
+
+
+def _typed_array(values: ArrayLike) -> Json:
+    """Plotly's binary form, in single precision wherever that cannot be seen."""
+    array = np.asarray(values, dtype=float)
+    known = array[np.isfinite(array)]
+    size, extent = (np.abs(known).max(), np.ptp(known)) if len(known) else (0, 0)
+    single = size == 0 or (1e-30 < size < 1e30 and not 0 < extent < 1e-3 * size)
+    dtype = "f4" if single else "f8"
+    return {"dtype": dtype, "bdata": base64.b64encode(array.astype(f"<{dtype}").data).decode()}

@@ -1,0 +1,164 @@
+"""Charts of signals against time."""
+
+import numpy as np
+
+from reports.charts import styles
+from reports.charts.model import Chart, Level, Panel, Series, axis_title
+from reports.charts.styles import Style
+from reports.charts.thinning import intervals, thin, with_corners
+from reports.summary.case import COST_UNIT, CaseResult, Row
+from reports.text import finite
+
+# An input within this share of its range from a limit, or from rest, counts as being there.
+_NEAR = 1e-3
+
+
+class SignalCharts:
+    """The time charts of one case, with at most `points` points in a line."""
+
+    def __init__(self, case: CaseResult, palette: dict[str, Style], points: int) -> None:
+        self.case, self.palette, self.points = case, palette, points
+        self.runs: dict[str, dict[str, np.ndarray]] = {}
+        if case.trajectory is not None and {"controller", "time"} <= set(case.trajectory):
+            numbers = case.trajectory.select_dtypes("number")
+            groups = case.trajectory.groupby("controller", observed=True).indices
+            for label in filter(groups.__contains__, case.labels):
+                rows = numbers.iloc[groups[label]].sort_values("time", kind="stable")
+                self.runs[label] = {name: column.to_numpy(float) for name, column in rows.items()}
+
+    def response(self) -> list[Chart]:
+        outputs, legend = self._output_panels(230)
+        panels = outputs + self._disturbance_panels() + self._input_panels(95)
+        caption = "Outputs, disturbances and inputs. Drag to zoom, and double-click to go back."
+        return self._chart("response", "Response", caption, panels, legend)
+
+    def overview(self) -> list[Chart]:
+        outputs, legend = self._output_panels(190)
+        return self._chart("overview", "Overview", "", outputs + self._input_panels(55), legend)
+
+    def activity(self) -> list[Chart]:
+        lane = 9 if len(self.runs) <= 8 else 6
+        panels = []
+        for entry in self.case.listed("inputs"):
+            series = [
+                bar
+                for row, label in enumerate(self.runs)
+                for bar in self._activity_bars(entry, label, row, lane - 2)
+            ]
+            height, rows = lane * len(self.runs) + 4, [""] * len(self.runs)
+            panels.append(Panel(entry["name"], series, height, row_labels=rows))
+        caption = (
+            "A lane for each controller: solid where the input is regulating, "
+            "pale where it is held at a limit, and empty where it rests."
+        )
+        return self._chart("activity", "Which input is active", caption, panels, {})
+
+    def accumulated(self) -> list[Chart]:
+        titles = {"iae": axis_title("IAE", self.case.unit_of("iae"))}
+        if self.case.has_costs:
+            titles["total_cost"] = axis_title("Total cost", COST_UNIT)
+        panels, legend = [], {}
+        for objective, title in titles.items():
+            levels = bound_levels(self.case, objective)
+            legend |= {name: level.style for name, level in levels.items()}
+            panels.append(Panel(title, self._lines(objective), 160, list(levels.values())))
+        caption = "A steep stretch shows where a controller loses. Bounds are for the whole run."
+        return self._chart("accumulated", "Accumulated scores", caption, panels, legend)
+
+    def _chart(
+        self, key: str, title: str, caption: str, panels: list[Panel], legend: dict[str, Style]
+    ) -> list[Chart]:
+        if not (panels := [panel for panel in panels if panel.series]):
+            return []
+        times = [run["time"] for run in self.runs.values()]
+        span = float(min(time[0] for time in times)), float(max(time[-1] for time in times))
+        x_title = axis_title("Time", self.case.time_unit)
+        return [Chart(key, title, caption, x_title, panels, legend, time_span=span)]
+
+    def _output_panels(self, height: int) -> tuple[list[Panel], dict[str, Style]]:
+        panels, legend = [], {"setpoint": styles.SETPOINT}
+        for entry in self.case.listed("outputs"):
+            name = entry["name"]
+            series = self._lines(f"y:{name}")
+            series += self._scenario_line(f"r:{name}", "setpoint", styles.SETPOINT)
+            limits = [x for side in ("min", "max") if (x := finite(entry.get(side))) is not None]
+            if limits:
+                legend["limit"] = styles.LIMIT
+            levels = [Level(limit, styles.LIMIT) for limit in limits]
+            share = 0.7 if panels else 1
+            panels.append(Panel(_title("Output", entry), series, int(share * height), levels))
+        return panels, legend
+
+    def _disturbance_panels(self) -> list[Panel]:
+        return [
+            Panel(
+                _title("Disturbance", entry),
+                self._scenario_line(f"d:{entry['name']}", entry["name"], styles.DISTURBANCE),
+                70,
+            )
+            for entry in self.case.listed("disturbances")
+        ]
+
+    def _input_panels(self, height: int) -> list[Panel]:
+        return [
+            Panel(_title("Input", entry), self._lines(f"u:{entry['name']}", held=True), height)
+            for entry in self.case.listed("inputs")
+        ]
+
+    def _lines(self, column: str, held: bool = False) -> list[Series]:
+        return [
+            Series(label, *self._outline(run, column, held), self.palette[label], label)
+            for label, run in self.runs.items()
+            if column in run
+        ]
+
+    def _scenario_line(self, column: str, name: str, style: Style) -> list[Series]:
+        """A signal that is the same for all controllers, from the run with the most rows."""
+        runs = [run for run in self.runs.values() if column in run]
+        if not runs:
+            return []
+        run = max(runs, key=lambda run: len(run["time"]))
+        return [Series(name, *self._outline(run, column, True), style, width=1.2)]
+
+    def _outline(
+        self, run: dict[str, np.ndarray], column: str, held: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        time, values = run["time"], run[column]
+        return thin(*(with_corners(time, values) if held else (time, values)), self.points)
+
+    def _activity_bars(self, entry: Row, label: str, row: int, width: int) -> list[Series]:
+        run = self.runs[label]
+        values = run.get(f"u:{entry['name']}")
+        low, high, rest = (finite(entry.get(key)) for key in ("min", "max", "nominal"))
+        if values is None or low is None or high is None or rest is None:
+            return []
+        near = _NEAR * (high - low)
+        active = np.abs(values - rest) > near
+        limited = (values <= low + near) | (values >= high - near)
+        style = Style(self.palette[label].colour)
+        bars = []
+        for state, on, opacity in (("at a limit", limited, 0.35), ("regulating", ~limited, 1)):
+            spans = intervals(run["time"], active & on, max(self.points // 6, 1))
+            x = np.column_stack([spans, np.full(len(spans), np.nan)]).ravel()
+            y = np.where(np.isnan(x), np.nan, row)
+            bars.append(
+                Series(f"{label}: {state}", x, y, style, label, width=width, opacity=opacity)
+            )
+        return bars
+
+
+def bound_levels(case: CaseResult, objective: str) -> dict[str, Level]:
+    """The case's bounds on an objective, by their name in a legend."""
+    kinds = {
+        "foresight bound": ("foresight", styles.FORESIGHT),
+        "ideal reaction": ("reaction", styles.REACTION),
+    }
+    return {
+        name: Level(value, style)
+        for name, (kind, style) in kinds.items()
+        if (value := case.bound(objective, kind)) is not None
+    }
+
+
+def _title(role: str, entry: Row) -> str:
+    return axis_title(f"{role} {entry['name']}", entry.get("unit"))

@@ -1,0 +1,153 @@
+"""Charts as SVG, PDF and PNG files, drawn by matplotlib."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from reports.charts.catalogue import charts_of, palette_of
+from reports.charts.model import Chart, Panel
+from reports.charts.signals import SignalCharts
+from reports.charts.styles import GREY, GRID, INK, Style
+from reports.files import distinct_names, safe_name, write_atomically
+from reports.summary.case import CaseResult
+from reports.text import format_number, printable, shorten
+
+# Without the dates, the same result gives the same bytes.
+_METADATA: dict[str, dict[str, None]] = {
+    "svg": {"Date": None},
+    "pdf": {"CreationDate": None},
+    "png": {},
+}
+_SETTINGS = {
+    "svg.hashsalt": "splitbench",
+    "pdf.fonttype": 42,  # Many publishers refuse the default, Type 3.
+    "text.parse_math": False,
+    "text.color": INK,
+    "font.size": 8,
+    "axes.edgecolor": GREY,
+    "axes.formatter.useoffset": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "grid.color": GRID,
+    "lines.scale_dashes": False,
+    "lines.solid_capstyle": "butt",
+}
+_MARKERS = {
+    "circle": "o", "square": "s", "diamond": "D", "triangle-up": "^", "triangle-down": "v",
+    "cross": "P", "x": "X", "star": "*",
+}  # fmt: skip
+_PIXELS_PER_INCH = 110
+_POINTS_PER_PIXEL = 72 / _PIXELS_PER_INCH
+# At about 25 bytes a point, this keeps the overview's SVG small enough for a README.
+_OVERVIEW_POINTS = 9000
+
+
+def export_figures(cases: list[CaseResult], folder: Path, formats: Sequence[str]) -> list[Path]:
+    formats = [formats] if isinstance(formats, str) else formats
+    for suffix in formats:
+        if suffix not in _METADATA:
+            raise ValueError(f"{suffix!r} is not a figure format. Choose from svg, pdf and png.")
+    palette, stems = palette_of(cases), distinct_names(case.name for case in cases)
+    paths = []
+    with matplotlib.style.context(["default", _SETTINGS]):
+        for case in cases:
+            lines = len(case.labels) * len(case.listed("outputs") + case.listed("inputs"))
+            points = max(40, _OVERVIEW_POINTS // max(lines, 1))
+            overview = SignalCharts(case, palette, points).overview()
+            for chart in overview + charts_of(case, palette, 3000):
+                figure = draw(chart, palette)
+                for suffix in formats:
+                    image = io.BytesIO()
+                    figure.savefig(image, format=suffix, dpi=200, metadata=_METADATA[suffix])
+                    paths.append(folder / f"{stems[case.name]}-{safe_name(chart.key)}.{suffix}")
+                    write_atomically(paths[-1], image.getvalue())
+    return paths
+
+
+def draw(chart: Chart, palette: dict[str, Style]) -> Figure:
+    width = 7.5 if chart.time_span else 5.5
+    legend = _legend_entries(chart, palette)
+    longest = max((len(name) for name, _ in legend), default=0)
+    columns = max(1, min(len(legend), int(width / (0.55 + 0.055 * longest))))
+    legend_rows = -(-len(legend) // columns)
+    heights = [panel.height for panel in chart.panels]
+    pixels = sum(heights) + 28 * len(heights) + 50 + 19 * legend_rows
+    figure = Figure(figsize=(width, pixels / _PIXELS_PER_INCH), layout="constrained")
+    axes = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    bottom = axes[-1]
+    if chart.log_x:
+        bottom.set_xscale("log")
+    for axis, panel in zip(axes, chart.panels, strict=True):
+        _draw_panel(axis, panel)
+    bottom.set_xlabel(shorten(printable(chart.x_title), 70))
+    if chart.time_span and chart.time_span[1] > chart.time_span[0]:
+        bottom.set_xlim(chart.time_span)
+    if chart.log_x:
+        low, high = bottom.get_xlim()
+        bottom.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 50 * low else (1, 2, 5)))
+        # The default labels are mathtext, which is switched off.
+        bottom.xaxis.set_major_formatter(FuncFormatter(lambda value, _: format_number(value)))
+        bottom.xaxis.set_minor_formatter(NullFormatter())
+    if legend:
+        handles, blanks = [handle for _, handle in legend], [" "] * len(legend)
+        drawn = figure.legend(
+            handles, blanks, loc="outside upper center", ncols=columns, frameon=False,
+            handlelength=2.8, columnspacing=1.4,
+        )  # fmt: skip
+        # Set afterwards, since matplotlib drops entries that start with an underscore.
+        for text, (name, _) in zip(drawn.get_texts(), legend, strict=True):
+            text.set_text(name)
+    # Lay out once: otherwise each format would depend on those saved before it.
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")
+    return figure
+
+
+def _draw_panel(axis: Axes, panel: Panel) -> None:
+    for series in panel.series:
+        look = _look(series.style, series.mode, series.width, series.marker_size)
+        axis.plot(series.x, series.y, alpha=series.opacity, **look)
+    for level in panel.levels:
+        axis.axhline(level.y, **_look(level.style, "lines", 1.2))
+    title = shorten(printable(panel.title), 70)
+    axis.set_title(title, loc="left", fontsize=8, fontweight="bold", pad=3)
+    axis.grid(True)
+    if panel.row_labels is None:
+        axis.yaxis.set_major_locator(MaxNLocator(max(2, panel.height // 35), steps=[1, 2, 5, 10]))
+    else:
+        labels = [shorten(printable(label), 30) for label in panel.row_labels if label]
+        axis.set_yticks(range(len(labels)), labels)
+        axis.set_ylim(len(panel.row_labels) - 0.5, -0.5)
+
+
+def _look(style: Style, mode: str, width: float = 1.6, marker_size: float = 9) -> dict[str, Any]:
+    dashes = (0, [length * _POINTS_PER_PIXEL for length in style.dash]) if style.dash else "-"
+    return {
+        "color": style.colour,
+        "linestyle": dashes if "lines" in mode else "none",
+        "linewidth": width * _POINTS_PER_PIXEL,
+        "marker": _MARKERS.get(style.marker or "") if "markers" in mode else None,
+        "markersize": marker_size * _POINTS_PER_PIXEL,
+        "markeredgewidth": 0,
+    }
+
+
+def _legend_entries(chart: Chart, palette: dict[str, Style]) -> list[tuple[str, Line2D]]:
+    """The controllers, unless the chart names them itself, and then its other styles."""
+    entries = []
+    if chart.time_span or chart.key == "tradeoff":
+        drawn = (series.controller for panel in chart.panels for series in panel.series)
+        entries = [(label, palette[label]) for label in dict.fromkeys(drawn) if label is not None]
+    mode = "lines" if chart.time_span else "lines+markers"
+    return [
+        (shorten(printable(name), 40), Line2D([], [], **_look(style, mode)))
+        for name, style in (*entries, *chart.legend.items())
+    ]

@@ -1,0 +1,56 @@
+"""Files that are never half written, under names that cannot leave their folder."""
+
+import hashlib
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
+_LONGEST_NAME_BYTES = 100
+
+
+def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
+    """Write under a temporary name, then rename. Text is UTF-8; missing folders are made."""
+    path = Path(path)
+    data = content.encode("utf-8", "replace") if isinstance(content, str) else content
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # Not `tempfile`: only their owner may read its files, and results are for sharing.
+    temporary = path.with_name(f".{os.urandom(8).hex()}.tmp")
+    try:
+        with temporary.open("xb") as file:
+            file.write(data)
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def safe_name(text: str) -> str:
+    """`text` as one file name that is valid on Linux, macOS and Windows.
+
+    A name that has to change gains a digest of the original, so `a/b` and `a|b` stay apart.
+    """
+    name = re.sub(r"[^\w.-]+", "_", text)
+    name = name.encode()[:_LONGEST_NAME_BYTES].decode(errors="ignore").lstrip(".-").rstrip(".")
+    if _WINDOWS_DEVICE.match(name):
+        name = f"_{name}"
+    if name and name == text:
+        return name
+    return f"{name.strip('_').replace('.', '_').lstrip('-') or 'unnamed'}-{_digest(text)}"
+
+
+def distinct_names(texts: Iterable[str]) -> dict[str, str]:
+    """A safe name for each text, distinct even where the file system ignores case."""
+    names: dict[str, str] = {}
+    taken: set[str] = set()
+    for text in texts:
+        name = safe_name(text)
+        while name.casefold() in taken:
+            name = f"{name}-{_digest(text)}"
+        names[text] = name
+        taken.add(name.casefold())
+    return names
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode("utf-8", "backslashreplace")).hexdigest()[:8]

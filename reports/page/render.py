@@ -1,0 +1,123 @@
+"""Fill in the report's template."""
+
+import json
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from reports.charts.catalogue import charts_of, palette_of
+from reports.charts.interactive import plotly_figure
+from reports.charts.model import Chart
+from reports.page import context
+from reports.summary import findings, scores, setup, studies
+from reports.summary.case import CaseResult
+from reports.text import format_setting
+
+_ASSETS = Path(__file__).parent / "assets"
+# A point takes 11 to 16 bytes and Plotly itself 5 MB, which keeps a report under 10 MB.
+_POINTS_IN_REPORT = 240_000
+_MOST_POINTS_IN_LINE = 4000
+_FEWEST_POINTS_IN_LINE = 60
+
+
+def render_report(run: dict[str, Any], cases: list[CaseResult]) -> str:
+    palette, points = palette_of(cases), _points_in_line(cases)
+    charts = [charts_of(case, palette, points) for case in cases]
+    return _template("report.html").render(
+        title=context.title(run),
+        introduction=context.introduction(run),
+        limits=context.limits(run, cases),
+        provenance=context.provenance(run),
+        palette=palette,
+        cases=[
+            _summary(case) | _details(case) | {"charts": [_embedded(chart) for chart in drawn]}
+            for case, drawn in zip(cases, charts, strict=True)
+        ],
+        style=_verbatim(_ASSETS / "report.css"),
+        script=_verbatim(_ASSETS / "report.js"),
+        plotly=_verbatim(_plotly_script()) if any(charts) else "",
+    )
+
+
+def render_notebook(cases: list[CaseResult]) -> str:
+    """The rankings alone, without scripts, in the notebook's own table style."""
+    return _template("notebook.html").render(cases=[_summary(case) for case in cases], palette={})
+
+
+def _summary(case: CaseResult) -> dict[str, Any]:
+    return {
+        "name": case.name,
+        "description": case.entry.get("description"),
+        "extent": setup.extent(case),
+        "ranking": scores.ranking(case),
+        "findings": findings.findings(case),
+        "warnings": findings.warnings(case),
+        "further": scores.outputs(case) + studies.tuning(case) + studies.spread(case),
+    }
+
+
+def _details(case: CaseResult) -> dict[str, Any]:
+    return {
+        "labels": [label for label in case.labels if _has_marks(case, label)],
+        "open_sheets": studies.wins(case) + scores.published(case) + scores.operation(case),
+        "closed_sheets": [
+            *scores.inputs(case),
+            *scores.events(case),
+            *scores.timing(case),
+            *scores.bounds(case),
+            *setup.variables(case),
+        ],
+        "controllers": setup.controllers(case),
+        "notes": case.listed("notes"),
+    }
+
+
+def _has_marks(case: CaseResult, label: str) -> bool:
+    return any(case.rows(table, controller=label, status="ok") for table in ("metrics", "samples"))
+
+
+def _embedded(chart: Chart) -> dict[str, Any]:
+    figure = plotly_figure(chart)
+    # With "<" escaped, no name can end the script element that holds the figure.
+    text = json.dumps(figure, separators=(",", ":")).replace("<", "\\u003c")
+    return {"chart": chart, "height": figure["layout"]["height"], "json": Markup(text)}
+
+
+def _points_in_line(cases: list[CaseResult]) -> int:
+    # An input is drawn twice: as a line, and in the activity strip.
+    lines = sum(
+        (len(case.labels) + 1) * (case.trajectory.shape[1] + len(case.listed("inputs")))
+        for case in cases
+        if case.trajectory is not None
+    )
+    share = _POINTS_IN_REPORT // max(lines, 1)
+    return max(_FEWEST_POINTS_IN_LINE, min(_MOST_POINTS_IN_LINE, share))
+
+
+def _plotly_script() -> Path:
+    """Found without importing Plotly."""
+    spec = find_spec("plotly")
+    if spec is None or spec.origin is None:
+        raise ModuleNotFoundError("The report needs Plotly: pip install plotly", name="plotly")
+    return Path(spec.origin).parent / "package_data" / "plotly.min.js"
+
+
+def _verbatim(path: Path) -> Markup:
+    return Markup(path.read_bytes().decode())
+
+
+@cache
+def _template(name: str) -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_ASSETS),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters["setting"] = format_setting
+    return environment.get_template(name)

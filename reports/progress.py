@@ -1,0 +1,41 @@
+"""A progress bar for long work."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from reports.text import printable
+
+
+@contextmanager
+def progress(total: int, description: str) -> Iterator[Callable[..., None]]:
+    """Yield `advance(n=1)`. The bar shows on stderr, and only if that is a terminal."""
+    if sys.stderr is None or not sys.stderr.isatty():
+        yield lambda n=1: None
+        return
+
+    from rich import progress as bars
+    from rich.console import Console
+
+    with bars.Progress(
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeRemainingColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        # A refreshing thread would compete with controllers whose steps are being timed.
+        auto_refresh=False,
+        redirect_stdout=False,
+    ) as bar:
+        task = bar.add_task(printable(description), total=total)
+        last_drawn = 0.0
+
+        def advance(n: int = 1) -> None:
+            nonlocal last_drawn
+            bar.advance(task, n)
+            if bar.get_time() - last_drawn > 0.1:
+                bar.refresh()
+                last_drawn = bar.get_time()
+
+        yield advance

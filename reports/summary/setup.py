@@ -1,0 +1,55 @@
+"""What was compared: the case, and each controller's settings."""
+
+from typing import Any
+
+from reports.summary.case import CaseResult
+from reports.summary.sheet import Column, Sheet, build_sheet
+from reports.text import finite, format_number, format_setting, with_unit
+
+
+def extent(case: CaseResult) -> str:
+    """Such as "400 min in steps of 0.01 min"."""
+    times = [finite(case.entry.get(key)) for key in ("duration", "step")]
+    texts = [with_unit(format_number(time, 6), case.time_unit) for time in times if time]
+    return " in steps of ".join(texts)
+
+
+def controllers(case: CaseResult) -> list[dict[str, Any]]:
+    """The entries in run.json of the controllers that were run."""
+    return [entry for entry in case.listed("controllers") if entry["label"] in case.labels]
+
+
+def settings_line(entry: dict[str, Any]) -> str:
+    """A controller's type, sample time and settings, but for those that are not set."""
+    settings = {"type": entry.get("type"), "sample_time": entry.get("sample_time")}
+    settings |= entry.get("settings") or {}
+    return format_setting({key: value for key, value in settings.items() if value is not None})
+
+
+def notes(case: CaseResult) -> list[str]:
+    """The case's notes, then the controllers'. A note that several share is given once."""
+    authors: dict[str, list[str]] = {}
+    for entry in controllers(case):
+        for note in entry.get("notes") or []:
+            authors.setdefault(note, []).append(entry["label"])
+    shared = [f"{', '.join(labels)}: {note}" for note, labels in authors.items()]
+    return [*case.listed("notes"), *shared]
+
+
+def variables(case: CaseResult) -> list[Sheet]:
+    rows = [
+        {key: value for key, value in entry.items() if value is not None} | {"role": role}
+        for role in ("output", "input", "disturbance")
+        for entry in case.listed(f"{role}s")
+    ]
+    columns = [
+        Column("name", "name", kind="label"),
+        Column("role", "role", kind="text"),
+        Column("unit", "unit", kind="text"),
+        *(
+            Column(key, key, kind="count", digits=6)
+            for key in ("nominal", "min", "max", "gain", "price", "penalty", "band")
+        ),
+    ]
+    note = "The gain is to the first output, and a price that varies is given as its mean."
+    return build_sheet("Variables", columns, rows, note)

@@ -1,0 +1,106 @@
+"""A table for people to read: formatted, with units, and with the best values marked."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from reports.summary.case import Row, by_class
+from reports.text import MISSING, finite, format_column, format_number, format_setting, printable
+
+
+@dataclass(frozen=True)
+class Column:
+    key: str
+    title: str
+    unit: str = ""
+    # A score is a number whose lowest value is marked. A figure is text that must not wrap.
+    kind: Literal["label", "text", "figure", "count", "number", "score"] = "number"
+    digits: int = 4
+    # Where a narrow terminal should rather start a further table.
+    starts_topic: bool = False
+
+    @property
+    def numeric(self) -> bool:
+        return self.kind not in ("label", "text")
+
+
+@dataclass
+class Cell:
+    text: str
+    best: bool = False
+
+
+@dataclass
+class Line:
+    cells: list[Cell]
+    controller: str | None = None
+    failed: bool = False
+
+
+@dataclass
+class Sheet:
+    title: str
+    columns: list[Column]
+    # Lines under a heading each. The only section of an ungrouped sheet has the heading "".
+    sections: dict[str, list[Line]] = field(default_factory=dict)
+    note: str = ""
+
+    @property
+    def lines(self) -> list[Line]:
+        return [line for lines in self.sections.values() for line in lines]
+
+
+CONTROLLER = Column("controller", "controller", kind="label")
+
+
+def build_sheet(
+    title: str,
+    columns: Sequence[Column],
+    rows: list[Row],
+    note: str = "",
+    in_classes: bool = False,
+    competes: Callable[[Row], bool] = lambda row: True,
+) -> list[Sheet]:
+    """The sheet without its empty columns, in a list that is empty if there are no rows."""
+    if not rows:
+        return []
+    groups = {"": rows}
+    if in_classes:
+        groups = {f"sees: {sees}": members for sees, members in by_class(rows).items()}
+    rows = [row for members in groups.values() for row in members]
+    columns = [column for column in columns if any(row.get(column.key, "") != "" for row in rows)]
+    cells_of_rows = zip(*(_format(column, rows) for column in columns), strict=True)
+    sheet = Sheet(title, columns, note=note)
+    for heading, members in groups.items():
+        lines = [
+            Line(list(next(cells_of_rows)), row.get("controller"), row.get("status", "ok") != "ok")
+            for row in members
+        ]
+        rivals = [(row, line) for row, line in zip(members, lines, strict=True) if competes(row)]
+        for position, column in enumerate(columns):
+            if column.kind == "score":
+                _mark_best([(row.get(column.key), line.cells[position]) for row, line in rivals])
+        sheet.sections[heading] = lines
+    return [sheet]
+
+
+def _format(column: Column, rows: list[Row]) -> list[Cell]:
+    values = [row.get(column.key) for row in rows]
+    numbers = [finite(value) for value in values]
+    if column.kind in ("number", "score"):
+        texts = format_column(numbers, column.digits)
+    elif column.kind == "count":
+        texts = [MISSING if x is None else format_number(x, column.digits) for x in numbers]
+    else:
+        empty = MISSING if column.numeric else ""
+        texts = [empty if value is None else printable(format_setting(value)) for value in values]
+    return [Cell(text) for text in texts]
+
+
+def _mark_best(entries: list[tuple[object, Cell]]) -> None:
+    """Mark all that read the same as the lowest, unless that leaves none to be better than."""
+    scored = [(number, cell) for value, cell in entries if (number := finite(value)) is not None]
+    if len({cell.text for _, cell in scored}) > 1:
+        lowest = min(scored, key=lambda entry: entry[0])[1].text
+        for _, cell in scored:
+            cell.best = cell.text == lowest
