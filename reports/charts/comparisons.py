@@ -56,8 +56,8 @@ def compute_time(case: CaseResult, palette: dict[str, Style]) -> list[Chart]:
     rows = [row for row in case.ranked if (finite(row.get("step_median_us")) or 0) > 0]
     for place, row in enumerate(rows):
         median = row["step_median_us"]
-        p99 = row.get("step_p99_us", median)
-        spans = (median, p99), (median, row.get("step_max_us", p99))
+        p99 = finite(row.get("step_p99_us")) or median
+        spans = (median, p99), (median, finite(row.get("step_max_us")) or p99)
         series += _range_marks(row["controller"], palette, place, median, *spans)
     if not series:
         return []
@@ -120,6 +120,6 @@ def _dots(label: str, style: Style, place: int, ordered: np.ndarray) -> Series:
     """Evenly spaced ranks, which keep the shape of the distribution and both its extremes."""
     ranks = np.linspace(0, len(ordered) - 1, min(len(ordered), _MOST_DOTS)).round().astype(int)
     # Multiples of the golden ratio scatter evenly, and the same way every time.
-    y = place + 0.36 * (np.arange(len(ranks)) * 0.618034 % 1 - 0.5)
+    y = place + 0.28 * (np.arange(len(ranks)) * 0.618034 % 1 - 0.5)
     dot = Style(style.colour, marker="circle")
     return Series(label, ordered[ranks], y, dot, label, "markers", marker_size=4, opacity=0.35)

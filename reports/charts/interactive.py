@@ -21,6 +21,7 @@ Json = dict[str, Any]
 
 _FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, 'Liberation Sans', sans-serif"
 _TITLE_HEIGHT = 30
+_TICK_HEIGHT = 20
 _MARGIN = {"l": 52, "r": 14, "t": 4, "b": 46}
 # What fits across a phone.
 _LONGEST_TITLE = 42
@@ -34,7 +35,9 @@ def escape(text: str) -> str:
 
 def plotly_figure(chart: Chart) -> Json:
     """The figure's data and layout. A trace's `meta` names the controller it belongs to."""
-    height = sum(panel.height + _TITLE_HEIGHT for panel in chart.panels)
+    # A tall chart repeats its time scale under the first panel, as its foot may be off screen.
+    tick_room = _TICK_HEIGHT if _shares_hover(chart) and len(chart.panels) > 3 else 0
+    height = tick_room + sum(panel.height + _TITLE_HEIGHT for panel in chart.panels)
     layout: Json = {
         "height": height + _MARGIN["t"] + _MARGIN["b"],
         "margin": _MARGIN,
@@ -59,13 +62,18 @@ def plotly_figure(chart: Chart) -> Json:
             layout["annotations"].append(_label(panel.title, "paper", domain[1], 2, bold=True))
         for row, label in enumerate(panel.row_labels or []):
             if label:
-                layout["annotations"].append(_label(label, axis, row, 7))
+                layout["annotations"].append(_label(label, axis, row, 8))
         layout["shapes"] += [
             {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": _line(level.style, 1.2)}
             | {"yref": axis, "y0": level.y, "y1": level.y}
             for level in panel.levels
         ]
-        data += [_trace(series, chart, panel) | {"yaxis": axis} for series in panel.series]
+        axes = {"yaxis": axis}
+        if number == 1 and tick_room:
+            layout["xaxis2"] = layout["xaxis"] | {"anchor": axis, "matches": "x", "title": None}
+            layout["yaxis"]["anchor"] = axes["xaxis"] = "x2"
+            top -= tick_room
+        data += [_trace(series, chart, panel) | axes for series in panel.series]
     return {"data": data, "layout": layout}
 
 
@@ -123,10 +131,20 @@ def _x_axis(chart: Chart) -> Json:
 
 def _y_axis(panel: Panel) -> Json:
     if panel.row_labels is None:
-        return {"type": "linear", "gridcolor": GRID, "zeroline": False, "automargin": True}
+        axis = {"type": "linear", "gridcolor": GRID, "zeroline": False, "automargin": True}
+        return axis | {"ticklabelstandoff": 4, "autorangeoptions": _least_extent(panel)}
     # Labels stand above their rows, where a narrow screen has room for them.
     extent = [len(panel.row_labels) - 0.5, -0.7 if any(panel.row_labels) else -0.5]
     return {"type": "linear", "visible": False, "fixedrange": True, "range": extent}
+
+
+def _least_extent(panel: Panel) -> Json:
+    """Plotly leaves no margin beyond a shape, so a bound of 0 would merge with the axis."""
+    if not (levels := [*panel.reach, *(level.y for level in panel.levels)]):
+        return {}
+    values = np.concatenate([levels, *(np.ravel(series.y) for series in panel.series)])
+    margin = 0.06 * float(np.ptp(values[np.isfinite(values)]))
+    return {"include": [min(levels) - margin, max(levels) + margin]}
 
 
 def _label(text: str, reference: str, y: float, lift: int, bold: bool = False) -> Json:

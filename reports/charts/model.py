@@ -40,6 +40,8 @@ class Panel:
     series: list[Series]
     height: int = 110
     levels: list[Level] = field(default_factory=list)
+    # Values that the vertical axis must reach, whatever the series do.
+    reach: tuple[float, ...] = ()
     # If given, the vertical axis has no scale: row n is drawn at y = n, from the top down.
     row_labels: list[str] | None = None
 

@@ -48,7 +48,7 @@ class SignalCharts:
             height, rows = lane * len(self.runs) + 4, [""] * len(self.runs)
             panels.append(Panel(entry["name"], series, height, row_labels=rows))
         caption = (
-            "A lane for each controller: solid where the input is regulating, "
+            "A lane for each controller, in the order above: solid where the input is regulating, "
             "pale where it is held at a limit, and empty where it rests."
         )
         return self._chart("activity", "Which input is active", caption, panels, {})
@@ -57,12 +57,15 @@ class SignalCharts:
         titles = {"iae": axis_title("IAE", self.case.unit_of("iae"))}
         if self.case.has_costs:
             titles["total_cost"] = axis_title("Total cost", COST_UNIT)
-        panels, legend = [], {}
+        panels = []
+        legend: dict[str, Style] = {}
         for objective, title in titles.items():
             levels = bound_levels(self.case, objective)
             legend |= {name: level.style for name, level in levels.items()}
             panels.append(Panel(title, self._lines(objective), 160, list(levels.values())))
-        caption = "A steep stretch shows where a controller loses. Bounds are for the whole run."
+        caption = "A steep stretch shows where a controller loses."
+        if legend:
+            caption += " A bound applies to the end of the run."
         return self._chart("accumulated", "Accumulated scores", caption, panels, legend)
 
     def _chart(
@@ -76,7 +79,8 @@ class SignalCharts:
         return [Chart(key, title, caption, x_title, panels, legend, time_span=span)]
 
     def _output_panels(self, height: int) -> tuple[list[Panel], dict[str, Style]]:
-        panels, legend = [], {"setpoint": styles.SETPOINT}
+        panels: list[Panel] = []
+        legend = {"setpoint": styles.SETPOINT}
         for entry in self.case.listed("outputs"):
             name = entry["name"]
             series = self._lines(f"y:{name}")
@@ -101,7 +105,12 @@ class SignalCharts:
 
     def _input_panels(self, height: int) -> list[Panel]:
         return [
-            Panel(_title("Input", entry), self._lines(f"u:{entry['name']}", held=True), height)
+            Panel(
+                _title("Input", entry),
+                self._lines(f"u:{entry['name']}", held=True),
+                height,
+                reach=_around_rest(entry),
+            )
             for entry in self.case.listed("inputs")
         ]
 
@@ -158,6 +167,14 @@ def bound_levels(case: CaseResult, objective: str) -> dict[str, Level]:
         for name, (kind, style) in kinds.items()
         if (value := case.bound(objective, kind)) is not None
     }
+
+
+def _around_rest(entry: Row) -> tuple[float, ...]:
+    """A least extent for an input's axis, or a solver's rounding would look like movement."""
+    low, high, rest = (finite(entry.get(key)) for key in ("min", "max", "nominal"))
+    if low is None or high is None or rest is None:
+        return ()
+    return max(low, rest - 0.02 * (high - low)), min(high, rest + 0.02 * (high - low))
 
 
 def _title(role: str, entry: Row) -> str:

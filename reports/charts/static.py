@@ -75,8 +75,7 @@ def export_figures(cases: list[CaseResult], folder: Path, formats: Sequence[str]
 def draw(chart: Chart, palette: dict[str, Style]) -> Figure:
     width = 7.5 if chart.time_span else 5.5
     legend = _legend_entries(chart, palette)
-    longest = max((len(name) for name, _ in legend), default=0)
-    columns = max(1, min(len(legend), int(width / (0.55 + 0.055 * longest))))
+    columns = _legend_columns([name for name, _ in legend], width)
     legend_rows = -(-len(legend) // columns)
     heights = [panel.height for panel in chart.panels]
     pixels = sum(heights) + 28 * len(heights) + 50 + 19 * legend_rows
@@ -117,6 +116,7 @@ def _draw_panel(axis: Axes, panel: Panel) -> None:
         axis.plot(series.x, series.y, alpha=series.opacity, **look)
     for level in panel.levels:
         axis.axhline(level.y, **_look(level.style, "lines", 1.2))
+    axis.update_datalim([(0, y) for y in panel.reach], updatex=False)
     title = shorten(printable(panel.title), 70)
     axis.set_title(title, loc="left", fontsize=8, fontweight="bold", pad=3)
     axis.grid(True)
@@ -138,6 +138,15 @@ def _look(style: Style, mode: str, width: float = 1.6, marker_size: float = 9) -
         "markersize": marker_size * _POINTS_PER_PIXEL,
         "markeredgewidth": 0,
     }
+
+
+def _legend_columns(names: list[str], width: float) -> int:
+    """As many as fit in `width` inches, judged by the lengths of the names."""
+    inches = [0.55 + 0.062 * len(name) for name in names]
+    if sum(inches) <= width:
+        return max(len(names), 1)
+    rows = -(-len(names) // max(1, int(width / max(inches))))
+    return -(-len(names) // rows)
 
 
 def _legend_entries(chart: Chart, palette: dict[str, Style]) -> list[tuple[str, Line2D]]:

@@ -31,7 +31,7 @@ REACTION = Style(GREY, (2, 2))
 
 
 def controller_styles(labels: Iterable[str]) -> dict[str, Style]:
-    """A style for each label. When the colours run out, they return with another dash and marker."""
+    """A style for each label. Colours that run out return with another dash and marker."""
     styles = {}
     for number, label in enumerate(dict.fromkeys(labels)):
         lap, place = divmod(number, len(_COLOURS))

@@ -1,5 +1,8 @@
 """Sentences computed from the tables: who wins, by how much, and what went wrong."""
 
+import math
+from operator import itemgetter
+
 from reports.summary.case import (
     INFORMATION_CLASSES,
     CaseResult,
@@ -69,34 +72,42 @@ def _leaders(case: CaseResult, rows: list[Row], scores: list[tuple[str, str, str
     groups = by_class(rows)
     lines = []
     for sees, members in groups.items():
-        parts = [_leader(case, members, *score) for score in scores]
-        if line := " ".join(filter(None, parts)):
-            several = len(groups) > 1
-            lines.append(f"With {INFORMATION_CLASSES.get(sees, sees)}, {line}" if several else line)
+        verdicts = [verdict for score in scores if (verdict := _verdict(case, members, *score))]
+        if not verdicts:
+            continue
+        (leader, claim), *others = verdicts
+        line = f"{leader} {claim}"
+        for subject, claim in others:
+            same = subject == leader and claim.startswith("has")
+            line += f" It also {claim}" if same else f" {subject} {claim}"
+        several = len(groups) > 1
+        lines.append(f"With {INFORMATION_CLASSES.get(sees, sees)}, {line}" if several else line)
     return lines
 
 
-def _leader(case: CaseResult, rows: list[Row], key: str, name: str, objective: str) -> str:
-    scored = sorted(
-        (value, row["controller"]) for row in rows if (value := finite(row.get(key))) is not None
-    )
+def _verdict(
+    case: CaseResult, rows: list[Row], key: str, name: str, objective: str
+) -> tuple[str, str] | None:
+    """Who leads on one score, and the rest of the sentence."""
+    scored = sorted((row for row in rows if finite(row.get(key)) is not None), key=itemgetter(key))
     if not scored or (len(scored) == 1 and key != "iae"):  # Being alone is said only once.
-        return ""
-    best, label = scored[0]
+        return None
+    best = scored[0][key]
     figure = _figure(case, best, objective)
+    tied = [row["controller"] for row in scored if row[key] - best <= _TIE * abs(best) + 1e-12]
     if len(scored) == 1:
-        return f"{label} is ranked alone. Its IAE is {figure}."
-    tied = [label for value, label in scored if value - best <= _TIE * abs(best) + 1e-12]
-    if len(tied) > 1:
-        sentence = f"{join_words(tied)} tie (within {100 * _TIE:g} %) for the lowest {name}"
-    else:
-        sentence = f"{label} has the lowest {name}"
-    if len(tied) == len(scored):
-        return f"{sentence}, {figure}."
-    second, runner_up = scored[len(tied)]
-    # A percentage means nothing between costs of which one is an income.
-    margin = _percent(1 - best / second) if best > 0 else _figure(case, second - best, objective)
-    return f"{sentence}, {figure}, which is {margin} below {runner_up}."
+        return tied[0], f"is ranked alone. Its IAE is {figure}."
+    verb = f"tie (within {100 * _TIE:g} %) for" if len(tied) > 1 else "has"
+    claim = f"{verb} the lowest {name}, {figure}"
+    if len(tied) < len(scored):
+        rival = scored[len(tied)]
+        gap = rival[key] - best
+        # A percentage means nothing between costs of which one is an income.
+        margin = _percent(gap / rival[key]) if best > 0 else _figure(case, gap, objective)
+        claim += f", which is {margin} below {rival['controller']}"
+        if scored[0].get(f"{key}_high", -math.inf) >= rival.get(f"{key}_low", math.inf):
+            claim += ", though their confidence intervals overlap"
+    return join_words(tied), f"{claim}."
 
 
 def _distance_from_bound(case: CaseResult, objective: str) -> str:
@@ -126,5 +137,5 @@ def _figure(case: CaseResult, value: float, objective: str) -> str:
 
 
 def _percent(share: float) -> str:
-    # Three digits near 100, where two would turn a small remainder into none.
+    # More digits near 100, where two would turn a small remainder into none.
     return f"{format_number(100 * share, 4 if 0.99 < share < 1 else 2)} %"

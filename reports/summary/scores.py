@@ -4,11 +4,13 @@ from reports.summary.case import COST_UNIT, CaseResult, Row, objective_name
 from reports.summary.sheet import CONTROLLER, Column, Sheet, build_sheet
 from reports.text import finite
 
+_MOST_EVENTS = 300
+
 
 def ranking(case: CaseResult) -> list[Sheet]:
     iae_unit, time_unit = case.unit_of("iae"), case.time_unit
     columns = [Column("rank", "#", kind="count"), CONTROLLER]
-    if len(case.finished) < len(case.ranked):
+    if not case.finished:
         columns.append(Column("status", "status", kind="figure"))
     columns += [
         Column("iae", "IAE", iae_unit, "score"),
@@ -102,7 +104,11 @@ def events(case: CaseResult) -> list[Sheet]:
         Column("settling_time", "settling time", case.time_unit, digits=3),
     ]
     rows = _in_ranked_order(case, case.rows("events"))
-    return build_sheet("Each event", columns, rows, "A dash means that the output did not settle.")
+    note = "A dash means that the output did not settle."
+    if len(rows) > _MOST_EVENTS:
+        note += f" These have the largest peak errors; events.csv lists all {len(rows)}."
+        rows = sorted(rows, key=lambda row: -row.get("peak_error", 0))[:_MOST_EVENTS]
+    return build_sheet("Each event", columns, rows, note)
 
 
 def timing(case: CaseResult) -> list[Sheet]:

@@ -61,7 +61,10 @@ def build_sheet(
     in_classes: bool = False,
     competes: Callable[[Row], bool] = lambda row: True,
 ) -> list[Sheet]:
-    """The sheet without its empty columns, in a list that is empty if there are no rows."""
+    """The sheet without its empty columns, in a list that is empty if there are no rows.
+
+    A failed row shows its status in place of its first score.
+    """
     if not rows:
         return []
     groups = {"": rows}
@@ -70,12 +73,16 @@ def build_sheet(
     rows = [row for members in groups.values() for row in members]
     columns = [column for column in columns if any(row.get(column.key, "") != "" for row in rows)]
     cells_of_rows = zip(*(_format(column, rows) for column in columns), strict=True)
+    first_score = next((n for n, column in enumerate(columns) if column.kind == "score"), None)
     sheet = Sheet(title, columns, note=note)
     for heading, members in groups.items():
         lines = [
             Line(list(next(cells_of_rows)), row.get("controller"), row.get("status", "ok") != "ok")
             for row in members
         ]
+        for row, line in zip(members, lines, strict=True):
+            if line.failed and first_score is not None:
+                line.cells[first_score].text = printable(row["status"])
         rivals = [(row, line) for row, line in zip(members, lines, strict=True) if competes(row)]
         for position, column in enumerate(columns):
             if column.kind == "score":

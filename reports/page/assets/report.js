@@ -33,7 +33,7 @@ class CasePlots {
     Plotly.newPlot(plot, data, { ...layout, dragmode }, config).then(() => {
       if (!plot.closest(".timed")) return;
       plot.on("plotly_relayout", (change) => {
-        if (!Object.keys(change).some((key) => key.startsWith("xaxis."))) return;
+        if (!Object.keys(change).some((key) => key.startsWith("xaxis"))) return;
         this.timeRange = [...plot.layout.xaxis.range];
         this.drawn.forEach((other) => this.followZoom(other));
       });
