@@ -43,7 +43,8 @@ _TIME_UNIT_WORDS = {
     "hh:mm": "hh:mm h:mm h:min",
 }
 _TIME_UNITS = {word: unit for unit, words in _TIME_UNIT_WORDS.items() for word in words.split()}
-_NAME_WITH_UNIT = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]")
+TIME_NAME = re.compile(r"(?i:time|date|elapsed|zeit|datum)|^t\b|^t_")
+_NAME_WITH_UNIT = re.compile(r"(.*?)[(\[（]([^()\[\]（）]*)[)\]）]")
 
 
 def parse_number(cell: str, decimal: str) -> float | None:

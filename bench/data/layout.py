@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from bench.data.cells import CLOCK, DATE, is_value, split_unit, time_unit_named
+from bench.data.cells import CLOCK, DATE, TIME_NAME, is_value, split_unit, time_unit_named
 from bench.errors import InputError
 
 MAX_ROWS = 1_000_000
@@ -55,10 +55,11 @@ def find_layout(source: str, text: str) -> Layout:
             f"{source}: found no rows of data. Each row needs a time and at least one number, "
             "separated by commas, semicolons, tabs or spaces."
         )
-    _check_size(source, len(content), max(len(_split(line, separator)) for line in sample))
+    sample_rows = [_split(line, separator) for line in sample]
+    _check_size(source, len(content) - _MAX_LINES_ABOVE, max(map(len, sample_rows)))
     rows = [Row(number, _split(line, separator)) for number, line in content]
     rows = [row for row in rows if row.cells]
-    width, value_columns = _shape([_split(line, separator) for line in sample])
+    width, value_columns = _shape(sample_rows)
     start = _first_data_row(source, rows, value_columns)
 
     above = [(number, line) for number, line in lines[:_MAX_LINES_ABOVE] if number < rows[start][0]]
@@ -75,8 +76,8 @@ def find_layout(source: str, text: str) -> Layout:
 
 
 def _numbered_lines(source: str, text: str) -> list[tuple[int, str]]:
-    # Empty lines may double the count; the exact check follows once they are gone.
-    _check_size(source, text.count("\n") // 2, 1)
+    # Empty lines may double the count; a closer check follows once they are gone.
+    _check_size(source, text.count("\n") // 2 - _MAX_LINES_ABOVE, 1)
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     if not lines:
         raise InputError(f"{source}: the file is empty. Export the data again.")
@@ -145,12 +146,14 @@ def _split_words(line: str) -> list[str]:
 
 def _value_characters(sample: list[str], separator: str) -> int:
     """How much of the sample reads as values. The wrong separator cuts or glues them."""
-    rows = (_split(line, separator)[: MAX_COLUMNS + 1] for line in sample)
-    # Words in a remark may be numbers too, so a real separator counts for more than a space.
-    weight = 2 if separator == _SPACES else 3
-    return weight * sum(
-        len(cell) + 1 for row in rows if len(row) > 1 for cell in row if is_value(cell)
-    )
+    total = 0
+    for line in sample:
+        cells = _split(line, separator)[: MAX_COLUMNS + 1]
+        values = [cell for cell in cells if is_value(cell)]
+        is_prose = separator == _SPACES and 2 * len(values) < len(cells)
+        if len(cells) > 1 and not is_prose:
+            total += sum(len(cell) + 1 for cell in values)
+    return total
 
 
 def _shape(sample: list[list[str]]) -> tuple[int, list[int]]:
@@ -178,12 +181,19 @@ def _first_data_row(source: str, rows: list[Row], value_columns: list[int]) -> i
                 return index
         elif others and _holds_values(cells, others) and _holds_values(following, key):
             previous = rows[index - 1].cells if index else []
-            if len(previous) >= len(cells) and not any(map(is_value, previous)):
+            follows_header = len(previous) >= len(cells) and not any(map(is_value, previous))
+            if follows_header or not _is_numbered_header(cells):
                 return index
     raise InputError(
         f"{source}: found no data in the first {_MAX_LINES_ABOVE:,} lines. "
         "Remove the text above the table."
     )
+
+
+def _is_numbered_header(cells: list[str]) -> bool:
+    """Such as 'Time,101,102', or the ',0,1,2' of a DataFrame without column names."""
+    counts = cells[1:] == [str(position) for position in range(len(cells) - 1)]
+    return counts or bool(TIME_NAME.search(cells[0]) or time_unit_named(cells[0]))
 
 
 def _labels(

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.data.cells import SECONDS_PER_UNIT, DecimalMark, is_moment, time_unit_named
+from bench.data.cells import SECONDS_PER_UNIT, TIME_NAME, DecimalMark, is_moment, time_unit_named
 from bench.data.dates import DateOrder
 from bench.data.table import Table, parse_table
 from bench.data.text import read_text_and_guess
@@ -15,7 +15,6 @@ from bench.data.timeline import read_timeline
 from bench.data.weather import read_weather, weather_format
 from bench.errors import InputError
 
-_TIME_NAME = re.compile(r"(?i:time|date|elapsed|zeit|datum)|^t\b|^t_")
 _INDEX_NAME = re.compile(r"|index|idx|row|no\.?|nr\.?|#|unnamed: ?0", re.IGNORECASE)
 
 
@@ -83,7 +82,7 @@ def _obvious_time(table: Table, value_column: int | None) -> int:
     for column in columns:
         header, cells = table.header(column), table.rows[0].cells
         is_date = column < len(cells) and is_moment(cells[column])
-        if is_date or _TIME_NAME.search(header) or time_unit_named(header):
+        if is_date or TIME_NAME.search(header) or time_unit_named(header):
             return column
     if not columns:
         raise InputError(f"{table.source}: there is no column of times. Add one, and set time.")

@@ -108,7 +108,8 @@ class Table:
         others = [cell for row in self.rows[:_EVIDENCE_ROWS] for cell in row.cells]
         if mark := _vote(marked) or _vote(others):
             return mark
-        doubtful = next((cell for cell in marked if parse_number(cell, ".") is not None), None)
+        readable_both_ways = (c for c in marked if parse_number(c, ".") and parse_number(c, ","))
+        doubtful = next(readable_both_ways, None)
         if doubtful is None or ("," not in doubtful and self.separator != ";"):
             return "."
         point, comma = parse_number(doubtful, "."), parse_number(doubtful, ",")

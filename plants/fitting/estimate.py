@@ -56,6 +56,7 @@ def estimate(times: Array, inputs: Array, output: Array) -> Estimate:
     # A move in the last row comes too late to show.
     signals = {i: np.append(u[:-1], u[-2]) for i, u in enumerate(inputs) if i not in twins}
     starts, model = _choose_starts(record, signals)
+    twins = {later: earlier for later, earlier in twins.items() if earlier in starts}
     model = refine(record, model.terms, 30)
 
     errors = standard_errors(np.hstack([model.basis, model.slopes(scaled_times)]), model.residuals)
@@ -98,7 +99,9 @@ def estimate(times: Array, inputs: Array, output: Array) -> Estimate:
 
 def _twins(inputs: Array) -> dict[int, int]:
     moving = [index for index, values in enumerate(inputs) if np.ptp(values) > 0]
-    twins: dict[int, int] = {}
+    # Inputs that stand still away from zero may all have stepped at the first row.
+    still = [index for index, values in enumerate(inputs) if index not in moving and values[0] != 0]
+    twins = dict.fromkeys(still[1:], still[0])
     for position, later in enumerate(moving):
         for earlier in moving[:position]:
             if abs(np.corrcoef(inputs[earlier], inputs[later])[0, 1]) > _SAME_MOVES:

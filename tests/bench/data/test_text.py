@@ -1,0 +1,60 @@
+import codecs
+
+import pytest
+
+from bench.data.text import read_text
+from bench.errors import InputError
+
+TEXT = 'unit = "°C"\nname = "Kühler"\n'
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r", "\r\r\n"])
+@pytest.mark.parametrize(
+    "encoding",
+    [
+        "utf-8",
+        "utf-8-sig",
+        "utf-16",
+        "utf-16-le",
+        "utf-16-be",
+        "utf-32",
+        "utf-32-le",
+        "utf-32-be",
+        "cp1252",
+    ],
+)
+def test_every_encoding_and_line_end_gives_the_same_text(tmp_path, encoding, newline):
+    path = tmp_path / "case.toml"
+    path.write_bytes(TEXT.replace("\n", newline).encode(encoding))
+    assert read_text(path) == TEXT
+
+
+def test_a_named_code_page_is_used_unless_the_file_marks_its_own(tmp_path):
+    path = tmp_path / "a.csv"
+    for content in ("Время".encode("cp1251"), codecs.BOM_UTF8 + "Время".encode()):
+        path.write_bytes(content)
+        assert read_text(path, encoding="cp1251") == "Время"
+
+
+@pytest.mark.parametrize(
+    ("content", "settings", "message"),
+    [
+        (b"PK\x03\x04rest", {}, "workbook.*CSV"),
+        (b"a\nb\x00\x01c" + b"d" * 20, {}, "line 2.*binary"),
+        (b"x" * 101, {"max_bytes": 100}, "larger than the limit"),
+        (b"a\n\xb0C", {"encoding": "utf-8"}, "line 2.*0xb0.*encoding"),
+        (b"a", {"encoding": "klingon"}, "'klingon' is unknown"),
+    ],
+)
+def test_what_is_not_text_is_refused(tmp_path, content, settings, message):
+    path = tmp_path / "a.csv"
+    path.write_bytes(content)
+    with pytest.raises(InputError, match=rf"a\.csv.*{message}"):
+        read_text(path, **settings)
+
+
+def test_a_missing_file_and_a_folder_are_refused(tmp_path):
+    with pytest.raises(InputError, match="no such file"):
+        read_text(tmp_path / "absent.csv")
+    with pytest.raises(InputError, match="folder"):
+        read_text(tmp_path)
