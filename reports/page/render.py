@@ -70,8 +70,11 @@ def _details(case: CaseResult) -> dict[str, Any]:
             *scores.timing(case),
             *scores.bounds(case),
             *setup.variables(case),
+            *setup.derived_tables(case),
         ],
-        "controllers": setup.controllers(case),
+        "controllers": [
+            entry | {"derived": setup.derived_figures(entry)} for entry in setup.controllers(case)
+        ],
         "notes": case.listed("notes"),
     }
 

@@ -36,6 +36,34 @@ def notes(case: CaseResult) -> list[str]:
     return [*case.listed("notes"), *shared]
 
 
+def derived_figures(entry: dict[str, Any]) -> dict[str, Any]:
+    """What follows from a controller's settings, but for its tables."""
+    derived = entry.get("derived") or {}
+    return {key: value for key, value in derived.items() if not _is_table(value)}
+
+
+def derived_tables(case: CaseResult) -> list[Sheet]:
+    """Such as a split range controller's segments."""
+    sheets = []
+    for entry in controllers(case):
+        for name, rows in (entry.get("derived") or {}).items():
+            if _is_table(rows):
+                first, *others = dict.fromkeys(key for row in rows for key in row)
+                columns = [Column(first, first, kind="label")]
+                columns += [Column(key, key, kind="figure") for key in others]
+                title = f"Design of {entry['label']}: {name.replace('_', ' ')}"
+                sheets += build_sheet(title, columns, rows)
+    return sheets
+
+
+def _is_table(value: object) -> bool:
+    return (
+        isinstance(value, list)
+        and bool(value)
+        and all(isinstance(row, dict) and row for row in value)
+    )
+
+
 def variables(case: CaseResult) -> list[Sheet]:
     rows = [
         {key: value for key, value in entry.items() if value is not None} | {"role": role}

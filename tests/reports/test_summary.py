@@ -4,7 +4,7 @@ import re
 import pytest
 from rich.console import Console
 
-from reports.summary import findings, scores, studies
+from reports.summary import findings, scores, setup, studies
 from reports.summary.case import split_by_case
 from reports.terminal import show
 from tests.reports.examples import HOSTILE, LABELS, example, hostile, with_robustness, with_tuning
@@ -79,6 +79,13 @@ def test_a_lead_within_the_sampling_error_is_qualified():
     on_iae, on_cost = findings.findings(case_of(with_robustness(example())))[-2:]
     assert "overlap" not in on_iae
     assert "intervals overlap" in on_cost
+
+
+def test_derived_records_become_a_table():
+    case = case_of(example())
+    (sheet,) = setup.derived_tables(case)
+    assert [cell.text for cell in sheet.lines[1].cells] == ["CW", "0.25", "0.5", "1", "0"]
+    assert setup.derived_figures(setup.controllers(case)[0]) == {"gain": 0.0592}
 
 
 def test_the_terminal_shows_what_went_wrong():
