@@ -101,7 +101,7 @@ def _twins(inputs: Array) -> dict[int, int]:
     moving = [index for index, values in enumerate(inputs) if np.ptp(values) > 0]
     # Inputs that stand still away from zero may all have stepped at the first row.
     still = [index for index, values in enumerate(inputs) if index not in moving and values[0] != 0]
-    twins = dict.fromkeys(still[1:], still[0])
+    twins = dict.fromkeys(still[1:], still[0]) if still else {}
     for position, later in enumerate(moving):
         for earlier in moving[:position]:
             if abs(np.corrcoef(inputs[earlier], inputs[later])[0, 1]) > _SAME_MOVES:

@@ -152,3 +152,10 @@ def test_standard_errors_match_the_scatter_under_drifting_noise():
     scatter = np.sqrt(np.mean([(effect.gain - 0.4) ** 2 for effect in effects]))
     claimed = np.mean([effect.standard_errors["gain"] for effect in effects])
     assert 0.6 < claimed / scatter < 1.6  # ignoring the drift would give a third
+
+
+def test_inputs_that_all_step_at_the_first_row_cannot_be_told_apart():
+    inputs = np.array([held(TIMES, 50), held(TIMES, 20)])
+    found = estimate(TIMES, inputs, closed_form(TIMES, inputs[0], 0.4, 60, 12.5, before=0))
+    assert found.twins == {1: 0}
+    assert found.effects[0].undetermined == ("gain", "lag", "delay")
