@@ -1,0 +1,1 @@
+"""The controller contract, and how controllers are found and configured."""

@@ -1,0 +1,138 @@
+"""What a controller must do, and what it is told at each sample."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+from numpy.typing import ArrayLike
+
+from plants.variables import Array
+
+if TYPE_CHECKING:
+    from controllers.core.problem import Problem
+
+Information = Literal["feedback", "disturbance", "forecast"]
+Forecast = Callable[[ArrayLike], tuple[Array, Array]]
+# A setting's name, or the keys that lead to it in nested tables.
+SettingPath = str | tuple[str, ...]
+
+
+class Controller(ABC):
+    """Design in `__init__`, clear the state in `reset`, and return the inputs from `step`.
+
+    The arguments of `__init__` after `problem` are the settings that a case file may give.
+    """
+
+    #: What the harness tells it. Each class includes those before it.
+    sees: Information = "feedback"
+    #: The (low, high) range of each setting that `splitbench tune` may vary.
+    tunable: Mapping[Any, tuple[float, float]] = MappingProxyType({})
+    #: Settings that the design chose. They are printed, and can be passed to `__init__` again.
+    settings: Mapping[str, Any] = MappingProxyType({})
+    #: Remarks on the design, printed with the results.
+    notes: Sequence[str] = ()
+    #: Samples in this run at which a solver failed and a fallback was used.
+    fallbacks: int = 0
+    #: Whether, once discovered, it joins the single-output cases that do not name it.
+    joins_every_case: bool = True
+
+    # Figures that follow from the settings, for the report.
+    _derived: Mapping[str, Any] = MappingProxyType({})
+    # Whether several inputs moving together is a fault of this structure.
+    _one_at_a_time = False
+
+    def __init__(self, problem: "Problem") -> None:
+        self.problem = problem
+
+    def reset(self) -> None:  # noqa: B027  (a controller without state needs none)
+        """Return to rest. Called before every run."""
+
+    @abstractmethod
+    def step(self, now: "Sample") -> ArrayLike:
+        """The physical value of each input, in the case's order, to hold until the next sample."""
+
+    @classmethod
+    def _default_sample_time(cls, problem: "Problem", settings: Mapping[str, Any]) -> float:
+        """`problem` is on the plant's grid. The harness rounds the answer down to that grid."""
+        return problem.sample_time
+
+
+class Layout(NamedTuple):
+    """Where each signal lies in a sample's data. The time comes first."""
+
+    measurements: slice
+    setpoints: slice
+    previous: slice
+    disturbances: slice
+    prices: slice
+
+    @classmethod
+    def of(cls, n_outputs: int, n_inputs: int, n_disturbances: int) -> "Layout":
+        parts, start = [], 1
+        for size in (n_outputs, n_outputs, n_inputs, n_disturbances, n_inputs):
+            parts.append(slice(start, start + size))
+            start += size
+        return cls(*parts)
+
+
+class Sample:
+    """What a controller knows now, in physical units. It may keep the sample and its arrays."""
+
+    __slots__ = ("_data", "_forecast", "_layout")
+
+    def __init__(self, data: Array, layout: Layout, forecast: Forecast | None = None) -> None:
+        # For a feedback controller the data ends before the disturbances.
+        self._data, self._layout, self._forecast = data, layout, forecast
+
+    @property
+    def time(self) -> float:
+        return self._data.item(0)
+
+    @property
+    def measurement(self) -> float:
+        """The first output."""
+        return self._data.item(1)
+
+    @property
+    def setpoint(self) -> float:
+        return self._data.item(self._layout.setpoints.start)
+
+    @property
+    def error(self) -> float:
+        """The first output's setpoint minus its measurement."""
+        return self._data.item(self._layout.setpoints.start) - self._data.item(1)
+
+    @property
+    def measurements(self) -> Array:
+        return self._data[self._layout.measurements]
+
+    @property
+    def setpoints(self) -> Array:
+        return self._data[self._layout.setpoints]
+
+    @property
+    def previous(self) -> Array:
+        """The last command, within the limits. At first, the nominal inputs."""
+        return self._data[self._layout.previous]
+
+    @property
+    def disturbances(self) -> Array:
+        return self._measured(self._layout.disturbances)
+
+    @property
+    def prices(self) -> Array:
+        return self._measured(self._layout.prices)
+
+    def forecast(self, times: ArrayLike) -> tuple[Array, Array]:
+        """The disturbances and the prices at `times`, with a row for each time."""
+        if self._forecast is None:
+            raise AttributeError('declare sees = "forecast" in the class to use the forecast')
+        return self._forecast(times)
+
+    def _measured(self, part: slice) -> Array:
+        if len(self._data) < self._layout.prices.stop:
+            raise AttributeError(
+                'declare sees = "disturbance" in the class to read disturbances or prices'
+            )
+        return self._data[part]

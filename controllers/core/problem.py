@@ -1,0 +1,131 @@
+"""What a controller may know when it is designed: the model, and nothing of the scenario."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import control
+import numpy as np
+
+from controllers.core.errors import SettingError
+from controllers.design.order import Segment, order_of_use
+from controllers.design.simc import PI, TuningRule, design_pi
+from controllers.pi.ladder import Ladder
+from plants.path import Path
+from plants.plant import Plant
+from plants.variables import Array, Disturbance, Input, Output
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The nominal model at the controller's sample time. Arrays follow the case's input order.
+
+    The harness builds it. docs/your-controller.md lists the attributes that are public.
+    """
+
+    plant: Plant
+    sample_time: float
+    hours_per_time_unit: float
+    duration: float
+    order: tuple[str, ...] | None = None
+    tuning_rules: Mapping[str, TuningRule] = field(default_factory=dict)
+
+    @property
+    def inputs(self) -> tuple[Input, ...]:
+        return self.plant.variables.inputs
+
+    @property
+    def outputs(self) -> tuple[Output, ...]:
+        return self.plant.variables.outputs
+
+    @property
+    def disturbances(self) -> tuple[Disturbance, ...]:
+        return self.plant.variables.disturbances
+
+    @property
+    def lower(self) -> Array:
+        return np.array([u.min for u in self.inputs], dtype=float)
+
+    @property
+    def upper(self) -> Array:
+        return np.array([u.max for u in self.inputs], dtype=float)
+
+    @property
+    def nominal(self) -> Array:
+        return np.array([u.nominal for u in self.inputs], dtype=float)
+
+    def state_space(self) -> control.StateSpace:
+        """The discrete model from the inputs, then the disturbances, in deviations from nominal."""
+        return self.plant.linear.state_space(self.sample_time)
+
+    @cached_property
+    def tunings(self) -> tuple[PI, ...]:
+        """Each input's PI settings for the first output: the case's own, or else by SIMC."""
+        return tuple(
+            design_pi(u.name, path, self.tuning_rules.get(u.name, TuningRule()), self.sample_time)
+            for u, path in zip(self.inputs, self.paths, strict=True)
+        )
+
+    @property
+    def gains(self) -> Array:
+        """Each input's steady effect on the first output, or its slope if that integrates."""
+        # Where the model shows no effect, the user's tuning still tells the direction.
+        return np.array([p.push or 1 / self.tunings[i].gain for i, p in enumerate(self.paths)])
+
+    @cached_property
+    def reach(self) -> tuple[float, float]:
+        """The lowest and highest steady change in the first output that the inputs can make."""
+        return self._by_effect.lowest, self._by_effect.highest
+
+    def allocate(self, demand: float) -> Array:
+        """The inputs that change the first output by `demand`, taken in their order of use."""
+        return self._by_effect.inputs_at(demand)
+
+    @cached_property
+    def paths(self) -> tuple[Path, ...]:
+        return tuple(self.plant.linear.path(0, i) for i in range(len(self.inputs)))
+
+    @cached_property
+    def segments(self) -> tuple[Segment, ...]:
+        return order_of_use(self.inputs, self.gains, self.order)
+
+    @cached_property
+    def _by_effect(self) -> Ladder:
+        return Ladder(self.inputs, self.segments, [s.effect for s in self.segments])
+
+    def retuned(self, rules: Mapping[str, TuningRule]) -> "Problem":
+        self.require_inputs("tuning", rules)
+        return replace(self, tuning_rules={**self.tuning_rules, **rules}) if rules else self
+
+    def require_inputs(self, setting: str, names: Mapping[str, object]) -> None:
+        require_names(setting, names, [u.name for u in self.inputs])
+
+    def per_input(self, setting: str, given: Mapping[str, float] | float | None, default: Array) -> Array:
+        return _per_name(setting, given, default, [u.name for u in self.inputs])
+
+    def per_output(self, setting: str, given: Mapping[str, float] | float | None, default: Array) -> Array:
+        return _per_name(setting, given, default, [y.name for y in self.outputs])
+
+    def by_input(self, values: Array) -> dict[str, float]:
+        return {u.name: float(value) for u, value in zip(self.inputs, values, strict=True)}
+
+    def by_output(self, values: Array) -> dict[str, float]:
+        return {y.name: float(value) for y, value in zip(self.outputs, values, strict=True)}
+
+
+def require_names(setting: str, given: Mapping[str, object], valid: list[str]) -> None:
+    for name in given:
+        if name not in valid:
+            raise SettingError(f"{setting}.{name}: no such name. Choose from: {', '.join(valid)}.")
+
+
+def _per_name(
+    setting: str, given: Mapping[str, float] | float | None, default: Array, names: list[str]
+) -> Array:
+    """A setting that is one number for all, or a table with defaults for the names left out."""
+    if given is None:
+        return np.array(default, dtype=float)
+    if not isinstance(given, Mapping):
+        return np.full(len(names), float(given))
+    require_names(setting, given, names)
+    return np.array([given.get(name, value) for name, value in zip(names, default, strict=True)])

@@ -1,0 +1,46 @@
+"""A controller's settings are the arguments of its `__init__`, checked against their annotations."""
+
+import inspect
+from functools import cache
+from typing import Annotated, Any, get_type_hints
+
+from pydantic import BaseModel, ConfigDict, Field, create_model
+
+Number = Annotated[float, Field(allow_inf_nan=False, strict=True)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+
+
+class Table(BaseModel):
+    """A table of a case file, in which an unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True)
+
+
+@cache
+def settings_model(controller: type) -> type[Table]:
+    """The settings of a controller class. `**settings` takes in those of its parent."""
+    fields: dict[str, Any] = {}
+    for parent in controller.__mro__[:-1]:
+        if "__init__" not in vars(parent):
+            continue
+        init = vars(parent)["__init__"]
+        try:
+            hints = get_type_hints(init, include_extras=True)
+        except NameError:  # annotations that exist only for a type checker
+            hints = {}
+        arguments = list(inspect.signature(init).parameters.values())[2:]
+        for argument in arguments:
+            if argument.kind not in (argument.VAR_KEYWORD, argument.VAR_POSITIONAL):
+                default = ... if argument.default is argument.empty else argument.default
+                guess = Number if isinstance(default, float) else Any
+                field = Field(default, alias=argument.name)
+                # Stored under another name, since a user's setting may be called `copy` or `json`.
+                fields.setdefault(f"{argument.name}_", (hints.get(argument.name, guess), field))
+        if not any(argument.kind is argument.VAR_KEYWORD for argument in arguments):
+            break
+    return create_model(controller.__name__, __base__=Table, **fields)
+
+
+def arguments_of(settings: Table) -> dict[str, Any]:
+    return {name.removesuffix("_"): value for name, value in settings}

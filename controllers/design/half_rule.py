@@ -1,0 +1,78 @@
+"""Skogestad's half rule: any stable path as one lag, or an integrator, with dead time."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from plants.path import Path
+
+
+@dataclass(frozen=True)
+class FirstOrder:
+    """gain · exp(−delay · s) / (lag · s + 1). With an infinite lag, gain · exp(−delay · s) / s."""
+
+    gain: float
+    lag: float
+    delay: float
+
+    @property
+    def integrating(self) -> bool:
+        return math.isinf(self.lag)
+
+    def effect_within(self, time: float) -> float:
+        """The size of a unit step's effect, `time` after it begins to show."""
+        if self.integrating:
+            return abs(self.gain) * time
+        return abs(self.gain) * (-math.expm1(-time / self.lag) if self.lag else 1.0)
+
+
+def obstacle(path: Path) -> str | None:
+    """Why the half rule does not apply, if it does not."""
+    if not path.steady_gain:
+        return "has zero gain"
+    if not path.stable:
+        return "is unstable"
+    return "integrates twice" if path.integrators > 1 else None
+
+
+def half_rule(path: Path) -> FirstOrder:
+    # A complex pair counts as two equal time constants of its natural period.
+    lags = sorted(1 / np.abs(path.poles), reverse=True)
+    leads = sorted(1 / np.abs(path.zeros[path.zeros.real < 0]), reverse=True)
+    delay = path.delay + float(np.sum(1 / np.abs(path.zeros[path.zeros.real >= 0])))
+    # An integrator is a lag far beyond all others.
+    endless = 1e12 * (max([*lags, *leads, delay]) or 1.0)
+    gain = path.gain * endless**path.integrators
+    lags = [endless] * path.integrators + lags
+
+    # The lead rules need the effective delay, which depends on their result.
+    model = FirstOrder(gain, 0.0, delay)
+    for _ in range(50):
+        factor, remaining = _cancel_leads(leads, lags, model.delay)
+        first, second, *rest = [*remaining, 0.0, 0.0]
+        guess = model.delay
+        model = FirstOrder(gain * factor, first + second / 2, delay + second / 2 + sum(rest))
+        if math.isclose(model.delay, guess, rel_tol=1e-12):
+            break
+    if model.lag >= endless:
+        return FirstOrder(float(model.gain / endless), math.inf, float(model.delay))
+    return FirstOrder(float(model.gain), float(model.lag), float(model.delay))
+
+
+def _cancel_leads(leads: list[float], lags: list[float], delay: float) -> tuple[float, list[float]]:
+    """The factor on the gain and the lags that are left, largest first."""
+    factor, lags = 1.0, list(lags)
+    for lead in leads:
+        larger = [lag for lag in lags if lag >= lead * (1 - 1e-9)]
+        lag = min(larger) if larger else max(lags)
+        lags.remove(lag)
+        if not larger:
+            factor *= max(lead / max(lag, delay), 1.0)
+        elif lead >= 5 * delay:
+            factor *= lead / lag
+        else:
+            capped = min(lag, 5 * delay)
+            factor *= capped / lag
+            lags.append(max(capped - lead, 0.0))
+    return factor, sorted(lags, reverse=True)

@@ -1,0 +1,110 @@
+"""PI settings by the SIMC rules (Skogestad, J. Process Control 13, 2003)."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from pydantic import model_validator
+
+from controllers.core.errors import DesignError, SettingError
+from controllers.core.settings import NonNegative, Number, Positive, Table
+from controllers.design.half_rule import FirstOrder, half_rule, obstacle
+from controllers.design.margins import margins
+from plants.path import Path
+
+# The usual limit on the peak sensitivity. SIMC with τc = θ gives about 1.6.
+HIGHEST_MS = 2.0
+
+
+class TuningRule(Table):
+    closed_loop_time: NonNegative | None = None
+    gain: Number | None = None
+    integral_time: Positive | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if (self.gain is None) != (self.integral_time is None):
+            raise ValueError("give gain and integral_time together, or closed_loop_time alone.")
+        if self.gain is not None and self.closed_loop_time is not None:
+            raise ValueError("give closed_loop_time, or gain and integral_time, but not both.")
+        if self.gain == 0:
+            raise ValueError("gain = 0 never moves the input. Give another gain.")
+        return self
+
+
+@dataclass(frozen=True)
+class PI:
+    """u = gain · (e + ∫e dt / integral_time). `loop_time` is τc + θ, how fast the loop responds."""
+
+    gain: float
+    integral_time: float
+    loop_time: float
+    note: str = ""
+
+    @property
+    def integral_gain(self) -> float:
+        return self.gain / self.integral_time
+
+
+def simc(model: FirstOrder, closed_loop_time: float) -> PI:
+    loop_time = closed_loop_time + model.delay
+    if model.integrating:
+        return PI(1 / (model.gain * loop_time), 4 * loop_time, loop_time)
+    # Pure dead time calls for pure integral action, which this form can only approach.
+    lag = model.lag or loop_time / 20
+    return PI(lag / (model.gain * loop_time), min(lag, 4 * loop_time), loop_time)
+
+
+def default_closed_loop_time(model: FirstOrder, sample_time: float) -> float:
+    """τc = θ, raised until τc + θ is a twentieth of the lag and two samples."""
+    lag = 0.0 if model.integrating else model.lag
+    if not lag and not model.delay:
+        return 20 * sample_time
+    return max(model.delay, max(lag / 20, 2 * sample_time) - model.delay)
+
+
+def design_pi(name: str, path: Path, rule: TuningRule, sample_time: float) -> PI:
+    if rule.gain is not None and rule.integral_time is not None:
+        return _as_given(name, path, rule.gain, rule.integral_time)
+    if reason := obstacle(path):
+        remedy = "Give it an effect, remove it, or set" if not path.steady_gain else "Set"
+        raise DesignError(
+            f"the effect of input '{name}' {reason}, so SIMC does not apply. {remedy} "
+            f"tuning.{name}.gain and tuning.{name}.integral_time."
+        )
+    model = half_rule(path)
+    if rule.closed_loop_time is not None:
+        if rule.closed_loop_time + model.delay == 0:
+            raise SettingError(
+                f"tuning.{name}.closed_loop_time = 0 with no dead time gives an infinite gain. "
+                "Give a time above 0."
+            )
+        return simc(model, rule.closed_loop_time)
+    return _detuned_until_robust(name, path, model, default_closed_loop_time(model, sample_time))
+
+
+def _detuned_until_robust(name: str, path: Path, model: FirstOrder, closed_loop_time: float) -> PI:
+    """The half rule is blind to resonance, so its result is checked on the full model."""
+    for attempt in range(60):
+        pi = simc(model, closed_loop_time * 1.25**attempt)
+        if margins(path, pi.gain, pi.integral_time).ms <= HIGHEST_MS:
+            note = f"{name}: τc was raised to {pi.loop_time - model.delay:.3g} to keep Ms ≤ 2."
+            return PI(pi.gain, pi.integral_time, pi.loop_time, note if attempt else "")
+    raise DesignError(
+        f"no SIMC tuning of input '{name}' has Ms ≤ 2. Set tuning.{name}.gain and "
+        f"tuning.{name}.integral_time."
+    )
+
+
+def _as_given(name: str, path: Path, gain: float, integral_time: float) -> PI:
+    if gain * path.push < 0:
+        raise SettingError(
+            f"tuning.{name}.gain = {gain:g} has the opposite sign to the input's effect, so it "
+            f"would drive the error up. Use {-gain:g}."
+        )
+    if obstacle(path):
+        times = [integral_time / 4, *(1 / abs(pole) for pole in path.poles if pole.real > 0)]
+        return PI(gain, integral_time, float(min(times)))
+    model = half_rule(path)
+    # SIMC read backwards, from whichever of the two actions dominates.
+    lag = 1.0 if model.integrating else max(model.lag, integral_time)
+    return PI(gain, integral_time, max(lag / (model.gain * gain), model.delay))

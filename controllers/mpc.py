@@ -1,0 +1,76 @@
+"""Model predictive control that tracks the setpoints. predictive/statement.py states the problem."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from controllers.core.contract import Sample
+from controllers.core.errors import SettingError
+from controllers.core.problem import Problem
+from controllers.pi.structure import around
+from controllers.predictive import defaults
+from controllers.predictive.base import PredictiveController, Weights
+from controllers.predictive.target import SteadyTarget
+from plants.variables import Array
+
+
+class MPC(PredictiveController):
+    """Given `input_weights`, it is the textbook form, which pulls the inputs to their nominal
+    values. Otherwise it designs itself, and pulls them to the cheapest steady state instead.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        output_weight: Weights = None,
+        input_weights: Weights = None,
+        move_weights: Weights = None,
+        offset_free: bool | None = None,
+        variances: Literal["scaled", "unit"] | None = None,
+        solver: str = "osqp",
+        **shared: Any,
+    ) -> None:
+        textbook = input_weights is not None
+        offset_free = not textbook if offset_free is None else offset_free
+        outputs = problem.per_output("output_weight", output_weight, defaults.output_weights(problem))
+        if not outputs.any():
+            raise SettingError("output_weight = 0 leaves nothing to control. Give a weight above 0.")
+        inputs = problem.per_input("input_weights", input_weights, np.full(len(problem.inputs), np.nan))
+        moves = np.zeros(len(inputs))
+        if np.isnan(inputs).any():
+            effort = defaults.effort_weights(problem, outputs)
+            inputs = np.where(np.isnan(inputs), defaults.INPUT_EFFORT * effort, inputs)
+            moves = moves if textbook else defaults.MOVE_EFFORT * effort
+        moves = problem.per_input("move_weights", move_weights, moves)
+
+        super().__init__(problem, variances=variances or ("scaled" if offset_free else "unit"), **shared)
+        self._set_objective(outputs, inputs, moves, solver)
+        self._offset_free, self._at_rest = offset_free, np.zeros(len(inputs))
+        self._target = self._new_target()
+
+        self.settings |= {
+            "output_weight": float(outputs[0]) if len(outputs) == 1 else problem.by_output(outputs),
+            "input_weights": problem.by_input(inputs),
+            "move_weights": problem.by_input(moves),
+            "offset_free": offset_free,
+        }
+        for setting in ("input_weights", "move_weights"):
+            for name, weight in self.settings[setting].items():
+                if weight:
+                    self.tunable[setting, name] = around(weight, 100.0)
+
+    def _new_target(self) -> SteadyTarget | None:
+        return SteadyTarget(self.problem, self._observer, self._objective) if self._offset_free else None
+
+    def reset(self) -> None:
+        if self._used:
+            self._target = self._new_target()
+        super().reset()
+
+    def _aims(
+        self, now: Sample, state: Array, setpoints: Array, coming_prices: Array | None
+    ) -> tuple[Array, Array, None] | None:
+        if self._target is None:
+            return setpoints, self._at_rest, None
+        steady = self._target(state, setpoints)
+        return None if steady is None else (*steady, None)

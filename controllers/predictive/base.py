@@ -1,0 +1,167 @@
+"""What every MPC does at a sample: estimate, plan, and apply the first move."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from controllers.core.contract import Controller, Information, Sample
+from controllers.core.errors import SettingError
+from controllers.core.problem import Problem
+from controllers.core.settings import NonNegative, Positive
+from controllers.pi.structure import around
+from controllers.predictive import defaults
+from controllers.predictive.condensed import Condensed, DirectPlanner
+from controllers.predictive.objective import Objective, Planner, Situation
+from controllers.predictive.observer import Observer
+from controllers.predictive.prediction import Prediction, hold_lengths
+from controllers.predictive.solvers import Daqp, Osqp
+from plants.variables import Array
+
+MAX_HORIZON, MAX_PLANNED_MOVES, MAX_MODEL_STATES = 5000, 1000, 1500
+
+Samples = Annotated[int, Field(ge=1, le=MAX_HORIZON)]
+Weights = NonNegative | dict[str, NonNegative] | None
+
+
+class PredictiveController(Controller):
+    joins_every_case = False
+    tunable: dict[Any, tuple[float, float]]
+    settings: dict[str, Any]
+    #: How fast the holds lengthen when there is no control horizon.
+    _growth = 1.7
+
+    def __init__(
+        self,
+        problem: Problem,
+        horizon: Samples | None = None,
+        control_horizon: Samples | None = None,
+        move_limits: Positive | dict[str, Positive] | None = None,
+        limit_weight: Positive | dict[str, Positive] | None = None,
+        observer: Literal["kalman", "bias"] = "kalman",
+        variances: Literal["scaled", "unit"] = "scaled",
+        disturbance_variance: Positive = 1.0,
+        input_variance: NonNegative = 1.0,
+        measurement_variance: Positive = 1.0,
+        sees: Information = "feedback",
+    ) -> None:
+        super().__init__(problem)
+        horizon = horizon or max(defaults.horizon(problem), control_horizon or 0)
+        holds = hold_lengths(horizon, control_horizon, self._growth)
+        _refuse_oversize(problem, horizon, control_horizon, len(holds))
+        self.sees, self.settings, self.tunable = sees, {"horizon": horizon}, {}
+        self._nominal, self._lower, self._upper = problem.nominal, problem.lower, problem.upper
+        self._ranges = self._upper - self._lower
+        self._output_nominals = problem.plant.variables.output_nominals
+        self._move_limits = problem.per_input("move_limits", move_limits, np.full(len(self._ranges), np.inf))
+        self._limit_weight = limit_weight
+
+        noise = None
+        if observer == "kalman":
+            measures = sees != "feedback"
+            unit = variances == "unit"
+            noise = defaults.unit_variances(problem, measures) if unit else defaults.scaled_variances(problem)
+            noise = replace(
+                noise,
+                disturbance_walks=noise.disturbance_walks * disturbance_variance,
+                input_walks=noise.input_walks * input_variance,
+                input_noise=noise.input_noise * input_variance,
+                measurement_noise=noise.measurement_noise * measurement_variance,
+            )
+            self.settings["variances"] = variances
+            self.tunable["measurement_variance"] = around(measurement_variance, 1e3)
+            if problem.disturbances and not measures:
+                self.tunable["disturbance_variance"] = around(disturbance_variance, 1e3)
+        self._observer = Observer(problem, noise, sees != "feedback")
+        self._prediction = Prediction(self._observer, holds)
+        self._ahead = np.arange(horizon) * problem.sample_time
+
+    @classmethod
+    def _default_sample_time(cls, problem: Problem, settings: Mapping[str, Any]) -> float:
+        return defaults.sample_time(problem)
+
+    def _set_objective(
+        self, output_weights: Array, input_weights: Array, move_weights: Array, solver: str
+    ) -> None:
+        """The weights are in physical units."""
+        problem, nominals = self.problem, self._output_nominals
+        heavy = defaults.LIMIT_WEIGHT * np.where(
+            output_weights > 0, output_weights, defaults.output_weights(problem)
+        )
+        self._objective = Objective(
+            output_weights,
+            input_weights * self._ranges**2,
+            move_weights * self._ranges**2,
+            (self._lower - self._nominal) / self._ranges,
+            (self._upper - self._nominal) / self._ranges,
+            self._move_limits / self._ranges,
+            np.array([-np.inf if y.min is None else y.min for y in problem.outputs]) - nominals,
+            np.array([np.inf if y.max is None else y.max for y in problem.outputs]) - nominals,
+            problem.per_output("limit_weight", self._limit_weight, heavy),
+        )
+        self._solver = solver.lower()
+        self._planner, self._used = self._new_planner(), False
+
+    def _new_planner(self) -> Planner:
+        direct = {"osqp": Osqp, "daqp": Daqp}.get(self._solver)
+        if direct:
+            return DirectPlanner(self._condensed(), direct)
+        from controllers.predictive.statement import CvxpyPlanner
+
+        name = "clarabel" if self._solver == "cvxpy" else self._solver.removeprefix("cvxpy:")
+        return CvxpyPlanner(self._prediction, self._objective, name.upper())
+
+    def _condensed(self) -> Condensed:
+        return Condensed(self._prediction, self._objective, self.sees == "forecast")
+
+    def reset(self) -> None:
+        self._observer.reset()
+        self.fallbacks = 0
+        if self._used:  # a solver remembers its last solution and step size
+            self._planner, self._used = self._new_planner(), False
+
+    def step(self, now: Sample) -> Array:
+        self._used = True
+        state = self._observer.update(now)
+        forecast = prices = None
+        if self.sees == "forecast":
+            disturbances, prices = now.forecast(now.time + self._ahead)
+            forecast = (disturbances - now.disturbances).ravel()
+        previous = (now.previous - self._nominal) / self._ranges
+        aims = self._aims(now, state, now.setpoints - self._output_nominals, prices)
+        move = None
+        if aims is not None:
+            setpoints, targets, costs = aims
+            move = self._planner.first_move(Situation(state, setpoints, targets, previous, costs, forecast))
+        if move is None:
+            self.fallbacks += 1
+            return now.previous
+        # A solver meets its limits only to its tolerance.
+        return np.minimum(np.maximum(self._nominal + self._ranges * move, self._lower), self._upper)
+
+    @abstractmethod
+    def _aims(
+        self, now: Sample, state: Array, setpoints: Array, coming_prices: Array | None
+    ) -> tuple[Array, Array, Array | None] | None:
+        """The `Situation`'s setpoints, targets and prices, or None if they cannot be found."""
+
+
+def _refuse_oversize(problem: Problem, horizon: int, control_horizon: int | None, n_moves: int) -> None:
+    if control_horizon is not None and control_horizon > horizon:
+        raise SettingError(
+            f"control_horizon = {control_horizon} exceeds horizon = {horizon}. Shorten it."
+        )
+    if n_moves * len(problem.inputs) > MAX_PLANNED_MOVES:
+        raise SettingError(
+            f"control_horizon = {control_horizon} plans {n_moves * len(problem.inputs)} input "
+            f"values, and the limit is {MAX_PLANNED_MOVES}. Shorten it, or leave it out."
+        )
+    model = problem.plant.linear.discrete(problem.sample_time)
+    if (states := len(model.A) + sum(model.memory)) > MAX_MODEL_STATES:
+        raise SettingError(
+            f"at sample_time = {problem.sample_time:g} the model has {states} states with its dead "
+            f"times, and the limit is {MAX_MODEL_STATES}. Give a longer sample_time."
+        )

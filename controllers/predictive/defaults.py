@@ -1,0 +1,96 @@
+"""The MPC's automatic design. Every rule is in the plant's own scales of time and size."""
+
+import math
+
+import numpy as np
+
+from controllers.core.errors import DesignError
+from controllers.core.problem import Problem
+from controllers.design.half_rule import obstacle
+from controllers.design.scales import loop_times, output_spans, reduced_models, settling_time
+from controllers.predictive.observer import Variances
+from plants.variables import Array
+
+# An input's distance from its target costs this share of what its effect would cost as an error.
+INPUT_EFFORT = 0.1
+MOVE_EFFORT = 0.1
+# Each output weighs this much against the one before it.
+PRIORITY = 0.1
+LIMIT_WEIGHT = 1e3
+# At 1 the Kalman filter is about as fast as the fastest loop. Smaller is faster.
+MEASUREMENT_VARIANCE = 0.02
+# Slower sampling keeps the problem small.
+MOST_HORIZON, MOST_DELAY_STATES, MOST_SAMPLES = 600, 150, 100_000
+
+
+def sample_time(problem: Problem) -> float:
+    """Half the fastest loop time, unless the problem would grow too large."""
+    delays = sum(problem.plant.linear.discrete(problem.sample_time).memory) * problem.sample_time
+    return max(
+        loop_times(problem).min() / 2,
+        settling_time(problem) / MOST_HORIZON,
+        delays / MOST_DELAY_STATES,
+        problem.duration / MOST_SAMPLES,
+    )
+
+
+def horizon(problem: Problem) -> int:
+    return min(max(10, math.ceil(settling_time(problem) / problem.sample_time - 1e-6)), 2000)
+
+
+def output_weights(problem: Problem) -> Array:
+    return PRIORITY ** np.arange(len(problem.outputs)) / output_spans(problem) ** 2
+
+
+def prompt_effects(problem: Problem) -> Array:
+    """By output and source, what a unit step does within one loop time of showing."""
+    times = loop_times(problem)
+    effects = np.zeros((len(problem.outputs), len(problem.plant.variables.source_names)))
+    for (output, source), model in reduced_models(problem).items():
+        effects[output, source] = model.effect_within(times[source] if source < len(times) else times.min())
+    return effects
+
+
+def effort_weights(problem: Problem, weights: Array) -> Array:
+    """For each input, the cost that its prompt effects would have as errors."""
+    for index, u in enumerate(problem.inputs):
+        paths = [problem.plant.linear.path(j, index) for j in range(len(problem.outputs))]
+        if all(map(obstacle, paths)) or not all(path.stable for path in paths):
+            reason = "is unstable" if not all(p.stable for p in paths) else obstacle(paths[0])
+            raise DesignError(
+                f"the effect of input '{u.name}' {reason}, so the MPC has no automatic weights. "
+                "Set sample_time, horizon, output_weight and input_weights."
+            )
+    return weights @ prompt_effects(problem)[:, : len(problem.inputs)] ** 2
+
+
+def unit_variances(problem: Problem, measures: bool) -> Variances:
+    """MATLAB's defaults. They depend on the units, and an undeclared load leaves an offset."""
+    plant, nu, nd = problem.plant.linear, len(problem.inputs), len(problem.disturbances)
+    # Without any walk the filter would have no integral action at all.
+    unreached = [
+        measures or not any(plant.path(output, nu + d).steady_gain for d in range(nd))
+        for output in range(len(problem.outputs))
+    ]
+    return Variances(
+        np.ones(nd), np.zeros(nu), np.array(unreached, float), np.ones(nu), np.ones(len(unreached))
+    )
+
+
+def scaled_variances(problem: Problem) -> Variances:
+    """A walk at every disturbance, input and output, each with the same prompt effect."""
+    spans, nu = output_spans(problem), len(problem.inputs)
+    effects = prompt_effects(problem) / spans[:, None]
+    effects[:, :nu] *= problem.upper - problem.lower
+    sizes = np.sum(effects**2, axis=0)
+    walks = np.divide(1.0, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+    # The inputs' walks stand in for loads that nobody declared, and for errors in the gains.
+    walks[:nu] /= nu
+    samples_per_loop = max(loop_times(problem).min() / problem.sample_time, 1.0)
+    return Variances(
+        walks[nu:],
+        walks[:nu],
+        1e-3 * spans**2,
+        np.zeros(nu),
+        MEASUREMENT_VARIANCE * (samples_per_loop * spans) ** 2,
+    )

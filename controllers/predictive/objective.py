@@ -1,0 +1,45 @@
+"""What the optimiser is asked. Inputs are scaled by their ranges, and all are deviations."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from plants.variables import Array
+
+
+@dataclass(frozen=True)
+class Objective:
+    """The fixed part: weights for each output or input, and limits, infinite where absent."""
+
+    output_weights: Array
+    input_weights: Array
+    move_weights: Array
+    lower: Array
+    upper: Array
+    move_limits: Array
+    output_min: Array
+    output_max: Array
+    limit_weights: Array
+
+    @property
+    def limited_outputs(self) -> Array:
+        return np.flatnonzero(np.isfinite(self.output_min) | np.isfinite(self.output_max))
+
+
+class Situation(NamedTuple):
+    """The part that changes at each sample."""
+
+    state: Array
+    setpoints: Array
+    targets: Array
+    previous: Array
+    #: What a unit of each planned move costs over its whole hold.
+    prices: Array | None = None
+    #: See `Prediction.from_forecast`.
+    forecast: Array | None = None
+
+
+class Planner(Protocol):
+    def first_move(self, situation: Situation) -> Array | None:
+        """The optimal plan's first inputs, or None if the solver failed."""

@@ -1,0 +1,71 @@
+"""The outputs over the horizon, as linear functions of the state and the planned inputs."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from controllers.predictive.observer import Observer
+from plants.variables import Array
+
+
+def hold_lengths(horizon: int, control_horizon: int | None, growth: float = 1.7) -> list[int]:
+    """For how many samples each planned move is held.
+
+    With a control horizon, that many single samples, the last held to the end. Without one, the
+    holds grow by `growth`, so that a few moves plan the whole horizon.
+    """
+    if control_horizon is not None:
+        return [1] * (control_horizon - 1) + [horizon - control_horizon + 1]
+    lengths: list[int] = []
+    while (length := int(growth ** len(lengths))) * (1 + growth) <= horizon - sum(lengths):
+        lengths.append(length)
+    return [*lengths, horizon - sum(lengths)]
+
+
+class Prediction:
+    """Rows run over samples 1..N and, within each, the outputs. Moves run likewise over inputs."""
+
+    def __init__(self, observer: Observer, holds: list[int]) -> None:
+        self.holds = np.array(holds)
+        self.starts = np.cumsum(self.holds) - self.holds
+        self.horizon = horizon = sum(holds)
+        self.n_outputs, self.n_inputs = len(observer.C), observer.B.shape[1]
+        self._by_disturbance = observer.by_disturbance
+
+        self._powers = np.empty((horizon + 1, *observer.C.shape))  # C Aᵏ
+        self._powers[0] = observer.C
+        for k in range(horizon):
+            self._powers[k + 1] = self._powers[k] @ observer.A
+        self.from_state = self._powers[1:].reshape(horizon * self.n_outputs, -1)
+
+        steps = np.cumsum(self._powers[:-1] @ observer.B, axis=0)
+        moves = np.zeros((horizon, self.n_outputs, len(holds), self.n_inputs))
+        for move, (start, end) in enumerate(zip(self.starts, self.starts + self.holds, strict=True)):
+            moves[start:, :, move] = steps[: horizon - start]
+            moves[end:, :, move] -= steps[: horizon - end]
+        self.from_moves = moves.reshape(horizon * self.n_outputs, -1)
+
+    @cached_property
+    def from_forecast(self) -> Array:
+        """From each disturbance's change since now, at samples 0..N−1."""
+        pulses = self._powers[:-1] @ self._by_disturbance
+        effects = np.zeros((self.horizon, self.n_outputs, self.horizon, pulses.shape[2]))
+        for output, source in np.ndindex(pulses.shape[1:]):
+            pulse = pulses[:, output, source]
+            effects[:, output, :, source] = scipy.linalg.toeplitz(pulse, np.zeros(self.horizon))
+        return effects.reshape(self.horizon * self.n_outputs, -1)
+
+    @cached_property
+    def checkpoints(self) -> tuple[Array, Array]:
+        """The samples (from 0) at which output limits are checked, and the slack that each uses.
+
+        Neighbouring samples share a slack, and distant ones are checked more sparsely.
+        """
+        lengths = hold_lengths(self.horizon, None)
+        ends = np.cumsum(lengths)
+        groups = [
+            np.unique(np.linspace(end - 1, end - length, min(length, 4)).round().astype(int))
+            for end, length in zip(ends, lengths, strict=True)
+        ]
+        return np.concatenate(groups), np.repeat(np.arange(len(groups)), [len(g) for g in groups])

@@ -1,0 +1,137 @@
+"""Continuous state-space blocks, realised by python-control, with a dead time on each source."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import control
+import numpy as np
+import scipy.linalg
+
+from plants.path import NO_EFFECT, Path
+from plants.plant import Mismatch, ModelError
+from plants.variables import Array
+
+# A root this much slower than the fastest one is an integrator that rounding has moved.
+ORIGIN = 1e-11
+
+
+@dataclass(frozen=True)
+class Block:
+    """dx/dt = A x + B w and y = C x + D w, where w holds `sources`, each after its dead time.
+
+    C and D have a row for each of the plant's outputs. All signals are deviations from nominal.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    sources: tuple[int, ...]
+    delays: tuple[float, ...]
+
+    @classmethod
+    def from_system(
+        cls, system: control.StateSpace, sources: Sequence[int], delays: Sequence[float]
+    ) -> "Block":
+        A, B, C, D = (np.array(m, dtype=float) for m in (system.A, system.B, system.C, system.D))
+        if len(A):
+            A, (scale, _) = scipy.linalg.matrix_balance(A, permute=False, separate=True)
+            B, C = B / scale[:, None], C * scale
+        return cls(A, B, C, D, tuple(sources), tuple(delays))
+
+    @property
+    def unstable(self) -> bool:
+        poles = np.linalg.eigvals(self.A)
+        return bool(np.any(poles.real > 1e-9 * np.abs(poles).max(initial=0.0)))
+
+    def perturbed(self, mismatch: Mismatch) -> "Block":
+        sources = list(self.sources)
+        gain = mismatch.gain[sources]
+        slower = float(np.mean(mismatch.lag[sources]))  # shared states can have only one factor
+        if len(self.A) and np.any(roots_at_origin(np.linalg.eigvals(self.A))):
+            # Stretching time would also flatten an integrator's slope, which is its gain.
+            gain = gain * slower ** np.array([self._integrators(c) for c in range(len(sources))])
+        delays = tuple(np.array(self.delays) * mismatch.delay[sources])
+        B = self.B * gain / slower
+        return replace(self, A=self.A / slower, B=B, D=self.D * gain, delays=delays)
+
+    def _integrators(self, column: int) -> int:
+        return max(0, *(self.path(row, column).integrators for row in range(len(self.C))))
+
+    def path(self, output: int, column: int) -> Path:
+        """One column's effect on one output, without the modes that play no part in it."""
+        A, b, c = self.A, self.B[:, [column]], self.C[[output]]
+        direct, delay = float(self.D[output, column]), self.delays[column]
+        size = np.linalg.norm(A)
+        basis = krylov_basis(A, b)
+        reached = c @ basis
+        reached[np.abs(reached) < 1e-13 * np.linalg.norm(c)] = 0.0
+        A, b, c = basis.T @ A @ basis, basis.T @ b, reached
+        basis = krylov_basis(A.T, c.T)
+        A, b, c = basis.T @ A @ basis, basis.T @ b, c @ basis
+        if not len(A):
+            return replace(NO_EFFECT, gain=direct, delay=delay)
+        # Unit-sized matrices keep the zeros accurate, whatever the units.
+        rate = size or 1.0
+        scale = np.linalg.norm(b) * np.linalg.norm(c) / rate
+        unit = control.ss(A / rate, b / np.linalg.norm(b), c / np.linalg.norm(c), direct / scale)
+        poles, zeros = unit.poles().astype(complex), unit.zeros().astype(complex)
+        zeros = zeros[np.abs(zeros) < 1e7]
+        poles[np.abs(poles) < ORIGIN] = 0
+        zeros[np.abs(zeros) < ORIGIN] = 0
+        shape = Path.from_roots(1.0, zeros * rate, poles * rate, 0.0)
+        shape = replace(shape, gain=1.0)
+        # The gain is read off at a low frequency, where rounding in the fast zeros cannot matter.
+        slow = 0.3 * np.abs(shape.poles).min(initial=rate)
+        gain = scale * complex(unit(1j * slow / rate)) / shape.response(np.array([slow]))[0]
+        return replace(shape, gain=float(gain.real), delay=delay)
+
+
+def roots_at_origin(roots: Array) -> Array:
+    return np.abs(roots) <= ORIGIN * np.abs(roots).max(initial=0.0)
+
+
+def krylov_basis(A: Array, start: Array) -> Array:
+    """An orthonormal basis of the smallest A-invariant space that holds the columns of `start`."""
+    basis = np.zeros((len(A), 0))
+    queue = [(column, np.linalg.norm(column)) for column in start.T]
+    while queue and basis.shape[1] < len(A):
+        vector, size = queue.pop(0)
+        for _ in range(2):  # a second pass removes what rounding left of the first
+            vector = vector - basis @ (basis.T @ vector)
+        if np.linalg.norm(vector) > 1e-11 * size:
+            vector = vector / np.linalg.norm(vector)
+            basis = np.column_stack([basis, vector])
+            queue.append((A @ vector, np.linalg.norm(A)))
+    return basis
+
+
+def share_unstable_modes(blocks: Sequence[Block]) -> list[Block]:
+    """Merge the unstable blocks, so that a pole which several effects have in common is one state.
+
+    Kept apart, each would grow without bound while their sum is controlled, and rounding would win.
+    """
+    unstable = [block for block in blocks if block.unstable]
+    if len(unstable) < 2:
+        return list(blocks)
+    A = scipy.linalg.block_diag(*(block.A for block in unstable))
+    B = scipy.linalg.block_diag(*(block.B for block in unstable))
+    C = np.hstack([block.C for block in unstable])
+    basis = krylov_basis(A.T, C.T)
+    merged = Block(
+        basis.T @ A @ basis,
+        basis.T @ B,
+        C @ basis,
+        np.hstack([block.D for block in unstable]),
+        sum((block.sources for block in unstable), ()),
+        sum((block.delays for block in unstable), ()),
+    )
+    return [merged, *(block for block in blocks if not block.unstable)]
+
+
+def require_continuous(system: control.InputOutputSystem) -> None:
+    if system.isdtime(strict=True):
+        raise ModelError(
+            f"the model is discrete (dt = {system.dt}). Give it in continuous time, "
+            "so that it can be sampled exactly on any grid."
+        )

@@ -1,0 +1,83 @@
+"""A linear plant with exact dead times."""
+
+from collections.abc import Mapping, Sequence
+
+import control
+import numpy as np
+
+from plants.blocks import Block, share_unstable_modes
+from plants.discrete import DelayedModel, discretise
+from plants.effect import Effect
+from plants.path import NO_EFFECT, Path
+from plants.plant import Mismatch, Plant
+from plants.sampled import SampledPlant
+from plants.variables import Array, Variables
+
+
+class LinearPlant(Plant):
+    """A sum of blocks. Each source reaches each output through at most one of them."""
+
+    def __init__(
+        self,
+        variables: Variables,
+        blocks: Sequence[Block],
+        paths: Mapping[tuple[int, int], Path] | None = None,
+    ) -> None:
+        self.variables = variables
+        self.blocks = tuple(blocks)
+        self._paths = dict(paths or {})
+        self._discrete: dict[float, DelayedModel] = {}
+        self._sampled: dict[float, SampledPlant] = {}
+
+    @classmethod
+    def from_effects(
+        cls, variables: Variables, effects: Mapping[tuple[int, int], Effect]
+    ) -> "LinearPlant":
+        """`effects` is keyed by (output, source)."""
+        n_outputs = len(variables.outputs)
+        blocks = [
+            effect.block(source, output, n_outputs) for (output, source), effect in effects.items()
+        ]
+        paths = {key: effect.path for key, effect in effects.items()}
+        return cls(variables, share_unstable_modes(blocks), paths)
+
+    @property
+    def linear(self) -> "LinearPlant":
+        return self
+
+    @property
+    def unstable(self) -> bool:
+        return any(block.unstable for block in self.blocks)
+
+    def path(self, output: int, source: int) -> Path:
+        if (output, source) not in self._paths:
+            candidates = (
+                block.path(output, column)
+                for block in self.blocks
+                for column, reached_by in enumerate(block.sources)
+                if reached_by == source
+            )
+            self._paths[output, source] = next((p for p in candidates if p.gain), NO_EFFECT)
+        return self._paths[output, source]
+
+    def discrete(self, sample_time: float) -> DelayedModel:
+        if sample_time not in self._discrete:
+            shape = len(self.variables.outputs), len(self.variables.source_names)
+            self._discrete[sample_time] = discretise(self.blocks, *shape, sample_time)
+        return self._discrete[sample_time]
+
+    def state_space(self, sample_time: float) -> control.StateSpace:
+        """The exact zero-order-hold model in deviations from nominal, dead times included."""
+        return self.discrete(sample_time).state_space()
+
+    def sampled(self, step: float) -> SampledPlant:
+        if step not in self._sampled:
+            self._sampled[step] = SampledPlant.from_model(self.discrete(step))
+        return self._sampled[step]
+
+    def respond(self, step: float, sources: Array) -> Array:
+        """The open-loop outputs for deviations `sources`. Both have a column for each step."""
+        return self.sampled(step).respond(np.ascontiguousarray(sources, dtype=float))
+
+    def perturbed(self, mismatch: Mismatch) -> "LinearPlant":
+        return LinearPlant(self.variables, [block.perturbed(mismatch) for block in self.blocks])

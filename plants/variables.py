@@ -1,0 +1,62 @@
+"""The named quantities of a plant, in physical units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Input:
+    """A manipulated input. `price` is its mean over the run, in money per unit per hour."""
+
+    name: str
+    min: float
+    max: float
+    nominal: float
+    price: float = 0.0
+    penalty: float = 0.0
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Output:
+    """A measured output. `min` and `max` are limits that it should stay within, where it has any."""
+
+    name: str
+    nominal: float = 0.0
+    penalty: float = 0.0
+    min: float | None = None
+    max: float | None = None
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Disturbance:
+    name: str
+    nominal: float = 0.0
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Variables:
+    """A plant's sources are its inputs followed by its disturbances."""
+
+    inputs: tuple[Input, ...]
+    outputs: tuple[Output, ...]
+    disturbances: tuple[Disturbance, ...] = ()
+
+    @property
+    def source_names(self) -> list[str]:
+        return [u.name for u in self.inputs] + [d.name for d in self.disturbances]
+
+    @property
+    def source_nominals(self) -> Array:
+        nominals = [u.nominal for u in self.inputs] + [d.nominal for d in self.disturbances]
+        return np.array(nominals, dtype=float)
+
+    @property
+    def output_nominals(self) -> Array:
+        return np.array([y.nominal for y in self.outputs], dtype=float)
