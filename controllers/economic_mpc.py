@@ -32,10 +32,16 @@ class EconomicMPC(PredictiveController):
         super().__init__(problem, **shared)
         hours = problem.sample_time * problem.hours_per_time_unit
         outputs = hours * np.array([y.penalty for y in problem.outputs])
-        moves = problem.per_input("move_weights", move_weights, np.full(len(problem.inputs), np.nan))
+        moves = problem.per_input(
+            "move_weights", move_weights, np.full(len(problem.inputs), np.nan)
+        )
         if np.isnan(moves).any():
-            moves = np.where(np.isnan(moves), MOVE_EFFORT * defaults.effort_weights(problem, outputs), moves)
-        self._set_objective(outputs, hours * np.array([u.penalty for u in problem.inputs]), moves, solver)
+            moves = np.where(
+                np.isnan(moves), MOVE_EFFORT * defaults.effort_weights(problem, outputs), moves
+            )
+        self._set_objective(
+            outputs, hours * np.array([u.penalty for u in problem.inputs]), moves, solver
+        )
         self._per_sample = hours * self._ranges
         self._mean_prices = np.array([u.price for u in problem.inputs])
         self._at_rest = np.zeros(len(moves))

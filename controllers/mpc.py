@@ -32,10 +32,16 @@ class MPC(PredictiveController):
     ) -> None:
         textbook = input_weights is not None
         offset_free = not textbook if offset_free is None else offset_free
-        outputs = problem.per_output("output_weight", output_weight, defaults.output_weights(problem))
+        outputs = problem.per_output(
+            "output_weight", output_weight, defaults.output_weights(problem)
+        )
         if not outputs.any():
-            raise SettingError("output_weight = 0 leaves nothing to control. Give a weight above 0.")
-        inputs = problem.per_input("input_weights", input_weights, np.full(len(problem.inputs), np.nan))
+            raise SettingError(
+                "output_weight = 0 leaves nothing to control. Give a weight above 0."
+            )
+        inputs = problem.per_input(
+            "input_weights", input_weights, np.full(len(problem.inputs), np.nan)
+        )
         moves = np.zeros(len(inputs))
         if np.isnan(inputs).any():
             effort = defaults.effort_weights(problem, outputs)
@@ -43,7 +49,9 @@ class MPC(PredictiveController):
             moves = moves if textbook else defaults.MOVE_EFFORT * effort
         moves = problem.per_input("move_weights", move_weights, moves)
 
-        super().__init__(problem, variances=variances or ("scaled" if offset_free else "unit"), **shared)
+        super().__init__(
+            problem, variances=variances or ("scaled" if offset_free else "unit"), **shared
+        )
         self._set_objective(outputs, inputs, moves, solver)
         self._offset_free, self._at_rest = offset_free, np.zeros(len(inputs))
         self._target = self._new_target()
@@ -60,7 +68,11 @@ class MPC(PredictiveController):
                     self.tunable[setting, name] = around(weight, 100.0)
 
     def _new_target(self) -> SteadyTarget | None:
-        return SteadyTarget(self.problem, self._observer, self._objective) if self._offset_free else None
+        return (
+            SteadyTarget(self.problem, self._observer, self._objective)
+            if self._offset_free
+            else None
+        )
 
     def reset(self) -> None:
         if self._used:

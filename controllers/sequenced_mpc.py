@@ -25,7 +25,9 @@ class SequencedMPC(MPC):
 
     def __init__(self, problem: Problem, solver: str = "daqp", **shared: Any) -> None:
         if solver.lower() != "daqp":
-            raise SettingError(f"solver = '{solver}' cannot take this problem's binaries. Use daqp.")
+            raise SettingError(
+                f"solver = '{solver}' cannot take this problem's binaries. Use daqp."
+            )
         super().__init__(problem, solver=solver, **shared)
 
     def _new_planner(self) -> Planner:
@@ -48,7 +50,9 @@ class _SequencedPlanner:
         self._condensed, self._n = condensed, n
         self._travel = np.zeros((len(ranges), n))
         for column, segment in enumerate(segments):
-            self._travel[segment.input, column] = (segment.end - segment.start) / ranges[segment.input]
+            self._travel[segment.input, column] = (segment.end - segment.start) / ranges[
+                segment.input
+            ]
         self._at_rest = np.array([not segment.raises for segment in segments], float)
 
         # The condensed problem's z is `expand` times these variables, plus `offset`.
@@ -76,7 +80,9 @@ class _SequencedPlanner:
             H,
             np.vstack([ordering, condensed.G @ self._expand]),
             np.append(self._fixed_rows, condensed.lower[own] - condensed.G @ offset),
-            np.concatenate([*tops, np.full(len(ordering), np.inf), condensed.upper[own] - condensed.G @ offset]),
+            np.concatenate(
+                [*tops, np.full(len(ordering), np.inf), condensed.upper[own] - condensed.G @ offset]
+            ),
             n_binaries,
         )
 

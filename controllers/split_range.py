@@ -29,13 +29,20 @@ class SplitRange(PIStructure):
             raise SettingError("deadband and overlap exclude each other. Give one of them.")
         problem = self.problem
         pi = design_common_pi(
-            problem, problem.segments, integral_time, matching, shares == "equal", deadband - overlap
+            problem,
+            problem.segments,
+            integral_time,
+            matching,
+            shares == "equal",
+            deadband - overlap,
         )
         self._assemble(pi.loops(problem), pi.table(problem.sample_time), [0.0, 0.0])
 
         self.settings["integral_time"] = pi.integral_time
         # The inputs' own integral times are not free here: all share one.
-        self.tunable = {key: span for key, span in self.tunable.items() if key[-1] != "integral_time"}
+        self.tunable = {
+            key: span for key, span in self.tunable.items() if key[-1] != "integral_time"
+        }
         self.tunable["integral_time"] = around(pi.integral_time)
         # The papers count v from the ladder's lower end, and write u = bias + slope · v.
         edges = (pi.ladder.edges - pi.ladder.lowest).tolist()

@@ -59,7 +59,9 @@ class ValvePosition(PIStructure):
 
         position_time = position_time or _default_position_time(problem, chosen)
         # The slow loop integrates the primary's distance from its mark, as an effect on the output.
-        effects = np.array([s.effect for s in pi.ladder.segments]) / np.diff(pi.ladder.edges).ravel()
+        effects = (
+            np.array([s.effect for s in pi.ladder.segments]) / np.diff(pi.ladder.edges).ravel()
+        )
         rates = effects[[0, -1]] * problem.sample_time / position_time
         table = pi.table(problem.sample_time)
         head = [*marks, *rates, others.lowest, others.highest, PRIMARY + len(table)]

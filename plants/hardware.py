@@ -38,7 +38,10 @@ class Sensor:
 
 
 ACTUATOR = np.dtype(
-    [(name, np.float64) for name in ("largest_move", "play", "stiction", "stem", "slack", "position")]
+    [
+        (name, np.float64)
+        for name in ("largest_move", "play", "stiction", "stem", "slack", "position")
+    ]
 )
 SENSOR = np.dtype(
     [(name, np.float64) for name in ("blend", "noise", "quantum", "lagged", "drawn")]

@@ -100,10 +100,14 @@ class Problem:
     def require_inputs(self, setting: str, names: Mapping[str, object]) -> None:
         require_names(setting, names, [u.name for u in self.inputs])
 
-    def per_input(self, setting: str, given: Mapping[str, float] | float | None, default: Array) -> Array:
+    def per_input(
+        self, setting: str, given: Mapping[str, float] | float | None, default: Array
+    ) -> Array:
         return _per_name(setting, given, default, [u.name for u in self.inputs])
 
-    def per_output(self, setting: str, given: Mapping[str, float] | float | None, default: Array) -> Array:
+    def per_output(
+        self, setting: str, given: Mapping[str, float] | float | None, default: Array
+    ) -> Array:
         return _per_name(setting, given, default, [y.name for y in self.outputs])
 
     def by_input(self, values: Array) -> dict[str, float]:

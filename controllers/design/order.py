@@ -39,7 +39,10 @@ def order_of_use(
             # Rounded, so that a tie goes to the input listed first in any units.
             return float(f"{abs(inputs[segment.input].price / gains[segment.input]):.9e}")
 
-        return (*sorted(lowering, key=price_per_effect)[::-1], *sorted(raising, key=price_per_effect))
+        return (
+            *sorted(lowering, key=price_per_effect)[::-1],
+            *sorted(raising, key=price_per_effect),
+        )
 
     # An input that rests inside its range may be listed twice, once for each side.
     first = {name: place for place, name in reversed(list(enumerate(order)))}

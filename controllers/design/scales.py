@@ -30,7 +30,9 @@ def loop_times(problem: Problem) -> Array:
             time = default_closed_loop_time(model, problem.sample_time) + model.delay
             times[source] = min(times[source], time)
     known = times[np.isfinite(times)]
-    return np.where(np.isfinite(times), times, known.max() if len(known) else 20 * problem.sample_time)
+    return np.where(
+        np.isfinite(times), times, known.max() if len(known) else 20 * problem.sample_time
+    )
 
 
 def settling_time(problem: Problem) -> float:

@@ -67,7 +67,9 @@ def design_common_pi(
     room = 1 - gap * (len(segments) - 1)
     gain = room / bands.sum()
     if room <= 0 or -gap >= gain * bands.min():
-        name, limit = ("deadband", 1 / (len(bands) - 1)) if gap > 0 else ("overlap", gain * bands.min())
+        name, limit = (
+            ("deadband", 1 / (len(bands) - 1)) if gap > 0 else ("overlap", gain * bands.min())
+        )
         raise SettingError(f"{name} = {abs(gap):g} swallows a segment. Keep it below {limit:.2g}.")
     return CommonPI(float(gain), integral_time, Ladder(problem.inputs, segments, gain * bands, gap))
 
@@ -75,7 +77,9 @@ def design_common_pi(
 def _safe_integral_time(problem: Problem, segments: Sequence[Segment]) -> float:
     """The shortest of the inputs' own range of τI that leaves every loop robust."""
     loops = [(problem.paths[i], problem.tunings[i]) for i in {s.input for s in segments}]
-    limits = [max(HIGHEST_MS, 1.1 * margins(path, pi.gain, pi.integral_time).ms) for path, pi in loops]
+    limits = [
+        max(HIGHEST_MS, 1.1 * margins(path, pi.gain, pi.integral_time).ms) for path, pi in loops
+    ]
     times = [pi.integral_time for _, pi in loops]
     for time in np.geomspace(min(times), max(times), 13):
         if all(

@@ -30,7 +30,14 @@ def relay_tables(
     # Tracking faster than one sample would overshoot.
     tracking = -1.0 if tracking_gain is None else min(tracking_gain * sample_time, 1.0)
     rows = [
-        [s.input, s.start, s.end, *sorted((s.start, s.end)), pi.gain, pi.integral_gain * sample_time]
+        [
+            s.input,
+            s.start,
+            s.end,
+            *sorted((s.start, s.end)),
+            pi.gain,
+            pi.integral_gain * sample_time,
+        ]
         for s, pi in zip(segments, tunings, strict=True)
     ]
     holder = next((i for i, s in enumerate(segments) if s.raises), len(segments) - 1)
@@ -70,7 +77,9 @@ def relay(p: Any, table: int, s: Any, state: int, n: int, error: float, added: i
             s[integrals + holder] = p[table + ROWS + ROW * holder + (START if upwards else END)]
 
     if resets:
-        s[integrals + holder] += clamped(p[row + INTEGRAL_STEP] * own_error, excess * p[table + CLAMP])
+        s[integrals + holder] += clamped(
+            p[row + INTEGRAL_STEP] * own_error, excess * p[table + CLAMP]
+        )
         return
     for i in range(n):
         row = table + ROWS + ROW * i

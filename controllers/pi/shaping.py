@@ -103,5 +103,7 @@ def shape(p: Any, table: int, s: Any, measurement: float, d: Any) -> None:
         rate = 0.0
         for j in range(n_loads):
             rate += s[loads + j * (1 + ring) + 1 + (now - int(p[row + WAITS + j])) % ring]
-        s[i] = p[row + DIRECT] * rate + p[row + LAGGED] * s[lagged + i] - p[table + Y_BOOST] * change
+        s[i] = (
+            p[row + DIRECT] * rate + p[row + LAGGED] * s[lagged + i] - p[table + Y_BOOST] * change
+        )
         s[lagged + i] += p[row + BLEND] * (rate - s[lagged + i])

@@ -56,14 +56,20 @@ class PredictiveController(Controller):
         self._nominal, self._lower, self._upper = problem.nominal, problem.lower, problem.upper
         self._ranges = self._upper - self._lower
         self._output_nominals = problem.plant.variables.output_nominals
-        self._move_limits = problem.per_input("move_limits", move_limits, np.full(len(self._ranges), np.inf))
+        self._move_limits = problem.per_input(
+            "move_limits", move_limits, np.full(len(self._ranges), np.inf)
+        )
         self._limit_weight = limit_weight
 
         noise = None
         if observer == "kalman":
             measures = sees != "feedback"
             unit = variances == "unit"
-            noise = defaults.unit_variances(problem, measures) if unit else defaults.scaled_variances(problem)
+            noise = (
+                defaults.unit_variances(problem, measures)
+                if unit
+                else defaults.scaled_variances(problem)
+            )
             noise = replace(
                 noise,
                 disturbance_walks=noise.disturbance_walks * disturbance_variance,
@@ -135,7 +141,9 @@ class PredictiveController(Controller):
         move = None
         if aims is not None:
             setpoints, targets, costs = aims
-            move = self._planner.first_move(Situation(state, setpoints, targets, previous, costs, forecast))
+            move = self._planner.first_move(
+                Situation(state, setpoints, targets, previous, costs, forecast)
+            )
         if move is None:
             self.fallbacks += 1
             return now.previous
@@ -149,7 +157,9 @@ class PredictiveController(Controller):
         """The `Situation`'s setpoints, targets and prices, or None if they cannot be found."""
 
 
-def _refuse_oversize(problem: Problem, horizon: int, control_horizon: int | None, n_moves: int) -> None:
+def _refuse_oversize(
+    problem: Problem, horizon: int, control_horizon: int | None, n_moves: int
+) -> None:
     if control_horizon is not None and control_horizon > horizon:
         raise SettingError(
             f"control_horizon = {control_horizon} exceeds horizon = {horizon}. Shorten it."

@@ -33,7 +33,9 @@ class Condensed:
         before = np.eye(n_moves, nu) @ previous
 
         self.H = np.zeros((size, size))
-        self.H[:n_moves, :n_moves] = 2 * (tracking @ forced + np.diag(resting) + moving @ differences)
+        self.H[:n_moves, :n_moves] = 2 * (
+            tracking @ forced + np.diag(resting) + moving @ differences
+        )
         self._linear = np.zeros((size, len(state.T)))
         self._linear[:n_moves] = 2 * (
             tracking @ (free - np.tile(setpoints, (horizon, 1)))
@@ -46,15 +48,24 @@ class Condensed:
         kept = np.isfinite(largest)
         rows = [np.eye(n_moves, size)[:0], (differences @ np.eye(n_moves, size))[kept]]
         lower = [np.tile(objective.lower, len(holds)), np.zeros(size - n_moves), -largest[kept]]
-        upper = [np.tile(objective.upper, len(holds)), np.full(size - n_moves, np.inf), largest[kept]]
+        upper = [
+            np.tile(objective.upper, len(holds)),
+            np.full(size - n_moves, np.inf),
+            largest[kept],
+        ]
         shifts, watched = [-before[kept]], []
         for place, output in enumerate(limited):
             at = samples * ny + output
             # In units of the output's response, so that slacks and moves are alike in size.
             unit = np.abs(forced[output::ny]).sum(axis=1).max() or 1.0
             slacks = n_moves + place * n_groups + np.arange(n_groups)
-            self.H[slacks, slacks] = 2 * objective.limit_weights[output] * np.bincount(groups) * unit**2
-            for side, limit in ((1, objective.output_min[output]), (-1, objective.output_max[output])):
+            self.H[slacks, slacks] = (
+                2 * objective.limit_weights[output] * np.bincount(groups) * unit**2
+            )
+            for side, limit in (
+                (1, objective.output_min[output]),
+                (-1, objective.output_max[output]),
+            ):
                 if np.isfinite(limit):
                     row = side * forced[at] @ np.eye(n_moves, size) / unit
                     rows.append(row + np.eye(size)[slacks[groups]])

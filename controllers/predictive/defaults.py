@@ -47,7 +47,9 @@ def prompt_effects(problem: Problem) -> Array:
     times = loop_times(problem)
     effects = np.zeros((len(problem.outputs), len(problem.plant.variables.source_names)))
     for (output, source), model in reduced_models(problem).items():
-        effects[output, source] = model.effect_within(times[source] if source < len(times) else times.min())
+        effects[output, source] = model.effect_within(
+            times[source] if source < len(times) else times.min()
+        )
     return effects
 
 

@@ -41,7 +41,9 @@ class Prediction:
 
         steps = np.cumsum(self._powers[:-1] @ observer.B, axis=0)
         moves = np.zeros((horizon, self.n_outputs, len(holds), self.n_inputs))
-        for move, (start, end) in enumerate(zip(self.starts, self.starts + self.holds, strict=True)):
+        for move, (start, end) in enumerate(
+            zip(self.starts, self.starts + self.holds, strict=True)
+        ):
             moves[start:, :, move] = steps[: horizon - start]
             moves[end:, :, move] -= steps[: horizon - end]
         self.from_moves = moves.reshape(horizon * self.n_outputs, -1)

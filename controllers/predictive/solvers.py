@@ -59,7 +59,9 @@ class Osqp:
             self._solver.update(q=self._whiten_cost @ q)
         else:
             shift = shift * self._row_scale
-            self._solver.update(q=self._whiten_cost @ q, l=self._lower - shift, u=self._upper - shift)
+            self._solver.update(
+                q=self._whiten_cost @ q, l=self._lower - shift, u=self._upper - shift
+            )
         result = self._solver.solve(raise_error=False)
         if result.info.status_val == self._solved:
             return self._unwhiten @ result.x
@@ -89,7 +91,9 @@ class Daqp:
         if shift is None:
             self._model.update(f=q * self._scale)
         else:
-            self._model.update(f=q * self._scale, bupper=self._upper - shift, blower=self._lower - shift)
+            self._model.update(
+                f=q * self._scale, bupper=self._upper - shift, blower=self._lower - shift
+            )
         plan, cost, status, _ = self._model.solve()
         if status == 1 and cost == cost:
             return plan

@@ -54,7 +54,9 @@ class CvxpyPlanner:
         y = self._free + cp.reshape(forced, (horizon, ny), order="C")
         moves = cp.diff(cp.vstack([self._previous, u]), axis=0)
         cost = (
-            weighted(y - rows(self._setpoints, horizon), np.tile(objective.output_weights, (horizon, 1)))
+            weighted(
+                y - rows(self._setpoints, horizon), np.tile(objective.output_weights, (horizon, 1))
+            )
             + weighted(u - rows(self._targets, n_moves), np.outer(holds, objective.input_weights))
             + weighted(moves, np.tile(objective.move_weights, (n_moves, 1)))
             + cp.sum(cp.multiply(self._prices, u))
@@ -62,7 +64,9 @@ class CvxpyPlanner:
         limits = [u >= rows(objective.lower, n_moves), u <= rows(objective.upper, n_moves)]
         for i in np.flatnonzero(np.isfinite(objective.move_limits)):
             # A move stands for a ramp over the hold before it.
-            limits.append(cp.abs(moves[:, i]) <= objective.move_limits[i] * np.append(1, holds[:-1]))
+            limits.append(
+                cp.abs(moves[:, i]) <= objective.move_limits[i] * np.append(1, holds[:-1])
+            )
         samples, groups = prediction.checkpoints
         for j in objective.limited_outputs:
             excess = cp.Variable(groups[-1] + 1, nonneg=True)

@@ -51,7 +51,9 @@ def _final_values(problem: Problem, observer: Observer) -> tuple[Array, Array]:
     levels = np.array([all(path.integrators < 1 for path in row) for row in paths])
     longest = max(path.delay + 40 * path.slowest_lag for row in paths for path in row)
     held = np.block([[observer.A, observer.B], [np.zeros((nu, n)), np.eye(nu)]])
-    late = np.linalg.matrix_power(held, 2 ** math.ceil(math.log2(longest / problem.sample_time + 4)))
+    late = np.linalg.matrix_power(
+        held, 2 ** math.ceil(math.log2(longest / problem.sample_time + 4))
+    )
     level = observer.C @ late[:n]
     slope = (level @ held - level) / problem.sample_time
     return np.where(levels[:, None], level, slope), levels

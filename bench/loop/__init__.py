@@ -1,0 +1,1 @@
+"""The one closed loop: signals in, scores out."""
