@@ -1,0 +1,1 @@
+"""Constraint switching: blocks, their wiring, and the procedure that designs a structure."""

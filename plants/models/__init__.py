@@ -1,0 +1,1 @@
+"""The nonlinear models of the built-in cases. Each function returns a `control.nlsys` system."""
