@@ -10,6 +10,7 @@ from controllers.core.problem import Problem
 from controllers.pi.structure import around
 from controllers.predictive import defaults
 from controllers.predictive.base import PredictiveController, Weights
+from controllers.predictive.objective import Situation
 from plants.variables import Array
 
 # A linear cost alone would chase every ripple. This share of the tracking MPC's effort calms it.
@@ -44,19 +45,17 @@ class EconomicMPC(PredictiveController):
         )
         self._per_sample = hours * self._ranges
         self._mean_prices = np.array([u.price for u in problem.inputs])
-        self._at_rest = np.zeros(len(moves))
 
         self.settings["move_weights"] = problem.by_input(moves)
         for name, weight in self.settings["move_weights"].items():
             if weight:
                 self.tunable["move_weights", name] = around(weight, 100.0)
 
-    def _aims(
-        self, now: Sample, state: Array, setpoints: Array, coming_prices: Array | None
-    ) -> tuple[Array, Array, Array]:
+    def _aim(self, situation: Situation, now: Sample, coming_prices: Array | None) -> bool:
         if coming_prices is not None:
             prices = np.add.reduceat(coming_prices, self._prediction.starts)
         else:
             held = self._mean_prices if self.sees == "feedback" else now.prices
             prices = np.outer(self._prediction.holds, held)
-        return setpoints, self._at_rest, (prices * self._per_sample).ravel()
+        situation.prices = (prices * self._per_sample).ravel()
+        return True

@@ -10,6 +10,7 @@ from controllers.core.problem import Problem
 from controllers.pi.structure import around
 from controllers.predictive import defaults
 from controllers.predictive.base import PredictiveController, Weights
+from controllers.predictive.objective import Situation
 from controllers.predictive.target import SteadyTarget
 from plants.variables import Array
 
@@ -53,7 +54,7 @@ class MPC(PredictiveController):
             problem, variances=variances or ("scaled" if offset_free else "unit"), **shared
         )
         self._set_objective(outputs, inputs, moves, solver)
-        self._offset_free, self._at_rest = offset_free, np.zeros(len(inputs))
+        self._offset_free = offset_free
         self._target = self._new_target()
 
         self.settings |= {
@@ -79,10 +80,5 @@ class MPC(PredictiveController):
             self._target = self._new_target()
         super().reset()
 
-    def _aims(
-        self, now: Sample, state: Array, setpoints: Array, coming_prices: Array | None
-    ) -> tuple[Array, Array, None] | None:
-        if self._target is None:
-            return setpoints, self._at_rest, None
-        steady = self._target(state, setpoints)
-        return None if steady is None else (*steady, None)
+    def _aim(self, situation: Situation, now: Sample, coming_prices: Array | None) -> bool:
+        return self._target is None or self._target.aim(situation)

@@ -18,6 +18,8 @@ from controllers.predictive.solvers import Daqp
 from plants.variables import Array
 
 MAX_BINARIES = 48
+# Against the cost's smallest curvature.
+RIDGE = 1e-3
 
 
 class SequencedMPC(MPC):
@@ -61,13 +63,13 @@ class _SequencedPlanner:
             np.kron(planned, self._travel), np.eye(n_slacks), np.zeros((0, n_binaries))
         )
         offset = np.append(np.tile(-self._travel @ self._at_rest, n_planned), np.zeros(n_slacks))
-        H = self._expand.T @ condensed.H @ self._expand
+        self._to_cost = self._expand.T / RIDGE
+        H = self._to_cost @ condensed.H @ self._expand
         # The solver needs a strictly convex cost. ε b (b − 1) is, and it is 0 for a binary b.
-        ridge = 1e-3 * scipy.linalg.eigvalsh(condensed.H, subset_by_index=(0, 0))[0]
-        H[np.diag_indices(len(H))] += ridge
-        self._constant = self._expand.T @ condensed.H @ offset
-        self._constant[:n_fills] -= ridge * np.tile(self._at_rest, n_planned)
-        self._constant[len(H) - n_binaries :] -= ridge / 2
+        H[np.diag_indices(len(H))] += 1.0
+        self._constant = self._to_cost @ condensed.H @ offset
+        self._constant[:n_fills] -= np.tile(self._at_rest, n_planned)
+        self._constant[len(H) - n_binaries :] -= 0.5
 
         # fill[s + 1] ≤ binary[s] ≤ fill[s]
         lower_fill, upper_fill = (np.kron(planned, np.eye(n - 1, n, k)) for k in (0, 1))
@@ -90,7 +92,7 @@ class _SequencedPlanner:
         q, shift = self._condensed.data(situation)
         if shift is not None:
             shift = np.append(self._fixed_rows, shift[len(q) :])
-        plan = self._solver.solve(self._expand.T @ q + self._constant, shift)
+        plan = self._solver.solve(self._to_cost @ q + self._constant, shift)
         if plan is None:
             return None
         # Refilled from their sum, so that the solver's tolerance cannot leave two inputs ajar.

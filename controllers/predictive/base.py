@@ -23,7 +23,7 @@ from plants.variables import Array
 
 MAX_HORIZON, MAX_PLANNED_MOVES, MAX_MODEL_STATES = 5000, 1000, 1500
 
-Samples = Annotated[int, Field(ge=1, le=MAX_HORIZON)]
+Samples = Annotated[int, Field(ge=1, le=MAX_HORIZON, strict=True)]
 Weights = NonNegative | dict[str, NonNegative] | None
 
 
@@ -52,13 +52,17 @@ class PredictiveController(Controller):
         horizon = horizon or max(defaults.horizon(problem), control_horizon or 0)
         holds = hold_lengths(horizon, control_horizon, self._growth)
         _refuse_oversize(problem, horizon, control_horizon, len(holds))
-        self.sees, self.settings, self.tunable = sees, {"horizon": horizon}, {}
+        self.sees, self.tunable = sees, {}
+        given = {"control_horizon": control_horizon, "move_limits": move_limits}
+        self.settings = {"horizon": horizon, "observer": observer, "sees": sees}
+        self.settings |= {name: value for name, value in given.items() if value is not None}
         self._nominal, self._lower, self._upper = problem.nominal, problem.lower, problem.upper
         self._ranges = self._upper - self._lower
         self._output_nominals = problem.plant.variables.output_nominals
         self._move_limits = problem.per_input(
             "move_limits", move_limits, np.full(len(self._ranges), np.inf)
         )
+        self._limits_moves = bool(np.isfinite(self._move_limits).any())
         self._limit_weight = limit_weight
 
         noise = None
@@ -77,12 +81,18 @@ class PredictiveController(Controller):
                 input_noise=noise.input_noise * input_variance,
                 measurement_noise=noise.measurement_noise * measurement_variance,
             )
-            self.settings["variances"] = variances
+            self.settings |= {
+                "variances": variances,
+                "disturbance_variance": disturbance_variance,
+                "input_variance": input_variance,
+                "measurement_variance": measurement_variance,
+            }
             self.tunable["measurement_variance"] = around(measurement_variance, 1e3)
             if problem.disturbances and not measures:
                 self.tunable["disturbance_variance"] = around(disturbance_variance, 1e3)
         self._observer = Observer(problem, noise, sees != "feedback")
         self._prediction = Prediction(self._observer, holds)
+        self._situation = Situation(len(self._observer.A), len(problem.outputs), len(self._ranges))
         self._ahead = np.arange(horizon) * problem.sample_time
 
     @classmethod
@@ -108,7 +118,9 @@ class PredictiveController(Controller):
             np.array([np.inf if y.max is None else y.max for y in problem.outputs]) - nominals,
             problem.per_output("limit_weight", self._limit_weight, heavy),
         )
-        self._solver = solver.lower()
+        if len(self._objective.limited_outputs):
+            self.settings["limit_weight"] = problem.by_output(self._objective.limit_weights)
+        self.settings["solver"] = self._solver = solver.lower()
         self._planner, self._used = self._new_planner(), False
 
     def _new_planner(self) -> Planner:
@@ -124,37 +136,34 @@ class PredictiveController(Controller):
         return Condensed(self._prediction, self._objective, self.sees == "forecast")
 
     def reset(self) -> None:
-        self._observer.reset()
+        self._situation.known[:] = 0.0
         self.fallbacks = 0
         if self._used:  # a solver remembers its last solution and step size
             self._planner, self._used = self._new_planner(), False
 
     def step(self, now: Sample) -> Array:
-        self._used = True
-        state = self._observer.update(now)
-        forecast = prices = None
+        self._used, situation, previous = True, self._situation, now.previous
+        self._observer.update(situation.state, now)
+        np.subtract(now.setpoints, self._output_nominals, situation.setpoints)
+        np.divide(previous - self._nominal, self._ranges, situation.previous)
+        prices = None
         if self.sees == "forecast":
             disturbances, prices = now.forecast(now.time + self._ahead)
-            forecast = (disturbances - now.disturbances).ravel()
-        previous = (now.previous - self._nominal) / self._ranges
-        aims = self._aims(now, state, now.setpoints - self._output_nominals, prices)
-        move = None
-        if aims is not None:
-            setpoints, targets, costs = aims
-            move = self._planner.first_move(
-                Situation(state, setpoints, targets, previous, costs, forecast)
-            )
+            situation.forecast = (disturbances - now.disturbances).ravel()
+        move = self._planner.first_move(situation) if self._aim(situation, now, prices) else None
         if move is None:
             self.fallbacks += 1
-            return now.previous
+            return previous
         # A solver meets its limits only to its tolerance.
-        return np.minimum(np.maximum(self._nominal + self._ranges * move, self._lower), self._upper)
+        lower, upper = self._lower, self._upper
+        if self._limits_moves:
+            lower = np.maximum(lower, previous - self._move_limits)
+            upper = np.minimum(upper, previous + self._move_limits)
+        return np.minimum(np.maximum(self._nominal + self._ranges * move, lower), upper)
 
     @abstractmethod
-    def _aims(
-        self, now: Sample, state: Array, setpoints: Array, coming_prices: Array | None
-    ) -> tuple[Array, Array, Array | None] | None:
-        """The `Situation`'s setpoints, targets and prices, or None if they cannot be found."""
+    def _aim(self, situation: Situation, now: Sample, coming_prices: Array | None) -> bool:
+        """Fill in the situation's targets or prices. False if they cannot be found."""
 
 
 def _refuse_oversize(

@@ -3,11 +3,14 @@
 from collections.abc import Callable
 
 import numpy as np
+import scipy.linalg
 
 from controllers.predictive.objective import Objective, Situation
 from controllers.predictive.prediction import Prediction
 from controllers.predictive.solvers import Solver
 from plants.variables import Array
+
+RIDGE = 1e-13
 
 
 class Condensed:
@@ -22,7 +25,7 @@ class Condensed:
         size = n_moves + len(limited) * n_groups
         self.n_inputs, self.n_moves = nu, n_moves
 
-        # Each of these picks its part from the situation, laid end to end.
+        # Each of these picks its part from `Situation.known`.
         cuts = np.cumsum([n_states, ny, nu])
         state, setpoints, targets, previous = np.split(np.eye(cuts[-1] + nu), cuts)
         free = prediction.from_state @ state
@@ -85,17 +88,18 @@ class Condensed:
                 + [coming[at] * factor for at, factor in watched]
             )
 
-        # One scale for any units. The ridge only picks among plans that cost the same.
-        self._scale = 1 / (np.diag(self.H)[:n_moves].max() or 1.0)
+        # The ridge only picks among plans that cost the same.
+        self.H[np.diag_indices(size)] += RIDGE * (np.diag(self.H)[:n_moves].max() or 1.0)
+        # One scale for any units, and the one that the solvers expect.
+        self._scale = 1 / scipy.linalg.eigvalsh(self.H, subset_by_index=(0, 0))[0]
         self.H *= self._scale
-        self.H[np.diag_indices(size)] += 1e-14 * size
         self._linear *= self._scale
+        self._moving_limits = bool(len(self.G))
 
     def data(self, situation: Situation) -> tuple[Array, Array | None]:
         """q, and what to take off both limits, or None where they never change."""
-        known = np.concatenate(situation[:4])
-        q = self._linear @ known
-        shift = self._shift @ known if len(self.G) else None
+        q = self._linear.dot(situation.known)
+        shift = self._shift.dot(situation.known) if self._moving_limits else None
         if situation.prices is not None:
             q[: self.n_moves] += self._scale * situation.prices
         if situation.forecast is not None:

@@ -1,7 +1,7 @@
 """What the optimiser is asked. Inputs are scaled by their ranges, and all are deviations."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -27,17 +27,18 @@ class Objective:
         return np.flatnonzero(np.isfinite(self.output_min) | np.isfinite(self.output_max))
 
 
-class Situation(NamedTuple):
-    """The part that changes at each sample."""
+class Situation:
+    """The part that changes at each sample. It is filled in place, because a step is so short."""
 
-    state: Array
-    setpoints: Array
-    targets: Array
-    previous: Array
-    #: What a unit of each planned move costs over its whole hold.
-    prices: Array | None = None
-    #: See `Prediction.from_forecast`.
-    forecast: Array | None = None
+    def __init__(self, n_states: int, n_outputs: int, n_inputs: int) -> None:
+        cuts = np.cumsum([n_states, n_outputs, n_inputs])
+        #: The next four, end to end.
+        self.known = np.zeros(cuts[-1] + n_inputs)
+        self.state, self.setpoints, self.targets, self.previous = np.split(self.known, cuts)
+        #: What a unit of each planned move costs over its whole hold.
+        self.prices: Array | None = None
+        #: See `Prediction.from_forecast`.
+        self.forecast: Array | None = None
 
 
 class Planner(Protocol):

@@ -66,17 +66,15 @@ class Observer:
             self._update = np.hstack([self._update, np.eye(size)[:, nx : nx + nd]])
             nominal.append(problem.plant.variables.source_nominals[nu:])
         self._nominal, self._measures = np.concatenate(nominal), measures
-        self.reset()
 
-    def reset(self) -> None:
-        self._state = np.zeros(len(self.A))
-
-    def update(self, now: Sample) -> Array:
-        known = [self._state, now.measurements, now.previous]
+    def update(self, state: Array, now: Sample) -> None:
+        """Bring `state` from the last sample's estimate to this one's."""
         if self._measures:
-            known.append(now.disturbances)
-        self._state = self._update @ (np.concatenate(known) - self._nominal)
-        return self._state
+            known = np.concatenate((state, now.measurements, now.previous, now.disturbances))
+        else:
+            known = np.concatenate((state, now.measurements, now.previous))
+        known -= self._nominal
+        self._update.dot(known, state)
 
 
 def kalman_gain(A: Array, C: Array, process: Array, measurement: Array) -> Array:

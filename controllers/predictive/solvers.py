@@ -1,4 +1,7 @@
-"""OSQP and DAQP on min ½ zᵀ H z + qᵀ z with lower − shift ≤ [z; G z] ≤ upper − shift."""
+"""OSQP and DAQP on min ½ zᵀ H z + qᵀ z with lower − shift ≤ [z; G z] ≤ upper − shift.
+
+Both expect H's smallest eigenvalue to be about 1, so that their tolerances bound the error in z.
+"""
 
 from typing import Protocol
 
@@ -6,10 +9,13 @@ import daqp
 import numpy as np
 import scipy.linalg
 import scipy.sparse
+from scipy.linalg.lapack import dpotrf, dpotrs
 
 from plants.variables import Array
 
 DAQP_BINARY = 16
+# OSQP runs in rounds, and its iterate is polished after each.
+ROUNDS, ITERATIONS = 200, 100
 
 
 class Solver(Protocol):
@@ -18,64 +24,111 @@ class Solver(Protocol):
 
 
 class Osqp:
-    """Works in whitened variables Lᵀ z, where H = L Lᵀ.
+    """Works in whitened variables x = Lᵀ z, where H = L Lᵀ.
 
     H can have a condition number of 1e8. On it as it stands, OSQP reports success for first moves
-    that are wrong by the whole range.
+    that are wrong by the whole range. Its own polishing stays off, because it prints.
     """
 
     def __init__(self, H: Array, G: Array, lower: Array, upper: Array) -> None:
         import osqp
 
         size = len(H)
-        # With H's smallest eigenvalue at 1, no error in the whitened variables is magnified in z.
-        scale = 1 / scipy.linalg.eigvalsh(H, subset_by_index=(0, 0))[0]
-        root = scipy.linalg.cholesky(H * scale)
-        self._unwhiten = scipy.linalg.solve_triangular(root, np.eye(size))
-        self._whiten_cost = np.ascontiguousarray(self._unwhiten.T * scale)
+        self._unwhiten = scipy.linalg.solve_triangular(scipy.linalg.cholesky(H), np.eye(size))
         rows = np.vstack([self._unwhiten, G @ self._unwhiten])
         self._row_scale = 1 / np.linalg.norm(rows, axis=1)
+        self._rows = rows * self._row_scale[:, None]
         self._lower, self._upper = lower * self._row_scale, upper * self._row_scale
+        self._active = _ActiveSet(self._rows, np.zeros(len(rows)))
         self._solved = osqp.SolverStatus.OSQP_SOLVED
-        self._solver = osqp.OSQP()
+        self._interrupted = osqp.SolverStatus.OSQP_SIGINT
+        self._solver = osqp.OSQP(algebra="builtin")
         self._solver.setup(
-            scipy.sparse.csc_matrix(np.eye(size)),
+            scipy.sparse.identity(size, format="csc"),
             np.zeros(size),
-            scipy.sparse.csc_matrix(rows * self._row_scale[:, None]),
+            scipy.sparse.csc_matrix(self._rows),
             self._lower,
             self._upper,
             eps_abs=1e-6,
-            eps_rel=1e-8,
-            polishing=True,
+            eps_rel=1e-9,
+            # The problem is always feasible and bounded, so a certificate could only be false.
+            eps_prim_inf=1e-15,
+            eps_dual_inf=1e-15,
+            check_dualgap=False,
             scaling=0,
-            max_iter=20_000,
-            check_termination=10,
-            adaptive_rho_interval=20,  # left alone, it can depend on the clock
+            max_iter=ITERATIONS,
+            check_termination=5,
+            adaptive_rho_interval=25,  # left alone, it can depend on the clock
             verbose=False,
         )
 
     def solve(self, q: Array, shift: Array | None) -> Array | None:
+        solver, lower, upper = self._solver, self._lower, self._upper
+        q = q.dot(self._unwhiten)
         if shift is None:
-            self._solver.update(q=self._whiten_cost @ q)
+            solver.update(q=q)
         else:
             shift = shift * self._row_scale
-            self._solver.update(
-                q=self._whiten_cost @ q, l=self._lower - shift, u=self._upper - shift
-            )
-        result = self._solver.solve(raise_error=False)
-        if result.info.status_val == self._solved:
-            return self._unwhiten @ result.x
-        # Otherwise the next step would start from this one's wreck.
-        self._solver.warm_start(x=np.zeros(len(q)), y=np.zeros(len(self._lower)))
+            lower, upper = lower - shift, upper - shift
+            solver.update(q=q, l=lower, u=upper)
+        # The same limits usually bind as at the last sample, and then OSQP only has to confirm it.
+        solver.warm_start(*self._active.optimum(q, lower, upper))
+        for _ in range(ROUNDS):
+            result = solver.solve(raise_error=False)
+            status, x = result.info.status_val, result.x
+            if status == self._interrupted:
+                raise KeyboardInterrupt  # OSQP caught the signal in Python's place
+            solved = status == self._solved
+            if not solved or result.info.iter > 5:
+                if not np.isfinite(x).all():
+                    break
+                self._active = _ActiveSet(self._rows, result.y)
+                polished, multipliers = self._active.optimum(q, lower, upper)
+                if self._active.confirms(polished, multipliers, lower, upper):
+                    x = polished
+                    solver.warm_start(x, multipliers)
+            if solved:
+                return self._unwhiten.dot(x)
+        # Otherwise the next sample would start from this one's wreck.
+        self._active = _ActiveSet(self._rows, np.zeros(len(lower)))
+        solver.update_settings(rho=0.1)
         return None
+
+
+class _ActiveSet:
+    """The limits that have multipliers, taken as equalities on min ½ xᵀ x + qᵀ x."""
+
+    def __init__(self, rows: Array, multipliers: Array) -> None:
+        self._all = rows
+        self._which = np.flatnonzero(np.abs(multipliers) > 1e-9)
+        self._at_upper = multipliers[self._which] > 0
+        self._rows = rows[self._which]
+        gram = self._rows.dot(self._rows.T)
+        gram.flat[:: len(gram) + 1] += 1e-14  # a move limit and a limit can say the same thing
+        self._root = dpotrf(gram)[0]
+
+    def optimum(self, q: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+        which, multipliers = self._which, np.zeros(len(lower))
+        if not len(which):
+            return -q, multipliers
+        limits = np.where(self._at_upper, upper[which], lower[which])
+        multipliers[which] = own = -dpotrs(self._root, self._rows.dot(q) + limits)[0]
+        return -q - own.dot(self._rows), multipliers
+
+    def confirms(self, x: Array, multipliers: Array, lower: Array, upper: Array) -> bool:
+        """Whether every limit is met, and each active one pushes the right way."""
+        values, own = self._all.dot(x), multipliers[self._which]
+        return bool(
+            np.maximum(lower - values, values - upper).max() < 1e-7
+            and np.where(self._at_upper, own, -own).min(initial=0.0) > -1e-7
+        )
 
 
 class Daqp:
     """An active-set solver, exact to rounding. The last `n_binaries` variables are 0 or 1."""
 
     def __init__(self, H: Array, G: Array, lower: Array, upper: Array, n_binaries: int = 0) -> None:
-        self._scale = 1 / scipy.linalg.eigvalsh(H, subset_by_index=(0, 0))[0]
-        self._H, self._G = H * self._scale, np.ascontiguousarray(G)
+        self._H, self._G = np.ascontiguousarray(H), np.ascontiguousarray(G)
         self._lower, self._upper = np.maximum(lower, -1e30), np.minimum(upper, 1e30)
         self._sense = np.zeros(len(lower), np.intc)
         self._sense[len(H) - n_binaries : len(H)] = DAQP_BINARY
@@ -88,14 +141,16 @@ class Daqp:
         self._model.settings = {"primal_tol": 1e-9, "iter_limit": 100_000}
 
     def solve(self, q: Array, shift: Array | None) -> Array | None:
+        plan = self._attempt(q, shift)
+        if plan is None:  # rounding can build up in the factors that a warm start reuses
+            self._start_cold()
+            plan = self._attempt(q, shift)
+        return plan
+
+    def _attempt(self, q: Array, shift: Array | None) -> Array | None:
         if shift is None:
-            self._model.update(f=q * self._scale)
+            self._model.update(f=q)
         else:
-            self._model.update(
-                f=q * self._scale, bupper=self._upper - shift, blower=self._lower - shift
-            )
+            self._model.update(f=q, bupper=self._upper - shift, blower=self._lower - shift)
         plan, cost, status, _ = self._model.solve()
-        if status == 1 and cost == cost:
-            return plan
-        self._start_cold()
-        return None
+        return plan if status == 1 and cost == cost else None

@@ -7,7 +7,7 @@ import numpy as np
 from controllers.core.errors import DesignError
 from controllers.core.problem import Problem
 from controllers.design.scales import output_spans, settling_time
-from controllers.predictive.objective import Objective
+from controllers.predictive.objective import Objective, Situation
 from controllers.predictive.observer import Observer
 from plants.variables import Array
 
@@ -18,21 +18,27 @@ class SteadyTarget:
         self._nominal, self._ranges = problem.nominal, problem.upper - problem.lower
         final, self._levels = _final_values(problem, observer)
         self._from_state, gains = np.hsplit(final, [len(observer.A)])
+        self._level = float(self._levels[0])
         self._limited = bool(len(objective.limited_outputs))
         by_order = len(problem.outputs) == 1 and all(
             path.steady_gain and bool(path.integrators) != self._levels[0] for path in problem.paths
         )
         self._programme = None if by_order else _Programme(problem, objective, gains, self._levels)
 
-    def __call__(self, state: Array, setpoints: Array) -> tuple[Array, Array] | None:
-        """The setpoints that can be reached and the inputs that hold them. None on failure."""
+    def aim(self, situation: Situation) -> bool:
+        """Set the setpoints that can be reached, and the inputs that hold them. False on failure."""
+        setpoints = situation.setpoints
         if self._limited:
-            setpoints = np.clip(setpoints, self._objective.output_min, self._objective.output_max)
-        drift = self._from_state @ state
+            np.clip(setpoints, self._objective.output_min, self._objective.output_max, setpoints)
+        drift = self._from_state.dot(situation.state)
         if self._programme:
-            return self._programme.solve(drift, setpoints)
-        inputs = self._problem.allocate(setpoints[0] * self._levels[0] - drift[0])
-        return setpoints, (inputs - self._nominal) / self._ranges
+            steady = self._programme.solve(drift, setpoints)
+            if steady is not None:
+                situation.setpoints[:], situation.targets[:] = steady
+            return steady is not None
+        inputs = self._problem.allocate(setpoints.item(0) * self._level - drift.item(0))
+        np.divide(inputs - self._nominal, self._ranges, situation.targets)
+        return True
 
 
 def _final_values(problem: Problem, observer: Observer) -> tuple[Array, Array]:
