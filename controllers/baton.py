@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from controllers.core.problem import Problem
 from controllers.core.settings import NonNegative
-from controllers.pi.relay import relay, relay_tables
+from controllers.pi.relay import default_tracking_gain, relay, relay_tables
 from controllers.pi.shaping import shape
 from controllers.pi.structure import LOOPS, OWN, SHAPING, PIStructure, around
 
@@ -29,7 +29,7 @@ class Baton(PIStructure):
             tracking_gain = None
         else:
             if tracking_gain is None:
-                tracking_gain = 2 / min(pi.integral_time for pi in tunings)
+                tracking_gain = default_tracking_gain(tunings)
             self.settings["tracking_gain"] = tracking_gain
             self.tunable["tracking_gain"] = around(tracking_gain)
         if wait:

@@ -57,7 +57,7 @@ class ValvePosition(PIStructure):
             marks = _backed_off(problem, pi, backoff)
             self.tunable["backoff"] = min(backoff, 0.02), max(backoff, 0.45)
 
-        position_time = position_time or _default_position_time(problem, chosen)
+        position_time = position_time or default_position_time(problem, chosen)
         # The slow loop integrates the primary's distance from its mark, as an effect on the output.
         effects = (
             np.array([s.effect for s in pi.ladder.segments]) / np.diff(pi.ladder.edges).ravel()
@@ -117,7 +117,7 @@ def _backed_off(problem: Problem, pi: CommonPI, backoff: float) -> list[float]:
     return sorted(marks)
 
 
-def _default_position_time(problem: Problem, primary: list[int]) -> float:
+def default_position_time(problem: Problem, primary: list[int]) -> float:
     """Slow against the primary loop, and against the inputs that the slow loop moves."""
     inner = max(problem.tunings[index].loop_time for index in primary)
     models = reduced_models(problem)

@@ -18,6 +18,10 @@ ROW = 7
 HOLDER, WAITED, INTEGRALS = range(3)
 
 
+def default_tracking_gain(tunings: Sequence[PI]) -> float:
+    return 2 / min(pi.integral_time for pi in tunings)
+
+
 def relay_tables(
     segments: Sequence[Segment],
     tunings: Sequence[PI],
