@@ -109,6 +109,6 @@ def _places(kind: str, letter: str, labels: Sequence[str], names: Sequence[str])
         )
     if kind == "input" and (spare := [label for label in labels if label not in names]):
         raise ModelError(
-            f"nothing feeds the model's input '{spare[0]}'. Declare it as an input or a disturbance."
+            f"nothing feeds the model's input '{spare[0]}'. Declare it in inputs or disturbances."
         )
     return np.array([labels.index(name) for name in names])

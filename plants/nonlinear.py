@@ -20,7 +20,7 @@ from plants.rest import find_rest
 from plants.variables import Array, Variables
 
 TOLERANCE = 1e-6
-# The solver's error accumulates over the steps, so each step is held to this share of the tolerance.
+# Errors add up over the steps, so each step is held to this share of the tolerance.
 PER_STEP = 1e-2
 
 

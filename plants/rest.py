@@ -20,7 +20,7 @@ NUDGE = 1e-5
 
 @dataclass(frozen=True)
 class Rest:
-    """`sizes` is each state's typical size. The matrices are the linearisation, in physical units."""
+    """`sizes` is each state's typical size. The matrices linearise the model in physical units."""
 
     state: Array
     sizes: Array
@@ -37,8 +37,7 @@ def find_rest(equations: Equations) -> Rest:
         warnings.simplefilter("ignore")  # the search strays where the model is not defined
         for rest in _steady_states(equations):
             outputs = equations.outputs(rest.state, variables.source_nominals)
-            reach = np.abs(rest.C @ _response(equations, rest) + rest.D * _spans(equations))
-            reach = reach.sum(axis=1)
+            reach = _reach(equations, rest, rest.C, rest.D)
             size = np.where(reach > 0, np.clip(np.abs(outputs), reach / 100, reach), abs(outputs))
             wrong = ~(np.abs(outputs - variables.output_nominals) <= ROUNDING * size)
             if not wrong.any():
@@ -98,7 +97,7 @@ def _polished(equations: Equations, state: Array) -> Rest | None:
     sources, sizes = equations.variables.source_nominals, _or_one(state)
     for _ in range(25):
         rest = _linearised(equations, state, sizes)
-        reach = np.abs(_response(equations, rest)).sum(axis=1)
+        reach = _reach(equations, rest, np.eye(len(state)), 0.0)
         sizes = _or_one(np.maximum(np.abs(state), reach / 100))
         rows = _or_one(_row_sizes(equations, rest))
         residual = equations.derivative(state, sources) / rows
@@ -152,13 +151,13 @@ def _row_sizes(equations: Equations, rest: Rest) -> Array:
     return np.abs(rest.A) @ rest.sizes + np.abs(rest.B) @ _spans(equations)
 
 
-def _response(equations: Equations, rest: Rest) -> Array:
-    """Roughly how far each source's span moves each state within the slowest time constant."""
+def _reach(equations: Equations, rest: Rest, C: Array, D: Array | float) -> Array:
+    """Roughly how far the sources' spans move C x + D w within the slowest time constant."""
     rates = np.abs(np.linalg.eigvals(rest.A))
     rates = rates[rates > 1e-9 * rates.max(initial=0.0)]
     slowest = rates.min() if len(rates) else 1.0
     shifted = (0.3 + 1j) * slowest * np.eye(len(rest.A)) - rest.A  # off both axes, clear of poles
-    return np.linalg.solve(shifted, rest.B * _spans(equations))
+    return np.abs(C @ np.linalg.solve(shifted, rest.B) + D) @ _spans(equations)
 
 
 def _or_one(values: Array) -> Array:
