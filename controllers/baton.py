@@ -13,6 +13,8 @@ from controllers.pi.structure import LOOPS, OWN, SHAPING, PIStructure, around
 
 
 class Baton(PIStructure):
+    joins_every_case = False
+
     def __init__(
         self,
         problem: Problem,

@@ -20,6 +20,7 @@ MOVE_EFFORT = 0.01
 class EconomicMPC(PredictiveController):
     """It plans with the mean prices on feedback, today's if it measures, or else their forecast."""
 
+    joins_every_case = False
     _growth = 1.2
 
     def __init__(
@@ -37,9 +38,8 @@ class EconomicMPC(PredictiveController):
             "move_weights", move_weights, np.full(len(problem.inputs), np.nan)
         )
         if np.isnan(moves).any():
-            moves = np.where(
-                np.isnan(moves), MOVE_EFFORT * defaults.effort_weights(problem, outputs), moves
-            )
+            _, moving = defaults.effort_weights(problem, outputs)
+            moves = np.where(np.isnan(moves), MOVE_EFFORT * moving, moves)
         self._set_objective(
             outputs, hours * np.array([u.penalty for u in problem.inputs]), moves, solver
         )

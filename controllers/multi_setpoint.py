@@ -19,6 +19,7 @@ ROW = 5
 
 
 class MultiSetpoint(PIStructure):
+    joins_every_case = False
     _one_at_a_time = True
 
     def __init__(

@@ -23,6 +23,7 @@ RIDGE = 1e-3
 
 
 class SequencedMPC(MPC):
+    joins_every_case = False
     _growth = 3.0
 
     def __init__(self, problem: Problem, solver: str = "daqp", **shared: Any) -> None:

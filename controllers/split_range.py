@@ -14,6 +14,8 @@ from controllers.pi.structure import LOOPS, OWN, SHAPING, PIStructure, around
 
 
 class SplitRange(PIStructure):
+    joins_every_case = False
+
     def __init__(
         self,
         problem: Problem,

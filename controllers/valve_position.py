@@ -23,6 +23,8 @@ LOW_MARK, HIGH_MARK, LOW_RATE, HIGH_RATE, LEAST, MOST, OTHERS, PRIMARY = range(O
 
 
 class ValvePosition(PIStructure):
+    joins_every_case = False
+
     def __init__(
         self,
         problem: Problem,

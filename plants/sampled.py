@@ -19,7 +19,7 @@ STATE = np.dtype(
 
 
 class SampledPlant(NamedTuple):
-    """The history holds a row of `stride` sources for each step, and `mask` wraps an index in it."""
+    """The history has a row of `stride` sources for each step. `mask` wraps an index into it."""
 
     states: Any
     couplings: Any

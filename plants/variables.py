@@ -23,7 +23,7 @@ class Input:
 
 @dataclass(frozen=True)
 class Output:
-    """A measured output. `min` and `max` are limits that it should stay within, where it has any."""
+    """A measured output. `min` and `max` are limits that it should stay within, if it has any."""
 
     name: str
     nominal: float = 0.0

@@ -1,4 +1,4 @@
-"""The scenario on the plant's grid, stored as straight pieces so that a year takes little memory."""
+"""The scenario on the plant's grid, in straight pieces so that a year takes little memory."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

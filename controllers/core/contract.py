@@ -35,6 +35,7 @@ class Controller(ABC):
     #: Samples in this run at which a solver failed and a fallback was used.
     fallbacks: int = 0
     #: Whether, once discovered, it joins the single-output cases that do not name it.
+    #: It is not inherited.
     joins_every_case: bool = True
 
     # Figures that follow from the settings, for the report.

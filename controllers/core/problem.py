@@ -11,6 +11,7 @@ from controllers.core.errors import SettingError
 from controllers.design.order import Segment, order_of_use
 from controllers.design.simc import PI, TuningRule, design_pi
 from controllers.pi.ladder import Ladder
+from controllers.switching.spec import Switching
 from plants.path import Path
 from plants.plant import Plant
 from plants.variables import Array, Disturbance, Input, Output
@@ -29,6 +30,7 @@ class Problem:
     duration: float
     order: tuple[str, ...] | None = None
     tuning_rules: Mapping[str, TuningRule] = field(default_factory=dict)
+    switching: Switching | None = None
 
     @property
     def inputs(self) -> tuple[Input, ...]:

@@ -1,10 +1,11 @@
-"""A controller's settings are the arguments of its `__init__`, checked against their annotations."""
+"""A controller's settings are the arguments of its `__init__`, checked by their annotations."""
 
 import inspect
 from functools import cache
 from typing import Annotated, Any, get_type_hints
 
-from pydantic import BaseModel, ConfigDict, Field, create_model
+from pydantic import BaseModel, ConfigDict, Field, create_model, model_validator
+from pydantic_core import PydanticCustomError
 
 Number = Annotated[float, Field(allow_inf_nan=False, strict=True)]
 Positive = Annotated[Number, Field(gt=0)]
@@ -15,6 +16,17 @@ class Table(BaseModel):
     """A table of a case file, in which an unknown key is an error."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        # pydantic's own error does not say which keys are valid.
+        valid = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in given if isinstance(given, dict) else ():
+            if key not in valid:
+                context = {"key": str(key), "valid": valid}
+                raise PydanticCustomError("unknown_key", "unknown key '{key}'", context)
+        return given
 
 
 @cache

@@ -26,15 +26,15 @@ class SystemController(Controller):
         system, shape = self.system, (len(problem.inputs), len(problem.outputs))
         if system.ninputs != shape[1] or system.noutputs not in (1, shape[0]):
             raise SettingError(
-                f"the system has {system.ninputs} input(s) and {system.noutputs} output(s). Give it "
-                f"{shape[1]} input(s), the errors, and either {shape[0]} output(s) or one."
+                f"the system has {system.ninputs} input(s) and {system.noutputs} output(s). Give "
+                f"it {shape[1]} input(s), the errors, and either {shape[0]} output(s) or one."
             )
-        if system.isdtime(strict=True) and system.dt is not True:
-            if not np.isclose(system.dt, problem.sample_time):
-                raise SettingError(
-                    f"the system has dt = {system.dt}, but runs every {problem.sample_time:g}. "
-                    "Make the case's step divide dt, and leave sample_time out."
-                )
+        timed = system.isdtime(strict=True) and system.dt is not True
+        if timed and not np.isclose(system.dt, problem.sample_time):
+            raise SettingError(
+                f"the system has dt = {system.dt}, but runs every {problem.sample_time:g}. "
+                "Make the case's step divide dt, and leave sample_time out."
+            )
         self._allocates = system.noutputs != shape[0]
         self._nominal = problem.nominal
         if isinstance(system, control.TransferFunction):

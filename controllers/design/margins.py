@@ -45,7 +45,7 @@ def _frequencies(path: Path, gain: float, integral_time: float) -> Array:
     loop_gain = abs(gain * path.gain) or 1.0
     order = max(path.integrators, 0) + 1
     corners = [1 / integral_time, (loop_gain / integral_time) ** (1 / order)]
-    corners += [*np.abs(path.poles), *np.abs(path.zeros)] + [1 / (path.delay or integral_time)]
+    corners += [*np.abs(path.poles), *np.abs(path.zeros), 1 / (path.delay or integral_time)]
     highest = max(*corners, loop_gain if path.integrators > 0 else loop_gain * max(corners))
     low, high = np.log10(min(corners)) - 3, np.log10(highest) + 2
     return np.logspace(low, high, int(300 * (high - low)))

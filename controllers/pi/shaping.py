@@ -3,7 +3,7 @@
 Entering through the error, they pass through a structure's own hand-overs and anti-windup.
 
 The derivative is in series form: the measurement passes (τD s + 1) / (τD s / N + 1). The
-feedforward is −G_d / (G_i C_i) on the half rule's models, so that the loop's PI controller C_i turns
+feedforward is −G_d / (G_i C_i) on the half rule's models, so that the loop's controller C_i turns
 it into the move that cancels the load. It waits out whatever dead time the load has to spare.
 """
 

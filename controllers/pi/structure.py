@@ -19,7 +19,6 @@ OWN = 2
 
 
 class PIStructure(CompiledController):
-    joins_every_case = False
     tunable: dict[Any, tuple[float, float]]
     settings: dict[str, Any]
     notes: list[str]

@@ -1,0 +1,128 @@
+"""The three studies, as Python users and the command line call them."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Literal, get_args
+
+from bench.casefile.builtin import PUBLISHED
+from bench.casefile.case import Case, CaseSource, Controllers, load_case, with_entrants
+from bench.errors import InputError, suggest
+from bench.studies.comparison import Trajectories, compare
+from bench.studies.workers import Workers
+from reports.result import Result
+
+Folder = str | os.PathLike[str] | None
+Objective = Literal["iae", "total_cost"]
+
+MAX_BUDGET, MAX_SAMPLES, MAX_FULL_VALUES = 100_000, 1_000_000, 200_000_000
+
+
+def run(
+    *cases: CaseSource,
+    controllers: Controllers = (),
+    only: Iterable[str] | None = None,
+    out: Folder = None,
+    trajectories: Trajectories = "thinned",
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> Result:
+    """Compare the controllers of each case, or of the published cases if none is given."""
+    workers = Workers(jobs, scheduler)
+    _require_choice("--trajectories", trajectories, get_args(Trajectories))
+    loaded = _prepare(cases or PUBLISHED, controllers, only, out)
+    for case in loaded if trajectories == "full" else ():
+        signals = len(case.table.sources) + 2 * len(case.table.outputs) + 3
+        if (
+            count := case.experiment.schedule.n_steps * len(case.entrants) * signals
+        ) > MAX_FULL_VALUES:
+            raise InputError(
+                f"{case.origin}: full trajectories would hold {count:,} values, and the limit is "
+                f"{MAX_FULL_VALUES:,}. Keep them thinned, or use --only."
+            )
+    return _saved(compare(loaded, workers, trajectories), out)
+
+
+def tune(
+    case: CaseSource,
+    budget: int,
+    *,
+    objective: Objective = "iae",
+    seed: int | None = None,
+    controllers: Controllers = (),
+    only: Iterable[str] | None = None,
+    out: Folder = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> Result:
+    """Tune every controller with `budget` evaluations. With `out`, a stopped study resumes."""
+    from bench.studies.tuning import tune_case
+
+    workers = Workers(jobs, scheduler)
+    _require_count("--budget", budget, 1, MAX_BUDGET)
+    _require_choice("--objective", objective, get_args(Objective))
+    (loaded,) = _prepare([case], controllers, only, out)
+    return _saved(tune_case(loaded, budget, objective, _seed(loaded, seed), workers, out), out)
+
+
+def robustness(
+    case: CaseSource,
+    samples: int,
+    *,
+    seed: int | None = None,
+    controllers: Controllers = (),
+    only: Iterable[str] | None = None,
+    out: Folder = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> Result:
+    """Run every controller on the same random plants. With `out`, a stopped study resumes."""
+    from bench.studies.robustness import sample_case
+
+    workers = Workers(jobs, scheduler)
+    _require_count("--samples", samples, 1, MAX_SAMPLES)
+    (loaded,) = _prepare([case], controllers, only, out)
+    return _saved(sample_case(loaded, samples, _seed(loaded, seed), workers, out), out)
+
+
+def _prepare(
+    sources: Iterable[CaseSource], controllers: Controllers, only: Iterable[str] | None, out: Folder
+) -> list[Case]:
+    cases: dict[str, Case] = {}
+    for case in map(load_case, sources):
+        if case.name in cases and cases[case.name].definition != case.definition:
+            raise InputError(
+                f"{cases[case.name].origin} and {case.origin} are both named '{case.name}'. "
+                "Set another name in one of them."
+            )
+        cases[case.name] = case
+    if out is not None:  # before the work, which would otherwise be lost
+        nearest = next(p for p in (Path(out), *Path(out).absolute().parents) if os.path.lexists(p))
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+            cause = "cannot be written to" if nearest.is_dir() else "is not a folder"
+            raise InputError(f"--out {out}: {nearest} {cause}. Give another folder with --out.")
+    return with_entrants(list(cases.values()), controllers, only)
+
+
+def _saved(result: Result, out: Folder) -> Result:
+    if out is not None:
+        result.save(out)
+    return result
+
+
+def _seed(case: Case, seed: int | None) -> int:
+    if seed is not None:
+        _require_count("--seed", seed, 0, 2**63 - 1)
+    return case.table.seed if seed is None else int(seed)
+
+
+def _require_count(flag: str, value: int, least: int, most: int) -> None:
+    if not (hasattr(value, "__index__") and least <= value <= most):
+        raise InputError(
+            f"{flag} {value} is not valid. Give a whole number from {least} to {most:,}."
+        )
+
+
+def _require_choice(flag: str, value: str, valid: Iterable[str]) -> None:
+    if value not in valid:
+        raise InputError(f"{flag} {value} is not valid. {suggest(str(value), valid)}")

@@ -1,0 +1,162 @@
+"""A case, read and checked."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bench.casefile import grid
+from bench.casefile.definition import Definition, complete, locate, read_definition
+from bench.casefile.entrants import Entrant, added_entrants, entrants_of
+from bench.casefile.messages import require_known, validated
+from bench.casefile.plant import build_plant, stated_errors
+from bench.casefile.reach import beyond_reach
+from bench.casefile.scenario import Scenario
+from bench.casefile.schema import CaseTable
+from bench.errors import InputError
+from bench.loop.experiment import Experiment
+from bench.loop.schedule import Schedule
+from controllers.core.errors import SettingError
+from controllers.core.problem import Problem
+from controllers.design.scales import output_spans
+from plants.hardware import Actuator, Sensor
+from plants.plant import ModelError
+from plants.variables import Disturbance, Input, Output, Variables
+
+HOURS = {"s": 1 / 3600, "min": 1 / 60, "h": 1.0}
+# An error within this share of the output's span counts as settled, unless the case gives a band.
+BAND = 0.01
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Case:
+    """What `load_case` and `make_case` return. Only `name` and `definition` are public."""
+
+    name: str
+    #: The keys of the case file, as a dictionary that `load_case` accepts.
+    definition: Definition
+    #: What messages call it.
+    origin: str
+    table: CaseTable
+    problem: Problem
+    experiment: Experiment
+    entrants: tuple[Entrant, ...]
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"<Case {self.name}: {', '.join(entrant.label for entrant in self.entrants)}>"
+
+
+CaseSource = str | os.PathLike[str] | Mapping[str, Any] | Case
+#: Files, classes or python-control systems, or a mapping from labels to those or to tables.
+Controllers = Iterable[Any] | Mapping[str, Any]
+
+
+def load_case(source: CaseSource) -> Case:
+    """Read and check a built-in name, a TOML file, or a dictionary with the same keys."""
+    if isinstance(source, Case):
+        return source
+    if isinstance(source, Mapping):
+        definition, stem = complete(source, Path()), "case"
+        origin = f"case '{source.get('name', stem)}'"
+    elif isinstance(source, str | os.PathLike):
+        path = locate(source)
+        definition, stem, origin = read_definition(path), path.stem, os.fspath(source)
+    else:
+        raise InputError(
+            f"a {type(source).__name__} is not a case. Give a name, a path or a dictionary; "
+            "bench.make_case makes a case of a python-control system."
+        )
+    try:
+        return _build(definition, stem, origin)
+    except (InputError, SettingError, ModelError) as error:
+        raise InputError(f"{origin}: {error}") from None
+
+
+def with_entrants(cases: list[Case], added: Controllers, only: Iterable[str] | None) -> list[Case]:
+    """Add controllers to each case, then keep those in `only`, and the cases that have any."""
+    if isinstance(added, str | os.PathLike) or not isinstance(added, Iterable):
+        added = [added]
+    extra = added_entrants(added, (e.label for case in cases for e in case.entrants))
+    labelled = [{e.label: e for e in (*case.entrants, *extra)} for case in cases]
+    labels = list(dict.fromkeys(label for entrants in labelled for label in entrants))
+    if only is not None:
+        if isinstance(only, str):
+            only = [only] if only in labels else [x.strip() for x in only.split(",") if x.strip()]
+        only = list(only) or [""]
+        require_known("--only", only, labels, "controller")
+    kept = [[e for e in own.values() if only is None or e.label in only] for own in labelled]
+    # By label, so that the order in which controllers are given changes nothing.
+    return [
+        replace(case, entrants=tuple(sorted(entrants, key=lambda entrant: entrant.label)))
+        for case, entrants in zip(cases, kept, strict=True)
+        if entrants
+    ]
+
+
+def _build(definition: Definition, stem: str, origin: str) -> Case:
+    table = validated(CaseTable, definition)
+    _check_names(table)
+    if table.step:
+        grid.count_steps(table.duration, table.step)  # before any file is read
+    entrants, scenario = entrants_of(table), Scenario(table)
+    model = build_plant(table, _variables(table, scenario.mean_prices))
+    order = tuple(table.order) if table.order else None
+    hours = HOURS[table.time_unit]
+    problem = Problem(model, 0.0, hours, table.duration, order, table.tuning, table.switching)
+
+    sample_times = {e.label: e.sample_time for e in entrants if e.sample_time}
+    step = table.step or grid.automatic_step(problem, list(sample_times.values()))
+    n_steps, problem = grid.count_steps(table.duration, step), replace(problem, sample_time=step)
+    for label, sample_time in sample_times.items():
+        grid.steps_per_sample(f"controllers.{label}.sample_time", sample_time, step)
+    errors = stated_errors(table)
+    plant = model.perturbed(errors) if errors else model
+    for block in plant.linear.blocks:
+        grid.limit_delay(max(block.delays, default=0.0), step, len(table.sources))
+
+    spans = output_spans(problem)
+    experiment = Experiment(
+        plant,
+        Schedule.of(list(scenario.signals.values()), step, n_steps),
+        step,
+        hours,
+        tuple(Actuator(**u.actuator.model_dump(exclude_none=True)) for u in table.inputs.values()),
+        tuple(Sensor(**y.sensor.model_dump()) for y in table.outputs.values()),
+        (table.seed,),
+        np.array([y.band or BAND * s for y, s in zip(table.outputs.values(), spans, strict=True)]),
+        spans,
+        np.sign([path.push for path in problem.paths]),
+        scenario.events(step, n_steps),
+    )
+    notes = (*dict.fromkeys(scenario.notes), *beyond_reach(experiment, table.time_unit))
+    name = table.name or stem
+    return Case(name, definition, origin, table, problem, experiment, tuple(entrants), notes)
+
+
+def _check_names(table: CaseTable) -> None:
+    for name in table.inputs.keys() & table.disturbances.keys():
+        raise InputError(f"'{name}' is both an input and a disturbance. Rename one of them.")
+    require_known("tuning", table.tuning, table.inputs, "input")
+    require_known("order", table.order or (), table.inputs, "input")
+    for name, u in table.inputs.items() if table.order is not None else ():
+        count, sides = (table.order or []).count(name), 1 + (u.min < u.nominal < u.max)
+        if not 1 <= count <= sides:
+            raise InputError(
+                f"order = {table.order} lists '{name}' {count} times. List every input once, or "
+                "twice if it rests inside its range."
+            )
+
+
+def _variables(table: CaseTable, prices: list[float]) -> Variables:
+    inputs = zip(table.inputs.items(), prices, strict=True)
+    return Variables(
+        tuple(Input(n, u.min, u.max, u.nominal, p, u.penalty, u.unit) for (n, u), p in inputs),
+        tuple(
+            Output(n, y.nominal, y.penalty, y.min, y.max, y.unit) for n, y in table.outputs.items()
+        ),
+        tuple(Disturbance(n, d.nominal, d.unit) for n, d in table.disturbances.items()),
+    )

@@ -1,0 +1,86 @@
+"""pydantic's findings as one message with the key, the value and the remedy."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from bench.errors import InputError, suggest
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_REMEDIES = {
+    "float_type": "Give a number, without quotes or a unit.",
+    "int_type": "Give a whole number.",
+    "int_from_float": "Give a whole number.",
+    "int_parsing": "Give a whole number.",
+    "finite_number": "Give a finite number.",
+    "string_type": "Give text in quotes.",
+    "string_too_short": "Give a name that is not empty.",
+    "bool_type": "Give true or false.",
+    "bool_parsing": "Give true or false.",
+    "dict_type": "Give a table of keys and values.",
+    "model_type": "Give a table of keys and values.",
+    "list_type": "Give a list in square brackets.",
+    "tuple_type": "Give a pair such as [time, value].",
+    "greater_than": "Give a value above {gt:g}.",
+    "greater_than_equal": "Give a value of at least {ge:g}.",
+    "less_than": "Give a value below {lt:g}.",
+    "less_than_equal": "Give a value of at most {le:g}.",
+    "too_long": "It has {actual_length} entries, and the limit is {max_length}. Give fewer.",
+    "too_short": "Give at least {min_length}.",
+}
+
+
+def validated(model: type[Model], given: Mapping[str, Any], prefix: str = "") -> Model:
+    """`prefix` is the key of the table that `given` is."""
+    try:
+        return model.model_validate(given)
+    except ValidationError as error:
+        raise InputError(_message(error.errors(), given, prefix)) from None
+
+
+def require_known(key: str, names: Iterable[str], valid: Iterable[str], kind: str) -> None:
+    known = list(valid)
+    for name in names:
+        if name not in known:
+            raise InputError(f"{key}: there is no {kind} '{name}'. {suggest(name, known)}")
+
+
+def _message(findings: list[Any], given: Any, prefix: str) -> str:
+    located = [(_keys(finding, given), finding) for finding in findings]
+    # Each alternative of a union has its own finding. The one that got furthest is meant.
+    first = located[0][0]
+    rivals = [(keys, finding) for keys, finding in located if keys[: len(first)] == first]
+    keys, finding = max(rivals, key=lambda it: (len(it[0]), not it[1]["type"].endswith("_type")))
+    path = prefix + "".join(f"[{key + 1}]" if isinstance(key, int) else f".{key}" for key in keys)
+    kind, context = finding["type"], finding.get("ctx", {})
+    if kind == "unknown_key":
+        key = f"{path}.{context['key']}".lstrip(".")
+        return f"{key} is not a known key. {suggest(context['key'], context['valid'])}"
+    path = path.lstrip(".")
+    if kind == "missing":
+        return f"{path} is missing. Add it."
+    if kind == "value_error":
+        return f"{path}: {context['error']}"
+    if kind == "literal_error":
+        choices = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        remedy = suggest(str(finding["input"]), choices)
+    else:
+        remedy = _REMEDIES[kind].format(**context) if kind in _REMEDIES else f"{finding['msg']}."
+    value = finding["input"]
+    shown = str(value).lower() if isinstance(value, bool) else repr(value)
+    return f"{path} = {shown if len(shown) <= 60 else shown[:57] + '...'} is not valid. {remedy}"
+
+
+def _keys(finding: Any, given: Any) -> list[str | int]:
+    """The finding's location, without the names of types that pydantic puts in it."""
+    keys, location = [], finding["loc"]
+    for place, key in enumerate(location):
+        in_list = isinstance(given, list | tuple) and isinstance(key, int) and key < len(given)
+        if in_list or (isinstance(given, Mapping) and key in given):
+            keys.append(key)
+            given = given[key]
+        elif finding["type"] == "missing" and place == len(location) - 1:
+            keys.append(key)
+    return keys

@@ -1,0 +1,42 @@
+"""The warning that a load lies beyond what the inputs can cover."""
+
+import numpy as np
+
+from bench.loop.experiment import Experiment
+from plants.linear import LinearPlant
+
+
+def beyond_reach(experiment: Experiment, time_unit: str) -> list[str]:
+    """At steady state, for the first output of a linear plant."""
+    plant, schedule = experiment.plant, experiment.schedule
+    if not isinstance(plant, LinearPlant):
+        return []
+    inputs, output = plant.variables.inputs, plant.variables.outputs[0]
+    paths = [plant.path(0, source) for source in range(len(plant.variables.source_names))]
+    if not all(path.stable for path in paths):
+        return []
+    # Where the output integrates, only slopes have to balance.
+    integrators = max(0, *(path.integrators for path in paths))
+    gains = np.array([path.gain * (path.integrators == integrators) for path in paths])
+    ends = np.array([(u.min - u.nominal, u.max - u.nominal) for u in inputs])
+    effects = ends * gains[: len(inputs), None]
+    lowest, highest = effects.min(1).sum(), effects.max(1).sum()
+
+    loads = (
+        schedule.values[:, experiment.columns[1]] - plant.variables.source_nominals[len(inputs) :]
+    )
+    demand = (schedule.values[:, 0] - output.nominal) * (integrators == 0) - loads @ gains[
+        len(inputs) :
+    ]
+    excess = np.maximum(demand - highest, lowest - demand)
+    beyond = excess > 1e-9 * (highest - lowest)
+    if not beyond.any():
+        return []
+    worst, share = np.argmax(excess), np.diff(schedule.starts)[beyond].sum() / schedule.n_steps
+    unit = f" {output.unit}".rstrip() + (f" per {time_unit}" if integrators else "")
+    return [
+        f"Warning: for {100 * share:.3g} % of the run the load lies beyond what the inputs can "
+        f"cover. At {schedule.starts[worst] * experiment.step:.6g} {time_unit} they would have to "
+        f"change {output.name} by {demand[worst]:+.4g}{unit}, and their range is {lowest + 0:+.4g} "
+        f"to {highest + 0:+.4g}."
+    ]

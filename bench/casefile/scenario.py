@@ -1,0 +1,140 @@
+"""A case's setpoints, disturbances and prices."""
+
+import math
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from bench.casefile.definition import PVLIB
+from bench.casefile.schema import CaseTable, SignalTable
+from bench.data.series import read_series
+from bench.errors import InputError
+from bench.loop.experiment import Event
+from bench.loop.schedule import Signal
+from plants.variables import Array
+
+MAX_CHANGES, MAX_EVENTS = 5_000_000, 1000
+# A file this many times longer than the run probably counts in another unit of time.
+_SUSPECT_LENGTH = 30
+
+
+class Scenario:
+    """`signals` is keyed as in the case file, in the order of a schedule's columns."""
+
+    def __init__(self, table: CaseTable) -> None:
+        self._table = table
+        self.notes: list[str] = []
+        self.signals: dict[str, Signal] = {}
+        self._watched: list[tuple[str, float, Signal]] = []
+        for name, y in table.outputs.items():
+            signal = self._add(f"outputs.{name}.setpoint", y.setpoint, y.nominal)
+            self._watched.append((f"setpoint of {name}", y.nominal, signal))
+        for name, d in table.disturbances.items():
+            signal = self._add(f"disturbances.{name}.value", d.value, d.nominal)
+            self._watched.append((name, d.nominal, signal))
+        prices = [
+            self._add(f"inputs.{name}.price", u.price, None) for name, u in table.inputs.items()
+        ]
+        self.mean_prices = [_mean(price, table.duration) for price in prices]
+
+    def events(self, step: float, n_steps: int) -> tuple[Event, ...]:
+        """The steps in setpoints and disturbances. A measured series has too many to score."""
+        causes: dict[int, list[str]] = {}
+        for cause, nominal, signal in self._watched:
+            if signal.interpolated:
+                continue
+            starts = np.unique(np.append(0, signal.first_steps(step).clip(0)))
+            starts = starts[starts < n_steps]
+            changed = starts[np.diff(signal.pieces(starts, step)[0], prepend=nominal) != 0]
+            for start in changed.tolist() if len(changed) <= MAX_EVENTS else ():
+                causes.setdefault(start, []).append(cause)
+        return tuple(Event(start, ", ".join(causes[start])) for start in sorted(causes))
+
+    def _add(self, key: str, given: float | SignalTable | None, nominal: float | None) -> Signal:
+        if isinstance(given, SignalTable):
+            try:
+                signal = self._varying(key, given, nominal)
+            except InputError as error:
+                raise InputError(f"{key}: {error}") from None
+        else:
+            signal = Signal.constant((nominal or 0.0) if given is None else given)
+        self.signals[key] = signal
+        return signal
+
+    def _varying(self, key: str, given: SignalTable, nominal: float | None) -> Signal:
+        duration, weather = self._table.duration, False
+        if given.file is None:
+            times, values = np.reshape(given.steps or [], (-1, 2)).T
+            if len(times) and times[-1] >= duration and not (given.interpolate or given.period):
+                self.notes.append(
+                    f"{key} has a step at {times[-1]:g}, which the run never reaches."
+                )
+        else:
+            times, values, weather = self._read(key, given, given.file)
+        if not len(times):
+            return Signal.constant(nominal or 0.0)
+        values = values * given.scale + given.offset
+        if given.period:
+            times, values = _repeated(times, values, given.period, duration)
+        interpolated = weather if given.interpolate is None else given.interpolate
+        # A price has no nominal value to hold before its first.
+        return Signal(values[0] if nominal is None else nominal, times, values, interpolated)
+
+    def _read(self, key: str, given: SignalTable, file: str) -> tuple[Array, Array, bool]:
+        unit, duration = self._table.time_unit, self._table.duration
+        form = given.model_dump(
+            include={"column", "time", "time_unit", "date_order", "decimal", "encoding"}
+        )
+        series = read_series(_path(file), case_time_unit=unit, **form)
+        times = series.times
+        self.notes += series.notes
+        spacing = times[-1] - times[-2] if len(times) > 1 else math.inf
+        doubt = f" Its times were read as {unit}; if they are not, set {key}.time_unit."
+        extent = f"{key}: the file's times run from {times[0]:g} to {times[-1]:g} {unit}"
+        if times[0] >= duration:
+            raise InputError(
+                f"the file's times start at {times[0]:g}, after the run ends at {duration:g}. "
+                "Count them from the start of the run, or set time_unit."
+            )
+        if series.unit_assumed and times[-1] > _SUSPECT_LENGTH * duration:
+            self.notes.append(f"{extent}, far beyond the run.{doubt}")
+        elif times[-1] + max(spacing, 0.01 * duration) < duration and not given.period:
+            self.notes.append(f"{extent}, and its last value is held.{doubt * series.unit_assumed}")
+        return times, series.values, series.weather
+
+
+def _path(file: str) -> Path:
+    if not file.startswith(PVLIB):
+        return Path(file)
+    spec = find_spec("pvlib")
+    if spec is None or spec.origin is None:
+        raise InputError(f"{file} comes with pvlib. Install it: pip install pvlib")
+    return Path(spec.origin).parent / "data" / file.removeprefix(PVLIB)
+
+
+def _repeated(times: Array, values: Array, period: float, duration: float) -> tuple[Array, Array]:
+    if times[-1] - times[0] >= period:
+        raise InputError(
+            f"the times span {times[-1] - times[0]:g}, which does not fit within period = "
+            f"{period:g}. Lengthen the period, or leave out the values from there on."
+        )
+    if duration / period * len(times) > MAX_CHANGES:
+        raise InputError(
+            f"period = {period:g} makes over {MAX_CHANGES:,} changes, the limit. Lengthen it."
+        )
+    # From one period earlier, so that the run starts in the middle of the pattern.
+    shifts = period * np.arange(-math.ceil(times[0] / period), duration / period + 1)
+    return np.add.outer(shifts, times).ravel(), np.tile(values, len(shifts))
+
+
+def _mean(signal: Signal, duration: float) -> float:
+    inner = signal.times[(signal.times > 0) & (signal.times < duration)]
+    edges = np.concatenate([[0.0], inner, [duration]])
+    middles = (edges[:-1] + edges[1:]) / 2
+    if signal.interpolated:
+        values = np.interp(middles, signal.times, signal.values, left=signal.before)
+    else:
+        values = np.append(signal.before, signal.values)[np.searchsorted(signal.times, middles)]
+    # Counted from the first value, so that a constant's mean is exactly itself.
+    return float(values[0] + (values - values[0]) @ np.diff(edges) / duration)

@@ -1,0 +1,221 @@
+"""The keys of a case file. docs/case-file.md explains them."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, StrictBool, StrictInt, model_validator
+
+from controllers.core.settings import NonNegative, Number, Positive, Table
+from controllers.design.simc import TuningRule
+from controllers.switching.spec import Switching
+
+FORMAT = 1
+MAX_ORDER, MAX_STATES, MAX_INPUTS, MAX_OUTPUTS, MAX_CONTROLLERS = 50, 500, 200, 50, 200
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, int | float) else value
+
+
+Name = Annotated[str, Field(min_length=1, max_length=200)]
+Lags = Annotated[list[NonNegative], Field(max_length=MAX_ORDER), BeforeValidator(_as_list)]
+Numbers = Annotated[list[Number], Field(max_length=MAX_ORDER + 1), BeforeValidator(_as_list)]
+Row = Annotated[list[Number], Field(max_length=MAX_STATES)]
+Matrix = Annotated[list[Row], Field(max_length=MAX_STATES)]
+Share = Annotated[Number, Field(ge=0, lt=1)]
+Change = Annotated[Number, Field(gt=-1)]
+
+
+class EffectTable(Table):
+    gain: Number | None = None
+    lag: Lags = []
+    lead: Numbers = []
+    delay: NonNegative = 0.0
+    integrating: StrictBool = False
+    num: Numbers | None = None
+    den: Numbers | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        given = self.model_fields_set - {"delay"}
+        if given != {"num", "den"} and (self.gain is None or given & {"num", "den"}):
+            raise ValueError("give gain (with any of lag, lead and integrating), or num and den.")
+        return self
+
+
+class SignalTable(Table):
+    steps: list[tuple[NonNegative, Number]] | None = None
+    period: Positive | None = None
+    file: str | None = None
+    column: StrictInt | str | None = None
+    time: StrictInt | str | None = None
+    interpolate: StrictBool | None = None
+    scale: Number = 1.0
+    offset: Number = 0.0
+    time_unit: str | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if (self.steps is None) == (self.file is None):
+            raise ValueError("give a number, or steps, or a file, and only one of them.")
+        stepwise = {"steps", "period", "interpolate", "scale", "offset"}
+        if self.steps is not None and (strays := sorted(self.model_fields_set - stepwise)):
+            raise ValueError(f"{strays[0]} describes a file. Remove it, or use file for steps.")
+        for (earlier, _), (later, _) in pairwise(self.steps or ()):
+            if later <= earlier:
+                raise ValueError(
+                    f"the step at {later:g} follows the one at {earlier:g}. List the steps as "
+                    "[time, value], in order of time and each time once."
+                )
+        return self
+
+
+SignalValue = Number | SignalTable
+
+
+class ErrorTable(Table):
+    gain: Change = 0.0
+    lag: Change = 0.0
+    delay: Annotated[Number, Field(ge=-1)] = 0.0
+
+
+class SensorTable(Table):
+    lag: NonNegative = 0.0
+    noise: NonNegative = 0.0
+    noise_period: NonNegative = 0.0
+    quantum: NonNegative = 0.0
+
+
+class ActuatorTable(Table):
+    rate_limit: Positive | None = None
+    backlash: NonNegative = 0.0
+    stiction: NonNegative = 0.0
+
+
+def _require_range(low: float | None, high: float | None) -> None:
+    if low is not None and high is not None and low >= high:
+        raise ValueError(f"min = {low:g} is not below max = {high:g}. Lower min or raise max.")
+
+
+class OutputTable(Table):
+    nominal: Number = 0.0
+    setpoint: SignalValue | None = None
+    penalty: NonNegative = 0.0
+    unit: str = ""
+    band: Positive | None = None
+    min: Number | None = None
+    max: Number | None = None
+    sensor: SensorTable = SensorTable()
+
+    @model_validator(mode="after")
+    def _range(self) -> Self:
+        _require_range(self.min, self.max)
+        return self
+
+
+class SourceTable(Table):
+    nominal: Number = 0.0
+    unit: str = ""
+    effect: dict[str, EffectTable] = {}
+    error: ErrorTable = ErrorTable()
+
+
+class InputTable(SourceTable):
+    min: Number
+    max: Number
+    price: SignalValue = 0.0
+    penalty: NonNegative = 0.0
+    actuator: ActuatorTable = ActuatorTable()
+
+    @model_validator(mode="after")
+    def _range(self) -> Self:
+        _require_range(self.min, self.max)
+        if not self.min <= self.nominal <= self.max:
+            raise ValueError(
+                f"nominal = {self.nominal:g} lies outside the limits. Set nominal to the input's "
+                f"resting value, from min = {self.min:g} to max = {self.max:g}."
+            )
+        return self
+
+
+class DisturbanceTable(SourceTable):
+    value: SignalValue | None = None
+
+
+class PlantTable(Table):
+    A: Matrix | None = None
+    B: Matrix | None = None
+    C: Matrix | None = None
+    D: Matrix | None = None
+    model: Any = None
+    parameters: dict[str, Any] = {}
+    delays: dict[str, NonNegative] = {}
+    initial_state: list[Number] | None = None
+    tolerance: Annotated[Number, Field(ge=1e-11, le=0.1)] | None = None
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        matrices = self.model_fields_set & set("ABCD")
+        if matrices if self.model is not None else not matrices >= set("ABC"):
+            raise ValueError("give either the matrices A, B and C (and D, if any), or model.")
+        return self
+
+
+class ControllerHead(Table):
+    """The keys of a controller's table that are not its type's own settings."""
+
+    type: Any
+    sample_time: Positive | None = None
+
+
+class Figure(Table):
+    controller: str
+    quantity: str
+    value: Number
+    kind: Literal["published", "check"] = "published"
+    source: str = ""
+
+
+class Uncertainty(Table):
+    gain: Share = 0.2
+    lag: Share = 0.2
+    delay: Share = 0.2
+    noise: Share = 0.001
+
+
+class TuneTable(Table):
+    gain_error: Share = 0.3
+    delay_error: Share = 0.3
+    validation: str | None = None
+
+
+class CaseTable(Table):
+    format: Annotated[StrictInt, Field(ge=1)] = FORMAT
+    extends: str | None = None
+    name: Name | None = None
+    description: str = ""
+    time_unit: Literal["s", "min", "h"]
+    duration: Positive
+    step: Positive | None = None
+    seed: Annotated[StrictInt, Field(ge=0)] = 0
+    outputs: Annotated[dict[Name, OutputTable], Field(min_length=1, max_length=MAX_OUTPUTS)]
+    inputs: Annotated[dict[Name, InputTable], Field(min_length=1, max_length=MAX_INPUTS)]
+    disturbances: Annotated[dict[Name, DisturbanceTable], Field(max_length=MAX_INPUTS)] = {}
+    plant: PlantTable | None = None
+    order: list[str] | None = None
+    tuning: dict[str, TuningRule] = {}
+    switching: Switching | None = None
+    controllers: Annotated[dict[Name, dict[str, Any]], Field(max_length=MAX_CONTROLLERS)] = {}
+    uncertainty: Uncertainty = Uncertainty()
+    tune: TuneTable = TuneTable()
+    published: list[Figure] = []
+
+    @property
+    def sources(self) -> dict[str, SourceTable]:
+        return {**self.inputs, **self.disturbances}
+
+    def key_of(self, source: str) -> str:
+        return f"{'inputs' if source in self.inputs else 'disturbances'}.{source}"

@@ -1,0 +1,49 @@
+"""The `splitbench` command. Each command imports what it needs only once it runs."""
+
+import os
+import sys
+
+import typer
+
+from bench.cli import fit, helpers, studies
+from bench.errors import InputError
+
+app = typer.Typer(
+    help="Compare split range, baton, multi-setpoint and model predictive control on equal terms.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(studies.run)
+app.command("list")(helpers.list_all)
+app.add_typer(helpers.new, name="new")
+app.command()(helpers.check)
+app.command()(fit.fit)
+app.command()(helpers.design)
+app.command()(studies.tune)
+app.command()(studies.robustness)
+app.command()(studies.report)
+app.callback()(helpers.version)
+
+
+def main() -> None:
+    # Before NumPy loads: its idle threads spin, and the work here is single-threaded.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a console that lacks τ or ° must not end the run
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="splitbench")
+    except InputError as error:
+        _refuse(str(error))
+    except OSError as error:
+        if error.filename is None:
+            raise
+        path = error.filename2 or error.filename
+        _refuse(f"{path}: {error.strerror}. Check the path, its permissions and the free space.")
+
+
+def _refuse(message: str) -> None:
+    print(f"Error: {message}", file=sys.stderr)
+    sys.exit(2)

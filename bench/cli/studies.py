@@ -1,0 +1,167 @@
+"""`run`, `tune`, `robustness` and `report`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from bench.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from reports.result import Result
+
+RESULTS = Path("splitbench-results")
+_FIGURE_FORMATS = ("svg", "pdf", "png")
+
+CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A built-in name or a TOML file.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help=f"The result folder. By default, in {RESULTS}/.")
+]
+Only = Annotated[str | None, typer.Option(metavar="LABEL,...", help="Just these controllers.")]
+Added = Annotated[
+    list[str] | None,
+    typer.Option("--controller", metavar="FILE.py[:Class]", help="Add yours. May be repeated."),
+]
+Seed = Annotated[int | None, typer.Option(metavar="S", help="By default the case's, or 0.")]
+Jobs = Annotated[int, typer.Option(metavar="N", help="Local workers; -1 for every core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+
+
+def run(
+    cases: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="[CASE]...",
+            help="Built-in names or TOML files. By default, the published ones.",
+        ),
+    ] = None,
+    out: Out = None,
+    only: Only = None,
+    controllers: Added = None,
+    trajectories: Annotated[
+        str, typer.Option(metavar="KIND", help="The signals to keep: thinned, full or none.")
+    ] = "thinned",
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+) -> None:
+    """Compare the controllers of each case."""
+    from bench import api
+
+    out = out or _folder("run", cases or ["published"])
+    result = api.run(
+        *(cases or ()),
+        controllers=controllers or (),
+        only=only,
+        out=out,
+        trajectories=trajectories,  # type: ignore[arg-type]
+        jobs=jobs,
+        scheduler=scheduler,
+    )
+    _finish(result, out)
+
+
+def tune(
+    case: CaseName,
+    budget: Annotated[int, typer.Option(metavar="N", help="Evaluations for each controller.")],
+    objective: Annotated[str, typer.Option(metavar="NAME", help="iae or total_cost.")] = "iae",
+    seed: Seed = None,
+    out: Out = None,
+    only: Only = None,
+    controllers: Added = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+) -> None:
+    """Tune every controller with the same effort."""
+    from bench import api
+
+    out = out or _folder("tune", [case])
+    with _resumable():
+        result = api.tune(
+            case,
+            budget,
+            objective=objective,  # type: ignore[arg-type]
+            seed=seed,
+            controllers=controllers or (),
+            only=only,
+            out=out,
+            jobs=jobs,
+            scheduler=scheduler,
+        )
+    _finish(result, out)
+
+
+def robustness(
+    case: CaseName,
+    samples: Annotated[int, typer.Option(metavar="N", help="The number of random plants.")],
+    seed: Seed = None,
+    out: Out = None,
+    only: Only = None,
+    controllers: Added = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
+) -> None:
+    """Monte Carlo over plant error and noise, with the same draws for every controller."""
+    from bench import api
+
+    out = out or _folder("robustness", [case])
+    with _resumable():
+        result = api.robustness(
+            case,
+            samples,
+            seed=seed,
+            controllers=controllers or (),
+            only=only,
+            out=out,
+            jobs=jobs,
+            scheduler=scheduler,
+        )
+    _finish(result, out)
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of results.")],
+    figures: Annotated[
+        str | None, typer.Option(metavar="FORMAT,...", help="Also write figures: svg, pdf, png.")
+    ] = None,
+) -> None:
+    """Draw the report again from stored results."""
+    formats = [name.strip().lower() for name in figures.split(",")] if figures else []
+    for name in formats:
+        if name not in _FIGURE_FORMATS:
+            raise InputError(f"--figures {name} is not valid. {suggest(name, _FIGURE_FORMATS)}")
+    from reports import Result, ResultError
+
+    try:
+        result = Result.load(folder)
+    except ResultError as error:
+        raise InputError(str(error)) from None
+    typer.echo(f"Wrote {result.write_report(folder)}")
+    if formats:
+        written = result.export_figures(folder / "figures", formats)
+        typer.echo(f"Wrote {len(written)} figures in {folder / 'figures'}")
+
+
+def _folder(command: str, cases: list[str]) -> Path:
+    from reports.files import safe_name
+
+    return RESULTS / safe_name("-".join([command, *(Path(case).stem for case in cases)]))
+
+
+@contextmanager
+def _resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        typer.echo("Stopped. The same command resumes from the work that was finished.", err=True)
+        raise typer.Exit(130) from None
+
+
+def _finish(result: "Result", out: Path) -> None:
+    from reports.terminal import show
+
+    show(result)
+    typer.echo(f"Wrote {out}. Open {out / 'report.html'} in a browser.")
+    if not result.ok:
+        raise typer.Exit(1)

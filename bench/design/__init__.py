@@ -1,0 +1,1 @@
+"""The settings to type into a control system."""

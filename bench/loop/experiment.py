@@ -1,0 +1,50 @@
+"""The conditions that every controller of a case faces."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bench.loop.schedule import Schedule
+from plants.hardware import Actuator, Sensor
+from plants.plant import Plant
+from plants.variables import Array
+
+
+class Event(NamedTuple):
+    """A step in a setpoint or a disturbance. It lasts until the next one."""
+
+    start: int
+    cause: str
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    #: The true plant, which may differ from the controllers' model.
+    plant: Plant
+    schedule: Schedule
+    step: float
+    hours_per_time_unit: float
+    actuators: tuple[Actuator, ...]
+    sensors: tuple[Sensor, ...]
+    seed: tuple[int, ...]
+    #: For each output: the error that counts as settled, and how far the inputs can move it.
+    bands: Array
+    spans: Array
+    #: For each input: +1 if it raises the first output, −1 if it lowers it, or 0.
+    directions: Array
+    events: tuple[Event, ...] = ()
+
+    @cached_property
+    def event_of_piece(self) -> Any:
+        """For each piece of the schedule, its event's number from 1, or 0 before the first."""
+        starts = [event.start for event in self.events]
+        return np.searchsorted(starts, self.schedule.starts[:-1], "right").astype(np.int64)
+
+    @property
+    def columns(self) -> tuple[slice, slice, slice]:
+        """Where the schedule has the setpoints, the disturbances and the prices."""
+        variables = self.plant.variables
+        ny, nd = len(variables.outputs), len(variables.disturbances)
+        return slice(ny), slice(ny, ny + nd), slice(ny + nd, None)

@@ -1,0 +1,106 @@
+"""From a run's tally to rows of the result tables. docs/results.md defines every column."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bench.loop.experiment import Experiment
+from bench.loop.simulate import Outcome
+from bench.loop.tally import Tally
+
+Row = dict[str, Any]
+
+# Inputs that work against each other for more than this share of the run are flagged.
+FIGHTING = 0.1
+
+
+def metrics_row(experiment: Experiment, outcome: Outcome, one_at_a_time: bool = False) -> Row:
+    if outcome.tally is None:
+        return {"status": outcome.status, "flags": "", "message": outcome.message}
+    tally, step, variables = outcome.tally, experiment.step, experiment.plant.variables
+    first, inputs, shared = tally.outputs[0], tally.inputs, tally.shared[0]
+    hours, ranges = step * experiment.hours_per_time_unit, inputs["max"] - inputs["min"]
+    energy = float(inputs["spend"].sum() * hours)
+    penalties = np.array([u.penalty for u in variables.inputs])
+    comfort = float(
+        (variables.outputs[0].penalty * first["ise"] + penalties @ inputs["squares"]) * hours
+    )
+    settling = [row["settling_time"] for row in event_rows(experiment, tally)]
+    at_odds = max(shared["opposing"], shared["shared"] * one_at_a_time)
+    fighting = len(tally.outputs) == 1 and at_odds > FIGHTING * experiment.schedule.n_steps
+    return {
+        "status": "ok",
+        "iae": float(first["iae"] * step),
+        "input_usage": float(np.sum(inputs["usage"] / ranges) * step),
+        "input_travel": float(np.sum(inputs["travel"] / ranges)),
+        "energy_cost": energy,
+        "comfort_cost": comfort,
+        "total_cost": energy + comfort,
+        "ise": float(first["ise"] * step),
+        "peak_error": float(first["peak"]),
+        "settling_time": float(np.max(settling)) if settling else math.nan,
+        "reversals": int(inputs["reversals"].sum()),
+        "handovers": int(shared["handovers"]),
+        "opposing_time": float(shared["opposing"] * step),
+        "shared_time": float(shared["shared"] * step),
+        "saturated_time": float(shared["saturated"] * step),
+        "outside_band_time": float(first["outside"] * step),
+        "clipped_steps": int(shared["clipped"]),
+        "fallbacks": outcome.fallbacks,
+        "flags": "fighting" if fighting else "",
+        "message": "",
+    }
+
+
+def input_rows(experiment: Experiment, tally: Tally) -> list[Row]:
+    step = experiment.step
+    return [
+        {
+            "input": u.name,
+            "usage": own["usage"] / (u.max - u.min) * step,
+            "peak": own["highest"] / (u.max - u.min),
+            "travel": own["travel"] / (u.max - u.min),
+            "roughness": own["roughness"] / (u.max - u.min) ** 2 / step,
+            "reversals": int(own["reversals"]),
+            "energy_cost": own["spend"] * step * experiment.hours_per_time_unit,
+            "final": own["final"],
+        }
+        for u, own in zip(experiment.plant.variables.inputs, tally.inputs, strict=True)
+    ]
+
+
+def output_rows(experiment: Experiment, tally: Tally) -> list[Row]:
+    step = experiment.step
+    return [
+        {
+            "output": y.name,
+            "iae": own["iae"] * step,
+            "ise": own["ise"] * step,
+            "peak_error": own["peak"],
+            "violation_peak": own["violation_peak"],
+            "violation_time": own["violation_time"] * step,
+            "violation_integral": own["violation_integral"] * step,
+            "final": own["final"],
+        }
+        for y, own in zip(experiment.plant.variables.outputs, tally.outputs, strict=True)
+    ]
+
+
+def event_rows(experiment: Experiment, tally: Tally) -> list[Row]:
+    events, step = experiment.events, experiment.step
+    ends = [*(event.start for event in events[1:]), experiment.schedule.n_steps]
+    rows = []
+    for event, end, (peak, last_outside) in zip(
+        events, ends, tally.events[1:].tolist(), strict=False
+    ):
+        settled = max(last_outside + 1, event.start)
+        rows.append(
+            {
+                "time": event.start * step,
+                "cause": event.cause,
+                "peak_error": peak,
+                "settling_time": (settled - event.start) * step if settled < end else math.nan,
+            }
+        )
+    return rows

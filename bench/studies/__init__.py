@@ -1,0 +1,1 @@
+"""What is done with cases: comparing, tuning and Monte Carlo, here or on workers."""

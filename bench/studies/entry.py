@@ -1,0 +1,122 @@
+"""An entrant, designed for its case."""
+
+from dataclasses import dataclass, replace
+from time import perf_counter
+from typing import Any, get_args
+
+from pydantic import BaseModel
+
+from bench.casefile import grid
+from bench.casefile.case import Case
+from bench.casefile.entrants import Entrant
+from bench.casefile.messages import validated
+from bench.errors import InputError
+from bench.loop.experiment import Experiment
+from bench.loop.scores import Row, metrics_row
+from bench.loop.simulate import Outcome, Recorder, describe, simulate
+from controllers.core.contract import Controller, Information
+from controllers.core.errors import DesignError, SettingError
+from controllers.core.settings import arguments_of, settings_model
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """Without a controller, `failure` stands for every run."""
+
+    entrant: Entrant
+    controller: Controller | None
+    steps_per_sample: int = 1
+    setup_ms: float = 0.0
+    failure: Outcome | None = None
+
+    @property
+    def sees(self) -> str:
+        declared = getattr(self.controller or self.entrant.controller, "sees", None)
+        return str(declared) if declared in get_args(Information) else "feedback"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Defaults, overridden by what the case gives, and then by what the design chose."""
+        if self.controller is None:
+            return dict(self.entrant.settings)
+        model = settings_model(self.entrant.controller).model_validate(self.entrant.settings)
+        chosen = {k: v for k, v in self.controller.settings.items() if v is not None}
+        return _plain(arguments_of(model) | chosen)
+
+    def run(self, experiment: Experiment, recorder: Recorder | None = None, **how: Any) -> Outcome:
+        if self.controller is None:
+            return self.failure or Outcome("error")
+        return simulate(experiment, self.controller, self.steps_per_sample, recorder, **how)
+
+    def row(self, experiment: Experiment, outcome: Outcome) -> Row:
+        one_at_a_time = bool(self.controller and self.controller._one_at_a_time)
+        scores = metrics_row(experiment, outcome, one_at_a_time)
+        return {"controller": self.entrant.label, "sees": self.sees, **scores}
+
+    def description(self, step: float) -> dict[str, Any]:
+        """Its part of run.json."""
+        return {
+            "label": self.entrant.label,
+            "type": self.entrant.type,
+            "sees": self.sees,
+            "sample_time": float(f"{self.steps_per_sample * step:.14g}"),
+            "settings": self.settings,
+            "notes": list(self.controller.notes) if self.controller else [],
+            "derived": dict(self.controller._derived) if self.controller else {},
+        }
+
+
+def design(case: Case, entrant: Entrant) -> Entry:
+    """A wrong setting is the user's to mend, and raises. Any other fault makes a failed row."""
+    if entrant.controller is None:
+        return Entry(entrant, None, failure=Outcome("error", entrant.fault))
+    key, step = f"controllers.{entrant.label}", case.experiment.step
+    began = perf_counter()
+    try:
+        if entrant.sample_time:
+            every = grid.steps_per_sample(f"{key}.sample_time", entrant.sample_time, step)
+        else:
+            wish = entrant.controller._default_sample_time(case.problem, entrant.settings)
+            exact = hasattr(entrant.controller, "system") and grid.is_multiple(wish, step)
+            every = round(wish / step) if exact else grid.default_steps_per_sample(wish, step)
+        # A problem of its own, so that each pays for its own design and can spoil no other's.
+        problem = replace(case.problem, sample_time=every * step)
+        settings = validated(settings_model(entrant.controller), entrant.settings, key)
+        controller = entrant.controller(problem, **arguments_of(settings))
+        if controller.sees not in get_args(Information):
+            choices = ", ".join(get_args(Information))
+            raise SettingError(f"sees = {controller.sees!r} is not valid. Choose from: {choices}.")
+    except InputError as error:
+        if not entrant.named:
+            return Entry(entrant, None, failure=Outcome("undesigned", str(error)))
+        raise InputError(f"{case.origin}: {error}") from None
+    except SettingError as error:
+        raise InputError(f"{case.origin}: {key}: {error}") from None
+    except DesignError as error:
+        return Entry(entrant, None, failure=Outcome("undesigned", str(error)))
+    except (Exception, SystemExit) as error:
+        return Entry(entrant, None, failure=Outcome("error", f"In its design, {describe(error)}"))
+    return Entry(entrant, controller, every, 1e3 * (perf_counter() - began))
+
+
+def design_all(case: Case) -> list[Entry]:
+    """A missing design rule is bad input, unless it only stops some that nobody asked for."""
+    entries = [design(case, entrant) for entrant in case.entrants]
+    some_run = any(entry.controller for entry in entries)
+    for entry in entries:
+        undesigned = entry.failure and entry.failure.status == "undesigned"
+        if entry.failure and undesigned and (entry.entrant.named or not some_run):
+            raise InputError(
+                f"{case.origin}: {entry.entrant.label} cannot be designed: {entry.failure.message}"
+            )
+    return entries
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, BaseModel):
+        return value.model_dump(exclude_unset=True, exclude_none=True, by_alias=True)
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value

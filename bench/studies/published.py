@@ -1,0 +1,57 @@
+"""A case's reference figures beside the computed ones."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bench.casefile.case import Case
+from bench.casefile.messages import require_known
+from bench.errors import InputError
+from bench.loop.scores import Row
+
+
+def published_rows(
+    case: Case, tables: Mapping[str, list[Row]], descriptions: list[dict[str, Any]]
+) -> list[Row]:
+    computed = {d["label"]: _figures(d, tables) for d in descriptions}
+    rows = []
+    for figure in case.table.published:
+        own = computed.get(figure.controller)
+        if own is None:  # left out by --only
+            continue
+        if "iae" in own:
+            try:
+                require_known("published.quantity", [figure.quantity], own, "quantity")
+            except InputError as error:
+                raise InputError(f"{case.origin}: {error}") from None
+        value = own.get(figure.quantity)
+        comparable = value is not None and figure.value
+        rows.append(
+            {
+                "controller": figure.controller,
+                "quantity": figure.quantity,
+                "kind": figure.kind,
+                "reference": figure.value,
+                "computed": value,
+                "difference_percent": round(100 * (value / figure.value - 1), 4)
+                if comparable
+                else None,
+                "source": figure.source,
+            }
+        )
+    return rows
+
+
+def _figures(description: dict[str, Any], tables: Mapping[str, list[Row]]) -> dict[str, Any]:
+    """A controller's numbers, by names such as iae, gain, inputs.U.final or split_range.U.slope."""
+
+    def own(table: str) -> list[Row]:
+        return [row for row in tables.get(table, ()) if row["controller"] == description["label"]]
+
+    figures = description["derived"] | own("metrics")[0]
+    groups = {"inputs": own("inputs"), "outputs": own("outputs")}
+    groups["split_range"] = description["derived"].get("split_range", [])
+    for group, rows in groups.items():
+        for row in rows:
+            name = row.get("input", row.get("output"))
+            figures |= {f"{group}.{name}.{column}": value for column, value in row.items()}
+    return {name: value for name, value in figures.items() if isinstance(value, int | float)}

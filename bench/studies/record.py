@@ -1,0 +1,91 @@
+"""The content of run.json: what was run, with what, and where."""
+
+import json
+import os
+import platform
+import subprocess
+from dataclasses import asdict
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from bench.casefile.case import Case
+from plants.linear import LinearPlant
+
+_LIBRARIES = (
+    *("splitbench", "numpy", "scipy", "control", "numba", "pandas"),
+    *("cvxpy", "osqp", "daqp", "clarabel", "highspy"),
+)
+
+
+def run_record(command: str, cases: list[Case], records: list[dict[str, Any]]) -> dict[str, Any]:
+    return {
+        "command": command,
+        "seeds": {case.name: case.table.seed for case in cases},
+        "study": {},
+        "versions": versions(),
+        "hardware": hardware(),
+        "commit": _commit(),
+        "cases": records,
+    }
+
+
+def case_record(case: Case, controllers: list[dict[str, Any]], notes: list[str]) -> dict[str, Any]:
+    experiment, problem = case.experiment, case.problem
+    return {
+        "name": case.name,
+        "description": case.table.description,
+        "time_unit": case.table.time_unit,
+        "duration": float(f"{experiment.schedule.n_steps * experiment.step:.14g}"),
+        "step": experiment.step,
+        "linear": isinstance(problem.plant, LinearPlant),
+        "outputs": [
+            asdict(y) | {"band": band}
+            for y, band in zip(problem.outputs, experiment.bands.tolist(), strict=True)
+        ],
+        "inputs": [
+            asdict(u) | {"gain": None if path.integrators > 0 else path.steady_gain}
+            for u, path in zip(problem.inputs, problem.paths, strict=True)
+        ],
+        "disturbances": [asdict(d) for d in problem.disturbances],
+        "notes": [*case.notes, *notes],
+        "controllers": controllers,
+        "definition": case.definition,
+    }
+
+
+@cache
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for name in _LIBRARIES:
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            continue
+    return found
+
+
+def hardware() -> dict[str, Any]:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.is_file() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return {
+        "processor": names[0] if names else platform.processor() or platform.machine(),
+        "cores": os.cpu_count(),
+        "system": f"{platform.system()} {platform.machine()}",
+    }
+
+
+def _commit() -> str | None:
+    """That of splitbench itself, from its checkout or from the git URL it was installed from."""
+    root = Path(__file__).parents[2]
+    try:
+        if (root / ".git").exists():
+            command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+            done = subprocess.run(command, cwd=root, capture_output=True, text=True, check=False)
+            return done.stdout.strip() or None
+        origin = metadata.distribution("splitbench").read_text("direct_url.json") or "{}"
+        return json.loads(origin).get("vcs_info", {}).get("commit_id")
+    except (OSError, metadata.PackageNotFoundError):
+        return None
