@@ -1,59 +1,79 @@
 """How well any controller could do on a linear plant. docs/bounds.md gives the method."""
 
-from collections.abc import Callable
-from functools import partial
+import math
 from typing import Any
 
-import numpy as np
-
-from bench.bounds import reaction
-from bench.bounds.foresight import bracket
+from bench.bounds import effort, reaction
+from bench.bounds.foresight import foresight_bound
 from bench.bounds.model import Model
 from bench.bounds.programme import SolverFailure
 from bench.bounds.task import Task
 from bench.loop.schedule import Schedule
 from plants.linear import LinearPlant
 
+Found = tuple[list[dict[str, Any]], list[str]]
+
 # A plan is replayed without feedback, so an unstable mode magnifies the solver's rounding.
-LARGEST_GROWTH = np.log(1e4)
+LARGEST_GROWTH = math.log(1e4)
+# In the seconds of `effort`.
+LONGEST_SWEEP, LONGEST_REACTION = 2.0, 3.0
+LOOSE = 0.02
 
 
 def bounds(
     plant: LinearPlant, schedule: Schedule, step: float, hours_per_time_unit: float
-) -> tuple[list[dict[str, Any]], list[str]]:
+) -> Found:
     """The rows of bounds.csv without their `case`, and notes on any that are absent or loose."""
-    n_steps, variables = schedule.n_steps, plant.variables
-    model = Model.of(plant, step, n_steps)
-    if model.growth(n_steps) > LARGEST_GROWTH:
-        return [], [
-            "No bounds: the plant is unstable, so a plan cannot be checked without feedback."
-        ]
-    iae = Task.of(model, variables, schedule)
-    cost = iae.priced(variables, schedule)
-    wanted: list[tuple[str, str, Callable[[], Any]]] = [("iae", "foresight", partial(bracket, iae))]
-    if reaction.made_of_steps(iae) and len(reaction.news(iae)) <= reaction.MOST_EVENTS:
-        wanted.append(("iae", "reaction", partial(reaction.reaction_iae, iae)))
-    if cost.weight or cost.input_weights.any() or any(p.values.any() for p in cost.prices):
-        wanted.append(("total_cost", "foresight", partial(bracket, cost)))
-    rows, notes = [], []
-    for objective, kind, compute in wanted:
-        unit = step if objective == "iae" else step * hours_per_time_unit
-        try:
-            found = compute()
-        except SolverFailure as failure:
-            notes.append(f"No {kind} figure for {objective}: the solver failed ({failure}).")
-            continue
-        if kind == "reaction":
-            value, optimum, grid = found, found, reaction.sample_steps(iae)
-        else:
-            value, optimum, grid = found.lower, found.upper, n_steps / found.intervals
-        rows.append(
-            {
-                "objective": objective,
-                "kind": kind,
-                "value": value * unit,
-                "grid": grid * step,
-                "grid_optimum": optimum * unit,
-            }
+    model = Model.of(plant, step, schedule.n_steps)
+    if model.growth(schedule.n_steps) > LARGEST_GROWTH:
+        return [], ["No bounds: the plant is unstable, and a plan is checked without feedback."]
+    iae = Task.of(model, plant.variables, schedule)
+    if effort.per_sweep(iae) > LONGEST_SWEEP:
+        return [], ["No bounds: the run has too many steps for a plant this size. Raise `step`."]
+    found = [_foresight(iae, "iae", step, step), _reaction(iae, step)]
+    cost = iae.priced(plant.variables, schedule)
+    priced = any(price.values.any() or price.slopes.any() for price in cost.prices)
+    if priced or cost.weight or cost.input_weights.any():
+        found.append(_foresight(cost, "total_cost", step, step * hours_per_time_unit))
+    return [row for rows, _ in found for row in rows], [n for _, notes in found for n in notes]
+
+
+def _foresight(task: Task, objective: str, step: float, unit: float) -> Found:
+    try:
+        bound = foresight_bound(task)
+    except SolverFailure as failure:
+        return [], [f"No bound on {objective}: the solver failed ({failure})."]
+    notes = []
+    if bound.slack > LOOSE * abs(bound.value):
+        notes.append(
+            f"The bound on {objective} holds, but may be loose: the optimum could be up to about "
+            f"{bound.slack * unit:.3g} higher."
         )
-    return rows, notes
+    grid = step * task.n_steps / bound.intervals
+    return [
+        _row(objective, "foresight", bound.value * unit, grid, bound.grid_optimum * unit)
+    ], notes
+
+
+def _reaction(task: Task, step: float) -> Found:
+    if not reaction.made_of_steps(task):
+        return [], []
+    events = len(reaction.news(task))
+    each = effort.per_sweep(task) + reaction.USUAL_INTERVALS * effort.per_interval(task)
+    if events > reaction.MOST_EVENTS or events * each > LONGEST_REACTION:
+        return [], [f"No reaction reference: planning again at {events} steps would take too long."]
+    try:
+        value = reaction.reaction_iae(task) * step
+    except SolverFailure as failure:
+        return [], [f"No reaction reference: the solver failed ({failure})."]
+    return [_row("iae", "reaction", value, reaction.sample_steps(task) * step, value)], []
+
+
+def _row(objective: str, kind: str, value: float, grid: float, optimum: float) -> dict[str, Any]:
+    return {
+        "objective": objective,
+        "kind": kind,
+        "value": float(value),
+        "grid": float(grid),
+        "grid_optimum": float(optimum),
+    }

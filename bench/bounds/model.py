@@ -72,7 +72,7 @@ class Model:
         return Model(A, B, C, self.D[:m] * ranges, self.shifts[:m])
 
     def held(self, lengths: Steps) -> Array:
-        """For each length, the map from (x, w) to (next x, mean y) while w is held that long."""
+        """For each length, the map from (x, w) to (next x, Σ y) while w is held that long."""
         n, m = self.B.shape
         power = np.eye(n + m + 1)
         power[:n, : n + m] = np.hstack([self.A, self.B])
@@ -83,7 +83,6 @@ class Model:
             odd = (distinct >> bit) & 1 == 1
             maps[odd] = maps[odd] @ power
             power = power @ power
-        maps[:, -1] /= distinct[:, None]
         return maps[:, [*range(n), -1], : n + m][which]
 
 

@@ -1,6 +1,6 @@
 """The linear or quadratic programme on a coarse grid, stated in cvxpy.
 
-Inputs are held over each interval, and the interval's mean error is charged for.
+Inputs are held over each interval. The mean error is charged for, in each of the interval's parts.
 """
 
 import warnings
@@ -28,85 +28,90 @@ class Solution(NamedTuple):
     multipliers: Array
 
 
-def solve(task: Task, edges: Steps, targets: Array, prices: Array, effort: float = 0.0) -> Solution:
-    """`targets` are the mean errors with the inputs at rest, and `prices` the mean prices.
+def solve(task: Task, cuts: Steps, targets: Array, prices: Array) -> Solution:
+    """Each row of `cuts` holds an interval's start and the ends of its parts.
 
-    `effort` charges for each input's distance from rest, to choose among equally good plans.
+    `targets` holds Σ e in each part with the inputs at rest, and `prices` Σ price for each input.
     """
-    count = len(targets)
-    plan, multipliers = np.zeros((count, len(task.low))), np.zeros(count)
+    count = len(cuts)
+    plan, multipliers = np.zeros(prices.shape), np.zeros(targets.shape)
     state, start = np.zeros(len(task.solver_model.A)), 0
     while start < count:
         stop = count if count - start <= WINDOW + OVERLAP else start + WINDOW
-        part = slice(start, stop + OVERLAP)
-        window = edges[start : stop + OVERLAP + 1]
-        solved, states = _window(task, window, targets[part], prices[part], state, effort)
-        plan[part], multipliers[part] = solved
+        rows = slice(start, stop + OVERLAP)
+        solved, states = _window(task, cuts[rows], targets[rows], prices[rows], state)
+        plan[rows], multipliers[rows] = solved
         state, start = states[stop - start - 1], stop
     return Solution(plan, multipliers)
 
 
 def _window(
-    task: Task, edges: Steps, targets: Array, prices: Array, state: Array, effort: float
+    task: Task, cuts: Steps, targets: Array, prices: Array, state: Array
 ) -> tuple[Solution, Array]:
-    import cvxpy as cp  # slow to import, and only a bound needs it here
+    import cvxpy as cp  # slow to import, and not every command needs it
 
-    model, lengths, ranges = task.solver_model, np.diff(edges), task.high - task.low
-    count, (n, m) = len(lengths), model.B.shape
+    model, ranges = task.solver_model, task.high - task.low
+    (count, parts), (n, m) = targets.shape, model.B.shape
+    lengths = np.diff(cuts)
+    whole = lengths.sum(axis=1, keepdims=True)
+    targets, prices = targets / np.maximum(lengths, 1), prices / whole * ranges
     # Errors, moves and costs are all brought to order 1, whatever their units.
-    authority = np.abs(model.C).sum() + np.abs(model.D).sum()
-    size = np.abs(targets).max() or authority or 1.0
+    size = np.abs(targets).max() or np.abs(model.C).sum() + np.abs(model.D).sum() or 1.0
     per_error = size if task.weight is None else task.weight * size**2
-    money = max(per_error, np.abs(prices * ranges).max(), (task.input_weights * ranges**2).max())
-    share = lengths / lengths.mean() / (money or 1.0)
+    per_move = task.input_weights * ranges**2
+    money = whole.mean() * (max(per_error, np.abs(prices).max(), per_move.max()) or 1.0)
 
-    maps = model.held(lengths)
-    maps[:, :, n:] *= (edges[:-1, None] >= task.first)[:, None, :]
-    maps[:, n] /= size
-    maps[np.abs(maps) < 1e-14] = 0.0
-    given = np.zeros((count, n + 1))
-    given[:, n] = -targets / size
+    # Each interval has the unknowns (state after it, −mean errors, moves), and an equation for
+    # all but the moves.
+    height, width = n + parts, n + parts + m
+    maps = _maps(task, cuts, size)
+    given = np.hstack([np.zeros((count, n)), -targets / size])
     given[0] += maps[0, :, :n] @ state
-
-    # Each interval has the unknowns (state after it, −mean error, moves), and n + 1 equations.
-    width = n + 1 + m
     unknowns = cp.Variable(count * width)
     index = np.arange(count * width).reshape(count, width)
-    dynamics = _equations(maps, index) @ unknowns == given.ravel()
-    errors, moves = unknowns[index[:, n]], unknowns[index[:, n + 1 :].ravel()]
+    dynamics = _equations(maps, index, n) @ unknowns == given.ravel()
+    moves = unknowns[index[:, height:].ravel()]
     low, high = (np.tile(limit / ranges, count) for limit in (task.low, task.high))
     if task.weight is None:
-        cost = (share * per_error) @ cp.abs(errors)
+        errors = unknowns[index[:, n:height].ravel()]
+        cost = (lengths * per_error / money).ravel() @ cp.abs(errors)
     else:
-        squares, linear = np.zeros((2, count, width))
-        squares[:, n], squares[:, n + 1 :] = per_error, task.input_weights * ranges**2
-        linear[:, n + 1 :] = prices * ranges
-        roots, linear = np.sqrt(squares * share[:, None]), linear * share[:, None]
-        cost = linear.ravel() @ unknowns + cp.quad_form(
-            unknowns, scipy.sparse.diags(roots.ravel() ** 2), assume_PSD=True
-        )
-    if effort:
-        cost += np.repeat(effort * share * per_error, m) @ cp.abs(moves)
+        squares = np.hstack([np.zeros((count, n)), lengths * per_error, whole * per_move]) / money
+        linear = np.hstack([np.zeros((count, height)), whole * prices]) / money
+        cost = cp.quad_form(unknowns, scipy.sparse.diags(squares.ravel()), assume_PSD=True)
+        cost += linear.ravel() @ unknowns
     problem = cp.Problem(cp.Minimize(cost), [dynamics, moves >= low, moves <= high])
     try:
         with warnings.catch_warnings():
-            # An inaccurate solution only loosens the bound, which is checked on the fine grid.
+            # An inaccurate solution only loosens the bound, which is evaluated on the fine grid.
             warnings.simplefilter("ignore")
+            # QDLDL has one thread, so its rounding is the same on every run.
             problem.solve(solver=cp.CLARABEL, direct_solve_method="qdldl", accept_unknown=True)
     except cp.SolverError as error:
         raise SolverFailure("it met numerical trouble") from error
     if unknowns.value is None or not np.isfinite(problem.value):
         raise SolverFailure(f"it ended as {problem.status}")
     found = unknowns.value.reshape(count, width)
-    plan = np.clip(found[:, n + 1 :] * ranges, task.low, task.high)
-    duals = dynamics.dual_value.reshape(count, n + 1)[:, n]
-    return Solution(plan, duals / (share * size)), found[:, :n]
+    plan = np.clip(found[:, height:] * ranges, task.low, task.high)
+    duals = dynamics.dual_value.reshape(count, height)[:, n:]
+    return Solution(plan, duals * money / (np.maximum(lengths, 1) * size)), found[:, :n]
 
 
-def _equations(maps: Array, index: Steps) -> scipy.sparse.csc_array:
-    """Each interval's state and output, less what the state before it and its moves make them."""
+def _maps(task: Task, cuts: Steps, size: float) -> Array:
+    """For each interval, from (state, moves) to (next state, each part's mean output / size)."""
+    n = len(task.solver_model.A)
+    held = task.solver_model.held((cuts - cuts[:, :1]).ravel())
+    held = held.reshape(*cuts.shape, *held.shape[1:])
+    means = np.diff(held[:, :, n], axis=1) / (size * np.maximum(np.diff(cuts), 1)[:, :, None])
+    maps = np.concatenate([held[:, -1, :n], means], axis=1)
+    maps[:, :, n:] *= (cuts[:, :1] >= task.first)[:, None, :]
+    maps[np.abs(maps) < 1e-14] = 0.0
+    return maps
+
+
+def _equations(maps: Array, index: Steps, n: int) -> scipy.sparse.csc_array:
+    """Each interval's state and outputs, less what the state before it and its moves make them."""
     count, height, _ = maps.shape
-    n = height - 1
     causes = np.hstack([np.roll(index[:, :n], 1, axis=0), index[:, height:]])
     interval, row, column = np.nonzero(maps)
     unknown = (interval > 0) | (column >= n)  # the first state is given

@@ -8,12 +8,15 @@ from bench.bounds.model import Steps
 from bench.bounds.programme import solve
 from bench.bounds.sweeps import error_sums
 from bench.bounds.task import Task, Track
+from plants.variables import Array
 
 MOST_EVENTS = 30
 SAMPLES = 400
+USUAL_INTERVALS = 100
 # Each interval of a plan is this much longer than the one before.
 GROWTH = 1.2
-EFFORT = 1e-4
+# One mean error for each held move would let a plan swing unseen within its intervals.
+PARTS = 3
 
 
 def sample_steps(task: Task) -> int:
@@ -47,11 +50,16 @@ def reaction_iae(task: Task) -> float:
         made = [(i, _joined(track, rest, first[i])) for i, track in moves]
         seen = [(source, _known_at(track, now - late)) for source, track in task.known]
         view = replace(task, setpoint=_known_at(task.setpoint, now), known=seen + made, first=first)
-        edges = _planning_grid(first, end)
-        targets = error_sums(view, edges)[0] / np.diff(edges)
-        plan = solve(view, edges, targets, np.zeros((len(targets), len(first))), EFFORT).plan
+        edges = _planning_grid(first, end, max(1, late // 10))
+        plan = _plan(view, edges)
         moves = [(i, _joined(made[i][1], new, first[i])) for i, new in view.moves(edges, plan)]
     return float(error_sums(task, np.array([0, end]), moves)[1, 0])
+
+
+def _plan(task: Task, edges: Steps) -> Array:
+    cuts = edges[:-1, None] + np.diff(edges)[:, None] * np.arange(PARTS + 1) // PARTS
+    targets = error_sums(task, np.append(cuts[:, :-1], edges[-1]))[0].reshape(-1, PARTS)
+    return solve(task, cuts, targets, np.zeros((len(cuts), len(task.first)))).plan
 
 
 def _known_at(track: Track, step: int) -> Track:
@@ -64,11 +72,11 @@ def _joined(before: Track, after: Track, step: int) -> Track:
     return Track.held(starts, np.where(starts < step, before.at(starts)[0], after.at(starts)[0]))
 
 
-def _planning_grid(first: Steps, end: int) -> Steps:
+def _planning_grid(first: Steps, end: int, shortest: int) -> Steps:
     edges = [int(first.min())]
     while edges[-1] < end:
         here = edges[-1]
         since = here - first[first <= here].max()
         edges.append(int(first[first > here].min(initial=end)))
-        edges[-1] = min(edges[-1], here + max(1, int((GROWTH - 1) * since)))
+        edges[-1] = min(edges[-1], here + max(shortest, int((GROWTH - 1) * since)))
     return np.array(edges)

@@ -28,7 +28,7 @@ def error_sums(task: Task, edges: Steps, moves: Sequence[tuple[int, Track]] = ()
     for starts, lengths in _segments(tracks, np.union1d(0, edges)):
         values, slopes = _lines(tracks, starts)
         sums = np.empty((len(starts), 3))
-        _forward(own, x, values @ feed + TINY, slopes @ feed, lengths, sums)
+        _forward(own, _spans(own), x, values @ feed + TINY, slopes @ feed, lengths, sums)
         np.add.at(totals, np.searchsorted(edges, starts, "right"), sums)
     return totals[1:].T
 
@@ -50,7 +50,7 @@ def input_sums(task: Task, edges: Steps, multipliers: Array) -> tuple[Array, Arr
         acts = (starts[:, None] >= task.first).astype(float)
         drive = multipliers[interval, None] * feed + TINY
         sums = np.zeros((len(starts), m + 1))
-        _backward(own, p, drive, prices, slopes, acts, limits, lengths, sums)
+        _backward(own, _spans(own), p, drive, prices, slopes, acts, limits, lengths, sums)
         np.add.at(totals, interval, sums)
     return totals[:, :m], totals[:, m]
 
@@ -69,9 +69,16 @@ def _lines(tracks: Sequence[Track], starts: Steps) -> tuple[Array, Array]:
     return np.column_stack(values), np.column_stack(slopes)
 
 
+def _spans(matrix: Array) -> Steps:
+    """Where each row's entries start and stop. Separate effects make most of them zero."""
+    columns, width = np.arange(matrix.shape[1]), matrix.shape[1]
+    starts = np.where(matrix != 0, columns, width).min(axis=1, initial=width)
+    return np.column_stack([starts, np.where(matrix != 0, columns + 1, 0).max(axis=1, initial=0)])
+
+
 @hot_kernel
 def _forward(
-    own: Array, x: Array, drive: Array, slopes: Array, lengths: Steps, sums: Array
+    own: Array, spans: Steps, x: Array, drive: Array, slopes: Array, lengths: Steps, sums: Array
 ) -> None:
     n = uint64(own.shape[1])
     for segment in range(uint64(len(lengths))):
@@ -79,7 +86,7 @@ def _forward(
         for k in range(lengths[segment]):
             for i in range(uint64(len(own))):
                 total = drive[segment, i] + slopes[segment, i] * k
-                for j in range(n):
+                for j in range(uint64(spans[i, 0]), uint64(spans[i, 1])):
                     total += own[i, j] * x[0, j]
                 x[1, i] = total
             for i in range(n):
@@ -94,6 +101,7 @@ def _forward(
 @hot_kernel
 def _backward(
     own: Array,
+    spans: Steps,
     p: Array,
     drive: Array,
     prices: Array,
@@ -110,7 +118,7 @@ def _backward(
         for k in range(lengths[segment] - 1, -1, -1):
             for i in range(uint64(len(own))):
                 total = drive[segment, i]
-                for j in range(n):
+                for j in range(uint64(spans[i, 0]), uint64(spans[i, 1])):
                     total += own[i, j] * p[0, j]
                 p[1, i] = total
             for i in range(n):
