@@ -7,14 +7,15 @@ import numpy as np
 from controllers.core.contract import Sample
 from controllers.core.errors import DesignError
 from controllers.core.problem import Problem
+from controllers.core.settings import Positive
 from controllers.pi.structure import around
 from controllers.predictive import defaults
 from controllers.predictive.base import PredictiveController, Weights
 from controllers.predictive.objective import Situation
 from plants.variables import Array
 
-# A linear cost alone would chase every ripple. This share of the tracking MPC's effort calms it.
-MOVE_EFFORT = 0.01
+# Without a cost on moves, a plant that differs from the model would ring.
+MOVE_EFFORT = 0.1
 
 
 class EconomicMPC(PredictiveController):
@@ -24,14 +25,19 @@ class EconomicMPC(PredictiveController):
     _growth = 1.2
 
     def __init__(
-        self, problem: Problem, move_weights: Weights = None, solver: str = "daqp", **shared: Any
+        self,
+        problem: Problem,
+        move_weights: Weights = None,
+        measurement_variance: Positive = 0.05,
+        solver: str = "daqp",
+        **shared: Any,
     ) -> None:
         if not problem.outputs[0].penalty:
             raise DesignError(
                 "with no penalty on the error, the cheapest plan is to do nothing. "
                 f"Set outputs.{problem.outputs[0].name}.penalty."
             )
-        super().__init__(problem, **shared)
+        super().__init__(problem, measurement_variance=measurement_variance, **shared)
         hours = problem.sample_time * problem.hours_per_time_unit
         outputs = hours * np.array([y.penalty for y in problem.outputs])
         moves = problem.per_input(

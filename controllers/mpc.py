@@ -20,6 +20,8 @@ class MPC(PredictiveController):
     values. Otherwise it designs itself, and pulls them to the cheapest steady state instead.
     """
 
+    joins_every_case = False
+
     def __init__(
         self,
         problem: Problem,
@@ -45,9 +47,9 @@ class MPC(PredictiveController):
         )
         moves = np.zeros(len(inputs))
         if np.isnan(inputs).any():
-            effort = defaults.effort_weights(problem, outputs)
-            inputs = np.where(np.isnan(inputs), defaults.INPUT_EFFORT * effort, inputs)
-            moves = moves if textbook else defaults.MOVE_EFFORT * effort
+            resting, moving = defaults.effort_weights(problem, outputs)
+            inputs = np.where(np.isnan(inputs), defaults.INPUT_EFFORT * resting, inputs)
+            moves = moves if textbook else defaults.MOVE_EFFORT * moving
         moves = problem.per_input("move_weights", move_weights, moves)
 
         super().__init__(

@@ -1,5 +1,6 @@
 """What every MPC does at a sample: estimate, plan, and apply the first move."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,9 +20,12 @@ from controllers.predictive.objective import Objective, Planner, Situation
 from controllers.predictive.observer import Observer
 from controllers.predictive.prediction import Prediction, hold_lengths
 from controllers.predictive.solvers import Daqp, Osqp
+from plants.compiled import hot_kernel
 from plants.variables import Array
 
 MAX_HORIZON, MAX_PLANNED_MOVES, MAX_MODEL_STATES = 5000, 1000, 1500
+# An unstable mode's growth over the horizon. The cost's condition number holds its square.
+MAX_GROWTH = 1e4
 
 Samples = Annotated[int, Field(ge=1, le=MAX_HORIZON, strict=True)]
 Weights = NonNegative | dict[str, NonNegative] | None
@@ -52,6 +56,8 @@ class PredictiveController(Controller):
         horizon = horizon or max(defaults.horizon(problem), control_horizon or 0)
         holds = hold_lengths(horizon, control_horizon, self._growth)
         _refuse_oversize(problem, horizon, control_horizon, len(holds))
+        if problem.plant.linear.unstable:
+            _refuse_runaway(problem, horizon, observer)
         self.sees, self.tunable = sees, {}
         given = {"control_horizon": control_horizon, "move_limits": move_limits}
         self.settings = {"horizon": horizon, "observer": observer, "sees": sees}
@@ -62,7 +68,7 @@ class PredictiveController(Controller):
         self._move_limits = problem.per_input(
             "move_limits", move_limits, np.full(len(self._ranges), np.inf)
         )
-        self._limits_moves = bool(np.isfinite(self._move_limits).any())
+        self._inputs = np.column_stack([self._nominal, self._lower, self._upper, self._move_limits])
         self._limit_weight = limit_weight
 
         noise = None
@@ -133,7 +139,8 @@ class PredictiveController(Controller):
         return CvxpyPlanner(self._prediction, self._objective, name.upper())
 
     def _condensed(self) -> Condensed:
-        return Condensed(self._prediction, self._objective, self.sees == "forecast")
+        forecasts = self.sees == "forecast" and bool(self.problem.disturbances)
+        return Condensed(self._prediction, self._objective, forecasts)
 
     def reset(self) -> None:
         self._situation.known[:] = 0.0
@@ -145,25 +152,38 @@ class PredictiveController(Controller):
         self._used, situation, previous = True, self._situation, now.previous
         self._observer.update(situation.state, now)
         np.subtract(now.setpoints, self._output_nominals, situation.setpoints)
-        np.divide(previous - self._nominal, self._ranges, situation.previous)
+        _to_scaled(self._inputs, previous, situation.previous)
         prices = None
         if self.sees == "forecast":
             disturbances, prices = now.forecast(now.time + self._ahead)
-            situation.forecast = (disturbances - now.disturbances).ravel()
+            if disturbances.size:
+                situation.forecast = (disturbances - now.disturbances).ravel()
         move = self._planner.first_move(situation) if self._aim(situation, now, prices) else None
         if move is None:
             self.fallbacks += 1
             return previous
-        # A solver meets its limits only to its tolerance.
-        lower, upper = self._lower, self._upper
-        if self._limits_moves:
-            lower = np.maximum(lower, previous - self._move_limits)
-            upper = np.minimum(upper, previous + self._move_limits)
-        return np.minimum(np.maximum(self._nominal + self._ranges * move, lower), upper)
+        command = np.empty(len(previous))
+        _to_physical(self._inputs, move, previous, command)
+        return command
 
     @abstractmethod
     def _aim(self, situation: Situation, now: Sample, coming_prices: Array | None) -> bool:
         """Fill in the situation's targets or prices. False if they cannot be found."""
+
+
+@hot_kernel
+def _to_scaled(inputs: Array, physical: Array, scaled: Array) -> None:
+    for i, (nominal, lower, upper, _) in enumerate(inputs):
+        scaled[i] = (physical[i] - nominal) / (upper - lower)
+
+
+@hot_kernel
+def _to_physical(inputs: Array, scaled: Array, previous: Array, physical: Array) -> None:
+    """Clipped, because a solver meets its limits only to its tolerance."""
+    for i, (nominal, lower, upper, move) in enumerate(inputs):
+        value = nominal + (upper - lower) * scaled[i]
+        value = min(max(value, previous[i] - move), previous[i] + move)
+        physical[i] = min(max(value, lower), upper)
 
 
 def _refuse_oversize(
@@ -183,4 +203,20 @@ def _refuse_oversize(
         raise SettingError(
             f"at sample_time = {problem.sample_time:g} the model has {states} states with its dead "
             f"times, and the limit is {MAX_MODEL_STATES}. Give a longer sample_time."
+        )
+
+
+def _refuse_runaway(problem: Problem, horizon: int, observer: str) -> None:
+    if observer == "bias":
+        raise SettingError(
+            "observer = 'bias' runs the model open loop, and this plant is unstable. Use kalman."
+        )
+    model = problem.plant.linear.discrete(problem.sample_time)
+    longest = math.log(MAX_GROWTH) / math.log(np.abs(np.linalg.eigvals(model.A)).max())
+    if horizon > longest:
+        raise SettingError(
+            f"the plant is unstable, and over horizon = {horizon} its prediction grows too large "
+            f"to compute with. Give a horizon of at most {math.floor(longest)}."
+            if longest >= 1
+            else f"the plant runs away within sample_time = {problem.sample_time:g}. Shorten it."
         )

@@ -32,7 +32,7 @@ class Condensed:
         tracking = forced.T * np.tile(objective.output_weights, horizon)
         resting = np.outer(holds, objective.input_weights).ravel()
         differences = np.eye(n_moves) - np.eye(n_moves, k=-nu)
-        moving = differences.T * np.tile(objective.move_weights, len(holds))
+        moving = differences.T * np.outer(1 / prediction.ramps, objective.move_weights).ravel()
         before = np.eye(n_moves, nu) @ previous
 
         self.H = np.zeros((size, size))
@@ -47,7 +47,7 @@ class Condensed:
         )
 
         # Each group of rows: G, its limits, and what the situation takes off both limits.
-        largest = np.outer(np.append(1, holds[:-1]), objective.move_limits).ravel()
+        largest = np.outer(prediction.ramps, objective.move_limits).ravel()
         kept = np.isfinite(largest)
         rows = [np.eye(n_moves, size)[:0], (differences @ np.eye(n_moves, size))[kept]]
         lower = [np.tile(objective.lower, len(holds)), np.zeros(size - n_moves), -largest[kept]]
@@ -70,8 +70,8 @@ class Condensed:
                 (-1, objective.output_max[output]),
             ):
                 if np.isfinite(limit):
-                    row = side * forced[at] @ np.eye(n_moves, size) / unit
-                    rows.append(row + np.eye(size)[slacks[groups]])
+                    reach = side * forced[at] @ np.eye(n_moves, size) / unit
+                    rows.append(reach + np.eye(size)[slacks[groups]])
                     lower.append(np.full(len(at), side * limit / unit))
                     upper.append(np.full(len(at), np.inf))
                     shifts.append(side * free[at] / unit)
@@ -81,12 +81,13 @@ class Condensed:
         self._shift = np.vstack([np.zeros((size, len(state.T))), *shifts])
 
         if forecasts:
-            coming = prediction.from_forecast
-            self._linear_by_forecast = 2 * tracking @ coming
-            self._shift_by_forecast = np.vstack(
-                [np.zeros((size + kept.sum(), coming.shape[1]))]
-                + [coming[at] * factor for at, factor in watched]
-            )
+            self._linear_by_forecast = prediction.through_forecast(2 * tracking)
+            picks = np.zeros((len(self.lower), horizon * ny))
+            row = size + kept.sum()
+            for at, factor in watched:
+                picks[row + np.arange(len(at)), at] = factor
+                row += len(at)
+            self._shift_by_forecast = prediction.through_forecast(picks) if watched else None
 
         # The ridge only picks among plans that cost the same.
         self.H[np.diag_indices(size)] += RIDGE * (np.diag(self.H)[:n_moves].max() or 1.0)
@@ -104,7 +105,7 @@ class Condensed:
             q[: self.n_moves] += self._scale * situation.prices
         if situation.forecast is not None:
             q[: self.n_moves] += self._scale * (self._linear_by_forecast @ situation.forecast)
-            if shift is not None:
+            if shift is not None and self._shift_by_forecast is not None:
                 shift += self._shift_by_forecast @ situation.forecast
         return q, shift
 

@@ -1,6 +1,7 @@
 """The MPC's automatic design. Every rule is in the plant's own scales of time and size."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,14 +12,14 @@ from controllers.design.scales import loop_times, output_spans, reduced_models, 
 from controllers.predictive.observer import Variances
 from plants.variables import Array
 
-# An input's distance from its target costs this share of what its effect would cost as an error.
-INPUT_EFFORT = 0.1
-MOVE_EFFORT = 0.1
+# docs/mpc.md tells how these three were chosen. An input's distance from its target costs this
+# share of what its effect would cost as an error, and so does a move spread over one loop time.
+INPUT_EFFORT, MOVE_EFFORT = 0.1, 0.5
+# At 1 the Kalman filter is about as fast as the fastest loop. Smaller is faster.
+MEASUREMENT_VARIANCE = 1.0
 # Each output weighs this much against the one before it.
 PRIORITY = 0.1
 LIMIT_WEIGHT = 1e3
-# At 1 the Kalman filter is about as fast as the fastest loop. Smaller is faster.
-MEASUREMENT_VARIANCE = 0.02
 # Slower sampling keeps the problem small.
 MOST_HORIZON, MOST_DELAY_STATES, MOST_SAMPLES = 600, 150, 100_000
 
@@ -42,28 +43,36 @@ def output_weights(problem: Problem) -> Array:
     return PRIORITY ** np.arange(len(problem.outputs)) / output_spans(problem) ** 2
 
 
-def prompt_effects(problem: Problem) -> Array:
-    """By output and source, what a unit step does within one loop time of showing."""
-    times = loop_times(problem)
-    effects = np.zeros((len(problem.outputs), len(problem.plant.variables.source_names)))
-    for (output, source), model in reduced_models(problem).items():
-        effects[output, source] = model.effect_within(
-            times[source] if source < len(times) else times.min()
-        )
-    return effects
+def effort_weights(problem: Problem, weights: Array) -> tuple[Array, Array]:
+    """For each input, what its effects within one loop time would cost as errors.
 
-
-def effort_weights(problem: Problem, weights: Array) -> Array:
-    """For each input, the cost that its prompt effects would have as errors."""
+    First for a distance from the target, and then for a move at every sample of that loop time.
+    """
     for index, u in enumerate(problem.inputs):
         paths = [problem.plant.linear.path(j, index) for j in range(len(problem.outputs))]
         if all(map(obstacle, paths)) or not all(path.stable for path in paths):
             reason = "is unstable" if not all(p.stable for p in paths) else obstacle(paths[0])
             raise DesignError(
                 f"the effect of input '{u.name}' {reason}, so the MPC has no automatic weights. "
-                "Set sample_time, horizon, output_weight and input_weights."
+                "Set sample_time, horizon, output_weight, input_weights and move_weights."
             )
-    return weights @ prompt_effects(problem)[:, : len(problem.inputs)] ** 2
+    times = loop_times(problem)
+    effort = weights @ _effects_within(problem, times) ** 2
+    return effort, effort * (times / problem.sample_time) ** 2
+
+
+def _effects_within(problem: Problem, times: Array) -> Array:
+    """By output and source, what a unit step does within that source's time of showing."""
+    effects = np.zeros((len(problem.outputs), len(times)))
+    models = reduced_models(problem)
+    for output, source in np.ndindex(effects.shape):
+        path, time = problem.plant.linear.path(output, source), times[source]
+        if model := models.get((output, source)):
+            effects[output, source] = model.effect_within(time)
+        else:  # off the imaginary axis, where an undamped pole may lie
+            off_axis = np.array([(1 - 0.1j) / time])
+            effects[output, source] = abs(replace(path, delay=0.0).response(off_axis)[0])
+    return effects
 
 
 def unit_variances(problem: Problem, measures: bool) -> Variances:
@@ -80,15 +89,17 @@ def unit_variances(problem: Problem, measures: bool) -> Variances:
 
 
 def scaled_variances(problem: Problem) -> Variances:
-    """A walk at every disturbance, input and output, each with the same prompt effect."""
+    """A walk at every disturbance, input and output, each with the same effect in a loop time."""
     spans, nu = output_spans(problem), len(problem.inputs)
-    effects = prompt_effects(problem) / spans[:, None]
+    time = loop_times(problem).min()
+    effects = _effects_within(problem, np.full(nu + len(problem.disturbances), time))
+    effects /= spans[:, None]
     effects[:, :nu] *= problem.upper - problem.lower
     sizes = np.sum(effects**2, axis=0)
     walks = np.divide(1.0, sizes, out=np.zeros_like(sizes), where=sizes > 0)
     # The inputs' walks stand in for loads that nobody declared, and for errors in the gains.
     walks[:nu] /= nu
-    samples_per_loop = max(loop_times(problem).min() / problem.sample_time, 1.0)
+    samples_per_loop = max(time / problem.sample_time, 1.0)
     return Variances(
         walks[nu:],
         walks[:nu],

@@ -4,13 +4,18 @@ Inputs are scaled by their ranges. All signals are deviations from nominal.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from controllers.core.contract import Sample
 from controllers.core.problem import Problem
+from plants.compiled import hot_kernel
+from plants.sampled import TERM, flush_tiny
 from plants.variables import Array
+
+_UNSEEN = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -59,22 +64,36 @@ class Observer:
 
         # Prediction and correction as one product with [x, y, last u, measured d], all physical.
         keep = np.eye(size) - self.gain @ self.C
-        self._update = np.hstack([keep @ self.A, self.gain, keep @ self.B / ranges])
+        update = np.hstack([keep @ self.A, self.gain, keep @ self.B / ranges])
         nominal = [np.zeros(size), problem.plant.variables.output_nominals, problem.nominal]
         if measures:
-            self._update[nx : nx + nd] = 0.0
-            self._update = np.hstack([self._update, np.eye(size)[:, nx : nx + nd]])
+            update[nx : nx + nd] = 0.0
+            update = np.hstack([update, np.eye(size)[:, nx : nx + nd]])
             nominal.append(problem.plant.variables.source_nominals[nu:])
+        # Dead times make it mostly zeros.
+        self._terms = np.array([(i, j, update[i, j]) for i, j in np.argwhere(update)], TERM)
         self._nominal, self._measures = np.concatenate(nominal), measures
+        self._known = np.empty(len(self._nominal))
 
     def update(self, state: Array, now: Sample) -> None:
         """Bring `state` from the last sample's estimate to this one's."""
-        if self._measures:
-            known = np.concatenate((state, now.measurements, now.previous, now.disturbances))
-        else:
-            known = np.concatenate((state, now.measurements, now.previous))
-        known -= self._nominal
-        self._update.dot(known, state)
+        d = now.disturbances if self._measures else _UNSEEN
+        _update(self._terms, self._nominal, self._known, state, now.measurements, now.previous, d)
+
+
+@hot_kernel
+def _update(
+    terms: Any, nominal: Array, known: Array, state: Array, y: Array, u: Array, d: Array
+) -> None:
+    at = 0
+    for part in (state, y, u, d):
+        for value in part:
+            known[at] = value - nominal[at]
+            at += 1
+    state[:] = 0.0
+    for term in terms:
+        state[term.target] += term.weight * known[term.index]
+    flush_tiny(state)
 
 
 def kalman_gain(A: Array, C: Array, process: Array, measurement: Array) -> Array:

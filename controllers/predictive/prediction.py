@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 
 from controllers.predictive.observer import Observer
 from plants.variables import Array
@@ -29,17 +28,20 @@ class Prediction:
     def __init__(self, observer: Observer, holds: list[int]) -> None:
         self.holds = np.array(holds)
         self.starts = np.cumsum(self.holds) - self.holds
+        #: A move stands for a ramp over the hold before it, of this many samples.
+        self.ramps = np.append(1, self.holds[:-1])
         self.horizon = horizon = sum(holds)
         self.n_outputs, self.n_inputs = len(observer.C), observer.B.shape[1]
-        self._by_disturbance = observer.by_disturbance
 
-        self._powers = np.empty((horizon + 1, *observer.C.shape))  # C Aᵏ
-        self._powers[0] = observer.C
+        powers = np.empty((horizon + 1, *observer.C.shape))  # C Aᵏ
+        powers[0] = observer.C
         for k in range(horizon):
-            self._powers[k + 1] = self._powers[k] @ observer.A
-        self.from_state = self._powers[1:].reshape(horizon * self.n_outputs, -1)
+            powers[k + 1] = powers[k] @ observer.A
+        self.from_state = powers[1:].reshape(horizon * self.n_outputs, -1)
 
-        steps = np.cumsum(self._powers[:-1] @ observer.B, axis=0)
+        self._pulses = powers[:-1] @ observer.by_disturbance
+
+        steps = np.cumsum(powers[:-1] @ observer.B, axis=0)
         moves = np.zeros((horizon, self.n_outputs, len(holds), self.n_inputs))
         for move, (start, end) in enumerate(
             zip(self.starts, self.starts + self.holds, strict=True)
@@ -48,15 +50,21 @@ class Prediction:
             moves[end:, :, move] -= steps[: horizon - end]
         self.from_moves = moves.reshape(horizon * self.n_outputs, -1)
 
-    @cached_property
-    def from_forecast(self) -> Array:
-        """From each disturbance's change since now, at samples 0..N−1."""
-        pulses = self._powers[:-1] @ self._by_disturbance
-        effects = np.zeros((self.horizon, self.n_outputs, self.horizon, pulses.shape[2]))
-        for output, source in np.ndindex(pulses.shape[1:]):
-            pulse = pulses[:, output, source]
-            effects[:, output, :, source] = scipy.linalg.toeplitz(pulse, np.zeros(self.horizon))
-        return effects.reshape(self.horizon * self.n_outputs, -1)
+    def from_forecast(self, changes: Array) -> Array:
+        """The effect of each disturbance's change since now, given for samples 0..N−1."""
+        by_source = changes.reshape(self.horizon, 1, -1)
+        return self._convolved(self._pulses, by_source).sum(axis=2).ravel()
+
+    def through_forecast(self, weights: Array) -> Array:
+        """The matrix of `weights @ from_forecast(changes)`, without one of N × N on the way."""
+        backwards = weights.T.reshape(self.horizon, self.n_outputs, 1, -1)[::-1]
+        combined = self._convolved(self._pulses[..., None], backwards)[::-1].sum(axis=1)
+        return np.ascontiguousarray(combined.reshape(-1, len(weights)).T)
+
+    def _convolved(self, first: Array, second: Array) -> Array:
+        length = 2 * self.horizon
+        product = np.fft.rfft(first, length, axis=0) * np.fft.rfft(second, length, axis=0)
+        return np.fft.irfft(product, length, axis=0)[: self.horizon]
 
     @cached_property
     def checkpoints(self) -> tuple[Array, Array]:

@@ -58,15 +58,12 @@ class CvxpyPlanner:
                 y - rows(self._setpoints, horizon), np.tile(objective.output_weights, (horizon, 1))
             )
             + weighted(u - rows(self._targets, n_moves), np.outer(holds, objective.input_weights))
-            + weighted(moves, np.tile(objective.move_weights, (n_moves, 1)))
+            + weighted(moves, np.outer(1 / prediction.ramps, objective.move_weights))
             + cp.sum(cp.multiply(self._prices, u))
         )
         limits = [u >= rows(objective.lower, n_moves), u <= rows(objective.upper, n_moves)]
         for i in np.flatnonzero(np.isfinite(objective.move_limits)):
-            # A move stands for a ramp over the hold before it.
-            limits.append(
-                cp.abs(moves[:, i]) <= objective.move_limits[i] * np.append(1, holds[:-1])
-            )
+            limits.append(cp.abs(moves[:, i]) <= objective.move_limits[i] * prediction.ramps)
         samples, groups = prediction.checkpoints
         for j in objective.limited_outputs:
             excess = cp.Variable(groups[-1] + 1, nonneg=True)
@@ -82,7 +79,7 @@ class CvxpyPlanner:
     def first_move(self, situation: Situation) -> Array | None:
         free = self._prediction.from_state @ situation.state
         if situation.forecast is not None:
-            free += self._prediction.from_forecast @ situation.forecast
+            free += self._prediction.from_forecast(situation.forecast)
         if not np.isfinite(free).all():
             return None
         self._free.value = free.reshape(self._free.shape)
