@@ -1,5 +1,6 @@
 """A python-control system's equations, with its signals in the case's order."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -23,10 +24,8 @@ class Equations:
         self.variables, self.system = variables, system
         self.guess = _guess(system, initial_state)
         output_names = [y.name for y in variables.outputs]
-        self._sources = np.argsort(
-            _places("input", "u", system.input_labels, variables.source_names)
-        )
-        self._outputs = _places("output", "y", system.output_labels, output_names)
+        self._sources = np.argsort(_places("input", system.input_labels, variables.source_names))
+        self._outputs = _places("output", system.output_labels, output_names)
         self.rates: Callable[..., Any] = system.dynamics
         self.parameters: dict[str, Any] | None = None
         self._check()
@@ -92,10 +91,10 @@ def _guess(system: Any, initial_state: Any) -> Array:
     return guess
 
 
-def _places(kind: str, letter: str, labels: Sequence[str], names: Sequence[str]) -> Any:
+def _places(kind: str, labels: Sequence[str], names: Sequence[str]) -> Any:
     """Where each of the case's names lies among the model's signals."""
     labels, wanted = list(labels), "inputs and disturbances" if kind == "input" else "outputs"
-    if labels == [f"{letter}[{i}]" for i in range(len(labels))]:
+    if all(re.fullmatch(r"[uxy]\[\d+\]", label) for label in labels):  # python-control's defaults
         if labels and len(labels) != len(names):
             raise ModelError(
                 f"the model has {len(labels)} {kind}(s), but the case has {len(names)} {wanted}: "

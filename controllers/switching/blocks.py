@@ -136,18 +136,16 @@ def read_block(name: str, table: Mapping[str, Any]) -> Block:
     try:
         return TYPES[kind].model_validate(table)
     except ValidationError as error:
-        # A misspelt key is also a missing one, and the misspelling is the better clue.
-        fault_found = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-        raise SettingError(_explained(f"blocks.{name}", kind, fault_found)) from None
+        raise SettingError(_explained(f"blocks.{name}", kind, error.errors()[0])) from None
 
 
 def _explained(where: str, kind: str, fault: Any) -> str:
     # Outside `tuning`, what follows the key is pydantic's name for one of its possible forms.
     keys = fault["loc"][: 3 if fault["loc"][:1] == ("tuning",) else 1]
     where = ".".join([where, *map(str, keys)])
-    if fault["type"] == "extra_forbidden":
-        valid = TuningRule.model_fields if len(keys) > 1 else TYPES[kind].model_fields
-        return f"{where} is no key of a {kind} block. {choices(keys[-1], valid)}"
+    if fault["type"] == "unknown_key":
+        key, valid = fault["ctx"]["key"], fault["ctx"]["valid"]
+        return f"{where}.{key} is no key of a {kind} block. {choices(key, valid)}"
     if fault["type"] == "missing":
         return f"{where} is missing. A {kind} block needs it."
     if fault["type"] == "value_error":
