@@ -8,14 +8,14 @@ from typing import Literal, get_args
 from bench.casefile.builtin import PUBLISHED
 from bench.casefile.case import Case, CaseSource, Controllers, load_case, with_entrants
 from bench.errors import InputError, suggest
+from bench.studies.checkpoints import Folder, discard_checkpoints
 from bench.studies.comparison import Trajectories, compare
 from bench.studies.workers import Workers
 from reports.result import Result
 
-Folder = str | os.PathLike[str] | None
 Objective = Literal["iae", "total_cost"]
 
-MAX_BUDGET, MAX_SAMPLES, MAX_FULL_VALUES = 100_000, 1_000_000, 200_000_000
+MAX_BUDGET, MAX_SAMPLES, MAX_FULL_VALUES = 100_000, 200_000, 200_000_000
 
 
 def run(
@@ -107,6 +107,7 @@ def _prepare(
 def _saved(result: Result, out: Folder) -> Result:
     if out is not None:
         result.save(out)
+        discard_checkpoints(out, result.run["command"])
     return result
 
 

@@ -40,8 +40,9 @@ class Result:
 
     @property
     def ok(self) -> bool:
-        """Whether every row of the metrics ran to its end."""
-        return all(status == "ok" for status in self.metrics.get("status", ()))
+        """Whether every row of the metrics, and every sample, ran to its end."""
+        runs = (self.tables.get(name, pd.DataFrame()) for name in ("metrics", "samples"))
+        return all(status == "ok" for table in runs for status in table.get("status", ()))
 
     @classmethod
     def load(cls, folder: Folder) -> "Result":

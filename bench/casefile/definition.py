@@ -87,10 +87,12 @@ def complete(given: Mapping[str, Any], folder: Path, chain: tuple[Path, ...] = (
         inherited = read_definition(locate(parent, folder), chain)
         for key in ("name", "description", "published"):
             inherited.pop(key, None)
-        for key, value in definition.items():
-            inherited[key] = _merged(inherited.get(key), value, _MERGED_LEVELS.get(key, 0))
-        return inherited
+        return merged_over(inherited, definition)
     return definition
+
+
+def merged_over(old: Definition, new: Mapping[str, Any]) -> Definition:
+    return old | {k: _merged(old.get(k), v, _MERGED_LEVELS.get(k, 0)) for k, v in new.items()}
 
 
 def _merged(old: Any, new: Any, levels: int) -> Any:

@@ -66,6 +66,12 @@ class Schedule(NamedTuple):
         # Counted from the first value, so that a constant's mean is exactly itself.
         return self.values[0] + np.sum((middles - self.values[0]) * lengths, 0) / self.n_steps
 
+    def backwards(self) -> "Schedule":
+        ends = self.values + self.slopes * (np.diff(self.starts)[:, None] - 1)
+        return Schedule(
+            self.n_steps - self.starts[::-1], ends[::-1].copy(), -self.slopes[::-1] + 0.0
+        )
+
     def at(self, steps: ArrayLike) -> Array:
         """A row for each of the steps. Outside the run, the nearest end holds."""
         inside = np.clip(np.asarray(steps), 0, self.n_steps - 1)

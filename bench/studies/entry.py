@@ -41,7 +41,7 @@ class Entry:
             return dict(self.entrant.settings)
         model = settings_model(self.entrant.controller).model_validate(self.entrant.settings)
         chosen = {k: v for k, v in self.controller.settings.items() if v is not None}
-        return _plain(arguments_of(model) | chosen)
+        return plain(arguments_of(model) | chosen)
 
     def run(self, experiment: Experiment, recorder: Recorder | None = None, **how: Any) -> Outcome:
         if self.controller is None:
@@ -112,11 +112,11 @@ def design_all(case: Case) -> list[Entry]:
     return entries
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, BaseModel):
         return value.model_dump(exclude_unset=True, exclude_none=True, by_alias=True)
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items() if item is not None}
+        return {key: plain(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return value.tolist() if hasattr(value, "tolist") else value

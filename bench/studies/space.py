@@ -1,0 +1,62 @@
+"""The settings that a controller declares as tunable, as a unit cube."""
+
+import copy
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from bench.studies.entry import Entry
+from controllers.core.errors import SettingError
+from controllers.core.settings import settings_model
+from plants.variables import Array
+
+
+class Space:
+    """A range that does not include 0 is searched on a log scale. Whole numbers stay whole."""
+
+    def __init__(self, entry: Entry) -> None:
+        assert entry.controller is not None
+        arguments = [f.alias for f in settings_model(type(entry.controller)).model_fields.values()]
+        chosen, self._ranges, start = entry.settings, {}, []
+        for key, ends in entry.controller.tunable.items():
+            path = (key,) if isinstance(key, str) else tuple(key)
+            if path[0] not in arguments:
+                raise SettingError(
+                    f"tunable names '{path[0]}', which is not an argument of __init__. Add it there."
+                )
+            if np.shape(ends) != (2,) or not -math.inf < ends[0] < ends[1] < math.inf:
+                raise SettingError(f"tunable gives {key!r} the range {ends}. Give (low, high).")
+            value: Any = chosen
+            for part in path:
+                value = value.get(part) if isinstance(value, dict) else None
+            whole = all(type(number) is int for number in (value, *ends))
+            self._ranges[path] = (*ends, whole)
+            start.append(_to_unit(float(value), *ends) if isinstance(value, Real) else 0.5)
+        self.start = np.array(start)
+        # What the design chose is fixed now, or it would follow the settings being varied.
+        kept = {*entry.entrant.settings, *entry.controller.settings} & set(arguments)
+        self._fixed = {name: value for name, value in chosen.items() if name in kept}
+
+    def settings_at(self, point: Array) -> dict[str, Any]:
+        settings = copy.deepcopy(self._fixed)
+        for (path, (low, high, whole)), unit in zip(
+            self._ranges.items(), point.tolist(), strict=True
+        ):
+            value = low * (high / low) ** unit if low * high > 0 else low + unit * (high - low)
+            table = settings
+            for part in path[:-1]:
+                table = table.setdefault(part, {})
+            # Four digits are enough to type in, and the score is that of the rounded value.
+            table[path[-1]] = (
+                round(value) if whole else min(max(float(f"{value:.4g}"), float(low)), float(high))
+            )
+        return settings
+
+
+def _to_unit(value: float, low: float, high: float) -> float:
+    value = min(max(value, low), high)
+    if low * high > 0:
+        return math.log(value / low) / math.log(high / low)
+    return (value - low) / (high - low)

@@ -1,0 +1,154 @@
+"""`tune`: the same effort and the same robustness condition for every controller."""
+
+import copy
+import math
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+import tomli_w
+
+from bench.casefile.case import Case, load_case
+from bench.casefile.schema import FORMAT
+from bench.errors import InputError
+from bench.loop.experiment import Experiment
+from bench.studies.checkpoints import Folder, checkpoint_folder, resumable_map
+from bench.studies.comparison import compare
+from bench.studies.entry import design, design_all, plain
+from bench.studies.probe import CONDITION
+from bench.studies.search import Candidate, Search
+from bench.studies.space import Space
+from bench.studies.workers import Workers
+from controllers.core.errors import SettingError
+from reports.result import Result
+
+
+def tune_case(
+    case: Case, budget: int, objective: str, seed: int, workers: Workers, out: Folder
+) -> Result:
+    _require_objective(case, objective)
+    validation = _validation(case)
+    tunable = []
+    for place, entry in enumerate(design_all(case)):
+        try:
+            tunable += [place] if entry.controller and Space(entry) else []
+        except SettingError as error:
+            raise InputError(f"controller {entry.entrant.label}: {error}") from None
+    # The validation case is an ingredient too, and may have changed by itself.
+    other = load_case(case.table.tune.validation).definition if case.table.tune.validation else None
+    found = resumable_map(
+        _search,
+        (case, validation, budget, objective, seed),
+        {str(place): place for place in tunable},
+        workers,
+        checkpoint_folder(out, "tune", case, budget, objective, seed, other, validation.schedule),
+        "Tuning",
+    )
+
+    entrants = list(case.entrants)
+    for place, own in zip(tunable, found, strict=True):
+        entrants[place] = replace(entrants[place], settings=own["settings"])
+    tuned = replace(
+        case, entrants=tuple(entrants), table=case.table.model_copy(update={"published": []})
+    )
+    tuned = replace(tuned, definition=_definition(tuned))
+    result = compare([tuned], workers)
+    for table in ("tuning", "tradeoff"):
+        rows = [{"case": case.name, **row} for own in found for row in own[table]]
+        result.tables[table] = pd.DataFrame(rows)
+    heading = f"# Tuned for {objective}, with {budget} evaluations each and seed {seed}.\n"
+    result.files["tuned.toml"] = heading + tomli_w.dumps(_as_toml(tuned.definition))
+    result.run["command"] = "tune"
+    result.run["study"] = {
+        "budget": budget,
+        "objective": objective,
+        "seed": seed,
+        "gain_error": case.table.tune.gain_error,
+        "delay_error": case.table.tune.delay_error,
+        "condition": CONDITION,
+        "validation": case.table.tune.validation or "the scenario played backwards",
+    }
+    return result
+
+
+def _require_objective(case: Case, objective: str) -> None:
+    problem = case.problem
+    weights = [problem.outputs[0].penalty, *(u.penalty or u.price for u in problem.inputs)]
+    if objective == "total_cost" and not any(weights):
+        raise InputError(
+            f"{case.origin} has no prices and no penalty, so every total cost is 0. "
+            "Add them, or use --objective iae."
+        )
+
+
+def _validation(case: Case) -> Experiment:
+    experiment, name = case.experiment, case.table.tune.validation
+    if name is None:
+        return replace(experiment, schedule=experiment.schedule.backwards(), events=())
+    other = load_case(name)
+    same = ("time_unit", "outputs", "inputs", "disturbances")
+    if any(list(getattr(case.table, key)) != list(getattr(other.table, key)) for key in same):
+        raise InputError(
+            f"{case.origin}: tune.validation = '{name}' has other variables or another time "
+            "unit. Name a case that extends this one with other signals."
+        )
+    return load_case(other.definition | {"step": experiment.step, "controllers": {}}).experiment
+
+
+def _search(shared: tuple[Case, Experiment, int, str, int], place: int) -> dict[str, Any]:
+    case, validation, budget, objective, seed = shared
+    entry = design(case, case.entrants[place])
+    search = Search(case, entry, objective)
+    search.run(budget, seed)
+
+    def validated(candidate: Candidate) -> float:
+        again = search.entry(candidate.settings)
+        return again.row(validation, again.run(validation)).get(objective, math.nan)
+
+    label, start, best = entry.entrant.label, search.start, search.best
+    row = {
+        "controller": label,
+        "sees": entry.sees,
+        "objective": objective,
+        "evaluations": search.evaluations,
+        "parameters": search.parameters,
+        "start_score": start.scores.get(objective, math.nan),
+        "start_robust": not start.excess,
+        "score": best.scores.get(objective, math.nan),
+        "robust": not best.excess,
+        "start_validation_score": validated(start),
+        "validation_score": validated(best),
+    }
+    curve = sorted((it.scores["iae"], it.scores["energy_cost"]) for it in search.curve)
+    return {
+        "settings": plain(best.settings),
+        "tuning": [row],
+        "tradeoff": [{"controller": label, "iae": iae, "energy_cost": cost} for iae, cost in curve],
+    }
+
+
+def _definition(case: Case) -> dict[str, Any]:
+    """With the name and the grid fixed, so that it gives the same scores wherever it is saved."""
+    fixed = {"format": FORMAT, "name": case.name, "step": case.experiment.step}
+    definition = fixed | copy.copy(case.definition) | fixed
+    definition.pop("published", None)
+    definition["controllers"] = {
+        entrant.label: {
+            "type": entrant.type,
+            "sample_time": entrant.sample_time,
+            **entrant.settings,
+        }
+        for entrant in case.entrants
+        # One that nobody named and that cannot be designed would make the file bad input.
+        if entrant.named or design(case, entrant).controller
+    }
+    return definition
+
+
+def _as_toml(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _as_toml(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list):
+        return [_as_toml(item) for item in value]
+    # An object given from Python has no text. The user must point to it.
+    return value if isinstance(value, str | int | float) else "FILE.py:name"
