@@ -24,6 +24,11 @@ def loop_times(problem: Problem) -> Array:
             return np.array([pi.loop_time for pi in problem.tunings])
         except DesignError:
             pass  # The controllers that need the tunings will say so themselves.
+    return model_loop_times(problem)
+
+
+def model_loop_times(problem: Problem) -> Array:
+    """The same from the model alone, whatever PI tunings the case gives."""
     times = np.full(len(problem.inputs), np.inf)
     for (_, source), model in reduced_models(problem).items():
         if source < len(times):
@@ -35,9 +40,9 @@ def loop_times(problem: Problem) -> Array:
     )
 
 
-def settling_time(problem: Problem) -> float:
+def settling_time(problem: Problem, times: Array | None = None) -> float:
     """How far ahead a controller must look to see what its moves come to."""
-    times = loop_times(problem)
+    times = loop_times(problem) if times is None else times
     plant, longest = problem.plant.linear, 8 * times.max()
     for output, source in np.ndindex(len(problem.outputs), len(problem.inputs)):
         path = plant.path(output, source)
@@ -46,9 +51,10 @@ def settling_time(problem: Problem) -> float:
     return float(longest)
 
 
-def output_spans(problem: Problem) -> Array:
+def output_spans(problem: Problem, times: Array | None = None) -> Array:
     """How far the inputs can move each output. An integrator is given four loop times."""
-    plant, horizon = problem.plant.linear, 4 * loop_times(problem).max()
+    times = loop_times(problem) if times is None else times
+    plant, horizon = problem.plant.linear, 4 * times.max()
     spans = np.zeros(len(problem.outputs))
     for output, source in np.ndindex(len(spans), len(problem.inputs)):
         path, u = plant.path(output, source), problem.inputs[source]
