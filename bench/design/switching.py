@@ -8,8 +8,8 @@ from typing import Any
 
 from controllers.core.problem import Problem
 from controllers.structure import Structure
+from controllers.switching.interaction import relative_gains
 from controllers.switching.priorities import Constraint, constraints, likely_saturations
-from controllers.switching.procedure import relative_gains
 from controllers.switching.switches import Switch, find_switches
 from reports.text import join_words, printable
 

@@ -1,20 +1,12 @@
 """Steps A4 and A5: a loop for each setpoint, and the blocks that handle each expected switch."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from controllers.core.errors import DesignError
 from controllers.core.problem import Problem
-from controllers.design.half_rule import half_rule, obstacle
-from controllers.design.simc import TuningRule, design_pi
-from controllers.switching.priorities import Constraint, constraints
+from controllers.switching.interaction import detuned
+from controllers.switching.priorities import constraints
 from controllers.switching.switches import Switch, find_switches
-
-# A lesser loop that disturbs a more important one is made this many times slower than it.
-SEPARATION = 4.0
 
 Blocks = dict[str, dict[str, Any]]
 
@@ -24,22 +16,35 @@ def designed_blocks(problem: Problem) -> Blocks:
     setpoints = [c for c in constraints(problem) if c.side is None]
     overrides = _overrides(find_switches(problem))
     selectors, entries, taken = _selectors(problem, overrides)
-    rules = _detuned(problem, setpoints)
+    loans = [[s for s in overrides if s.keeps == setpoint] for setpoint in setpoints]
+    borrowed = [[s.input for s in own if s.input is not None] for own in loans]
     blocks: Blocks = {}
 
     def add(name: str, block: dict[str, Any]) -> None:
         blocks[_unused(name, taken)] = block
 
-    for setpoint in setpoints:
+    tunings = detuned(problem, setpoints, borrowed)
+    for setpoint, own_loans, slowed in zip(setpoints, loans, tunings, strict=True):
         y = problem.outputs[setpoint.output].name
-        drives = [entries[index, None] for index in setpoint.inputs]
-        borrows = [entries[s.input, s] for s in overrides if s.keeps == setpoint]
-        tuning = {entries[i, None]: rules[i] for i in setpoint.inputs if i in rules}
-        if len(drives + borrows) == 1:
-            block = {"type": "pi", "measure": y, "drives": drives[0], **tuning.get(drives[0], {})}
-        else:
-            block = {"type": "split-range", "measure": y, "drives": drives}
-            block |= {"borrows": borrows, "tuning": tuning}
+        drives = {entries[index, None]: index for index in setpoint.inputs}
+        borrows = {entries[s.input, s]: s.input for s in own_loans}
+        tuning = {
+            outlet: {"gain": slowed[index].gain, "integral_time": slowed[index].integral_time}
+            for outlet, index in (drives | borrows).items()
+            if index in slowed
+        }
+        first, *others = *drives, *borrows
+        block: dict[str, Any] = {
+            "type": "pi",
+            "measure": y,
+            "drives": first,
+            **tuning.get(first, {}),
+        }
+        if others:
+            block = {"type": "split-range", "measure": y, "drives": [*drives]}
+            block |= {"borrows": [*borrows], "tuning": tuning}
+            if slowed:  # a shorter common time would undo the detuning
+                block["integral_time"] = max(pi.integral_time for pi in slowed.values())
         add(f"{y}-control", block)
     for switch in overrides:
         if (limit := switch.keeps) and limit.side:
@@ -50,34 +55,6 @@ def designed_blocks(problem: Problem) -> Blocks:
         if all(index not in setpoint.inputs for setpoint in setpoints):
             add(f"{u.name}-rest", {"type": "signal", "drives": entries[index, None]})
     return blocks | selectors
-
-
-def relative_gains(problem: Problem, setpoints: Sequence[Constraint]) -> list[float]:
-    """Each loop's steady gain alone, over its gain with the more important loops closed."""
-    plant = problem.plant.linear
-    paths = [[plant.path(row.output, c.inputs[0]) for c in setpoints] for row in setpoints]
-    if not all(path.stable for row in paths for path in row):
-        return [1.0] * len(setpoints)
-    # Where some of an output's effects integrate, the others do not count in the end.
-    orders = [max(path.integrators for path in row if path.gain) for row in paths]
-    gains = np.array(
-        [
-            [path.steady_gain * (path.integrators == order) for path in row]
-            for row, order in zip(paths, orders, strict=True)
-        ]
-    )
-    alone, ratios = gains.diagonal().copy(), []
-    for k, setpoint in enumerate(setpoints):
-        if gains[k, k] * alone[k] <= 1e-9 * alone[k] ** 2:
-            y, u = problem.outputs[setpoint.output].name, problem.inputs[setpoint.inputs[0]].name
-            raise DesignError(
-                f"switching.pairing.{y}: once the more important outputs are held, the effect of "
-                f"'{u}' on '{y}' changes sign or vanishes, so the loops would fight. Pair the "
-                "outputs another way."
-            )
-        ratios.append(float(alone[k] / gains[k, k]))
-        gains -= np.outer(gains[:, k], gains[k]) / gains[k, k]
-    return ratios
 
 
 def _overrides(switches: Sequence[Switch]) -> list[Switch]:
@@ -114,26 +91,3 @@ def _unused(name: str, taken: set[str]) -> str:
     name = next(free for free in (name, *numbered) if free not in taken)
     taken.add(name)
     return name
-
-
-def _detuned(problem: Problem, setpoints: Sequence[Constraint]) -> dict[int, dict[str, float]]:
-    """Tunings, by input, for the loops that must give way to more important ones."""
-    plant, sample_time = problem.plant.linear, problem.sample_time
-    loop_times: dict[int, float] = {}
-    rules = {}
-    for setpoint, ratio in zip(setpoints, relative_gains(problem, setpoints), strict=True):
-        times = []
-        for index in setpoint.inputs:
-            name, path = problem.inputs[index].name, plant.path(setpoint.output, index)
-            pi = design_pi(name, path, problem.tuning_rules.get(name, TuningRule()), sample_time)
-            upset = [time for y, time in loop_times.items() if plant.path(y, index).gain]
-            if upset and name not in problem.tuning_rules and not obstacle(path):
-                # Closing those loops weakens this one, which slows it already, or strengthens it.
-                slow = SEPARATION * max(upset) / max(ratio, 1.0)
-                time = max(pi.loop_time, slow) - half_rule(path).delay
-                strongest = replace(path, gain=path.gain / min(ratio, 1.0))
-                pi = design_pi(name, strongest, TuningRule(closed_loop_time=time), sample_time)
-                rules[index] = {"gain": pi.gain, "integral_time": pi.integral_time}
-            times.append(pi.loop_time)
-        loop_times[setpoint.output] = max(times)
-    return rules

@@ -99,11 +99,12 @@ def _at_input_limit(
         if (spare := _next_input(problem, claim, index, side, raises)) is not None:
             kept.add(claim.output)
             yield Switch(trigger, "input-to-input", True, claim, None, spare)
-        elif lender := _lender(problem, claim, found):
+        elif lenders := _lenders(problem, claim, found):
             kept.add(claim.output)
-            lesser, spare = lender
-            selector = _selector(raises, problem.plant.linear.path(claim.output, spare).push)
-            yield Switch(trigger, "input-to-output", expected, claim, lesser, spare, selector)
+            # Two overrides with one setpoint would fight, so a limit borrows only once.
+            for lesser, spare in lenders[:1] if claim.side else lenders:
+                selector = _selector(raises, problem.plant.linear.path(claim.output, spare).push)
+                yield Switch(trigger, "input-to-output", expected, claim, lesser, spare, selector)
         elif claim.output not in lost:
             lost.add(claim.output)
             yield Switch(trigger, "input-to-output", expected, None, claim)
@@ -122,16 +123,15 @@ def _next_input(
     return None
 
 
-def _lender(
+def _lenders(
     problem: Problem, claim: Constraint, found: list[Constraint]
-) -> tuple[Constraint, int] | None:
-    """The least important setpoint below `claim` that has an input which could serve it."""
-    for lesser in found[: claim.rank : -1]:
-        if lesser.side is None:
-            for index in lesser.inputs:
-                if (
-                    index not in claim.inputs
-                    and problem.plant.linear.path(claim.output, index).push
-                ):
-                    return lesser, index
-    return None
+) -> list[tuple[Constraint, int]]:
+    """The setpoints below `claim`, least important first, with their inputs that could serve it."""
+    return [
+        (lesser, index)
+        for lesser in found[: claim.rank : -1]
+        for index in lesser.inputs
+        if lesser.side is None
+        and index not in claim.inputs
+        and problem.plant.linear.path(claim.output, index).push
+    ]
