@@ -10,7 +10,7 @@ from typing import Any
 
 import control
 import numpy as np
-from scipy.integrate import ODEintWarning, odeint
+from scipy.integrate import odeint
 
 from plants.blocks import Block
 from plants.equations import Equations
@@ -127,22 +127,20 @@ class Integrator:
         equations = self._equations
         times: Any = (start * self._step, end * self._step)
         with warnings.catch_warnings():
-            warnings.simplefilter("error", ODEintWarning)
-            try:
-                state = odeint(
-                    equations.rates,
-                    self.state,
-                    times,
-                    (equations.arranged(sources), equations.parameters),
-                    rtol=self._rtol,
-                    atol=self._atol,
-                    tcrit=times[1:],
-                    mxstep=20_000,
-                    tfirst=True,
-                )[1]
-            except ODEintWarning:
-                state = None
-        if state is None or not math.isfinite(state.sum()):
+            warnings.simplefilter("ignore")  # a trial step may stray; a failure is raised below
+            (_, state), report = odeint(
+                equations.rates,
+                self.state,
+                times,
+                (equations.arranged(sources), equations.parameters),
+                full_output=True,
+                rtol=self._rtol,
+                atol=self._atol,
+                tcrit=times[1:],
+                mxstep=20_000,
+                tfirst=True,
+            )
+        if "successful" not in report["message"] or not math.isfinite(state.sum()):
             values = zip(self._plant.variables.source_names, sources, strict=True)
             raise ModelError(
                 f"the model cannot be integrated past time {times[0] * self._plant.slower:g}, with "

@@ -195,7 +195,15 @@ def test_a_faulty_model_is_refused(system, options, message):
         NonlinearPlant(TANK, system, **options)
 
 
-@pytest.mark.filterwarnings("ignore:invalid value")
+def test_a_state_that_escapes_in_finite_time_is_reported():
+    plant = NonlinearPlant(
+        TANK, model(lambda t, x, u, p: (x - 4) ** 2 + u[0] - 3), initial_state=[4]
+    )
+    # x − 4 = tan t
+    with pytest.raises(ModelError, match=r"past time 1\.5,"):
+        response(plant, 0.5, np.tile([4.0, 0.0], (9, 1)))
+
+
 def test_leaving_the_models_range_is_reported():
     with pytest.raises(ModelError, match=r"past time \d.*q = 0, leak = 2"):
         response(NonlinearPlant(TANK, tank()), 1.0, np.tile([0.0, 2.0], (20, 1)))
