@@ -32,8 +32,7 @@ def bounds(
         return [], ["No bounds: the run has too many steps for a plant this size. Raise `step`."]
     found = [_foresight(iae, "iae", step, step), _reaction(iae, step)]
     cost = iae.priced(plant.variables, schedule)
-    priced = any(price.values.any() or price.slopes.any() for price in cost.prices)
-    if priced or cost.weight or cost.input_weights.any():
+    if cost.has_prices or cost.weight or cost.input_weights.any():
         found.append(_foresight(cost, "total_cost", step, step * hours_per_time_unit))
     return [row for rows, _ in found for row in rows], [n for _, notes in found for n in notes]
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.bounds import effort
-from bench.bounds.grids import first_grid, refined
+from bench.bounds.grids import first_grid, is_graded, refined
 from bench.bounds.model import Steps
 from bench.bounds.programme import SolverFailure, solve
 from bench.bounds.sweeps import error_sums, input_sums
@@ -21,7 +21,7 @@ RIPPLE = 1e-3
 
 
 class Bound(NamedTuple):
-    """No moves on the plant's grid score below `value`. The best lie within `slack` of it."""
+    """No moves on the plant's grid beat `value`. The best are about `slack` above it."""
 
     value: float
     grid_optimum: float
@@ -30,7 +30,10 @@ class Bound(NamedTuple):
 
 
 class Round(NamedTuple):
-    """The dual's value, the programme's optimum and its plan's true score, in rising order."""
+    """The dual's value, the programme's optimum and its plan's true score, in rising order.
+
+    `gaps` says where to refine, and `noise` is the solver's accuracy.
+    """
 
     lower: float
     coarse: float
@@ -52,12 +55,13 @@ def foresight_bound(task: Task) -> Bound:
         before, intervals = lower, len(edges) - 1
         lower, upper = max(lower, found.lower), min(upper, found.upper)
         wanted = TOLERANCE * max(abs(lower), abs(found.coarse)) + found.noise
-        slack = upper - lower
-        if number:
-            # Held inputs leave a ripple that keeps the plan's IAE high long after the bound is
-            # exact. A bound that has stopped rising and meets the coarse optimum is taken as done.
-            slack = min(slack, max(found.coarse - lower, lower - before))
-        if slack <= wanted:
+        # Held inputs leave a ripple that keeps a plan's IAE high long after the bound is exact. So
+        # a bound is also done once it has stopped rising and meets the coarse optimum.
+        settled = number > 0 and max(found.coarse - lower, lower - before) <= wanted
+        flawless = task.weight is None and found.coarse <= found.noise and is_graded(task)
+        on_means = task.weight is None and (number > 0 or is_graded(task))
+        slack = (min(found.coarse, upper) if on_means else upper) - lower
+        if upper - lower <= wanted or settled or flawless:
             break
         spent += effort.per_round(task, intervals)
         edges = refined(edges, found.gaps, wanted / 2, 2 * intervals)
@@ -67,13 +71,17 @@ def foresight_bound(task: Task) -> Bound:
     value, optimum = min(lower, upper), max(found.coarse, min(lower, upper))
     if task.weight is None and optimum <= found.noise:
         value = optimum = 0.0
-    return Bound(value, optimum, intervals, slack if slack > found.noise else 0.0)
+    return Bound(value, optimum, intervals, slack if slack > 1000 * found.noise else 0.0)
 
 
 def _round(task: Task, edges: Steps) -> Round:
     lengths = np.diff(edges)
     targets, idle, idle_square = error_sums(task, edges)
     prices = np.column_stack([price.sums(edges) for price in task.prices])
+    at_stake = np.abs(prices).sum(axis=0) @ (task.high - task.low)
+    at_stake += idle.sum() if task.weight is None else task.weight * idle_square.sum()
+    if not at_stake and not task.has_prices:
+        return Round(0.0, 0.0, 0.0, np.zeros(len(lengths)), 0.0)  # resting is perfect
     plan, marginal = solve(task, np.column_stack([edges[:-1], edges[1:]]), targets[:, None], prices)
     errors, absolute, square = error_sums(task, edges, task.moves(edges, plan))
     # For any multiplier λ, φ(e) ≥ λ e − conjugate, where the conjugate does not depend on e.
@@ -82,13 +90,12 @@ def _round(task: Task, edges: Steps) -> Round:
         conjugate, charged, on_means = np.zeros(len(lengths)), absolute, np.abs(errors)
         # Where no error is forced, a gap is only ripple, and closing it would not raise the bound.
         forced = np.convolve(np.abs(multipliers) > 1e-3, np.ones(3))[1:-1] > 0
-        worth, scale = np.where(forced, 1.0, RIPPLE), idle.sum()
+        worth = np.where(forced, 1.0, RIPPLE)
     else:
         multipliers = marginal[:, 0] * (task.weight > 0)
         conjugate = lengths * multipliers**2 / (4 * task.weight or 1.0)
         charged, on_means = task.weight * square, task.weight * errors**2 / lengths
-        at_limits = np.abs(prices).sum(axis=0) @ (task.high - task.low)
-        worth, scale = np.ones(len(lengths)), task.weight * idle_square.sum() + at_limits
+        worth = np.ones(len(lengths))
     net, least = input_sums(task, edges, multipliers)
     strain = lengths * (plan**2 @ task.input_weights)
     spent = task.constant + np.sum(prices * plan) + strain.sum()
@@ -100,5 +107,5 @@ def _round(task: Task, edges: Steps) -> Round:
         coarse=float(spent + on_means.sum()),
         upper=float(spent + charged.sum()),
         gaps=worth * error_gaps + input_gaps,
-        noise=1e-8 * float(scale),
+        noise=1e-8 * float(at_stake),
     )

@@ -57,19 +57,28 @@ class Model:
         return n_steps * float(np.log(np.abs(np.linalg.eigvals(self.A)).max(initial=1.0)))
 
     def for_solver(self, ranges: Array, n_steps: int) -> "Model":
-        """The inputs' part alone: each input per its range, and each state of order 1."""
+        """The inputs' part alone, with each input per its range."""
         m = len(ranges)
         A, B, C = self.A, self.B[:, :m] * ranges, self.C
-        size = _state_sizes(A, B, n_steps)
-        kept = size > 0
-        size = size[kept]
-        A, B, C = A[np.ix_(kept, kept)] * size / size[:, None], B[kept] / size[:, None], C[kept]
-        C = C * size
-        if len(A) > SOLVER_ORDER:
-            A, B, C = _balanced_truncation(A, B, C, n_steps)
-            size = _state_sizes(A, B, n_steps)
-            A, B, C = A * size / size[:, None], B / size[:, None], C * size
-        return Model(A, B, C, self.D[:m] * ranges, self.shifts[:m])
+        kept = np.abs(_step_responses(A, B, n_steps)).any(axis=(0, 2))
+        model = Model(A[np.ix_(kept, kept)], B[kept], C[kept], self.D[:m] * ranges, self.shifts[:m])
+        # Integrators side by side would drift apart without limit, to no effect.
+        drifting = np.sum(np.abs(np.linalg.eigvals(model.A) - 1) < 1e-3 / n_steps)
+        if len(model.A) > SOLVER_ORDER or drifting > 1:
+            model = model.scaled(model.state_sizes(np.inf, n_steps))
+            A, B, C = _balanced_truncation(model.A, model.B, model.C, n_steps)
+            model = replace(model, A=A, B=B, C=C)
+        return model
+
+    def state_sizes(self, output_size: float, n_steps: int) -> Array:
+        """How far unit steps move each state, until it has moved the output by `output_size`."""
+        sizes = np.abs(_step_responses(self.A, self.B, n_steps)).sum(axis=2).max(axis=0)
+        with np.errstate(divide="ignore"):
+            return np.minimum(sizes, output_size / np.abs(self.C))
+
+    def scaled(self, sizes: Array) -> "Model":
+        A, B, C = self.A * sizes / sizes[:, None], self.B / sizes[:, None], self.C * sizes
+        return replace(self, A=A, B=B, C=C)
 
     def held(self, lengths: Steps) -> Array:
         """For each length, the map from (x, w) to (next x, Σ y) while w is held that long."""
@@ -96,13 +105,13 @@ def _seen_by_first_output(block: Block) -> Block:
     return replace(block, A=A, B=B, C=C, D=block.D[:1])
 
 
-def _state_sizes(A: Array, B: Array, n_steps: int) -> Array:
-    """The peak of each state's step responses, read after 1, 2, 4, ... steps."""
-    size = np.zeros(len(A))
+def _step_responses(A: Array, B: Array, n_steps: int) -> Array:
+    """The states after 1, 2, 4, ... steps."""
+    responses = [B]
     for _ in range(n_steps.bit_length()):
-        size = np.maximum(size, np.abs(B).sum(axis=1))
-        A, B = A @ A, B + A @ B
-    return size
+        responses.append(responses[-1] + A @ responses[-1])
+        A = A @ A
+    return np.array(responses)
 
 
 def _balanced_truncation(A: Array, B: Array, C: Array, n_steps: int) -> tuple[Array, Array, Array]:

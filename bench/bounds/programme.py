@@ -3,13 +3,14 @@
 Inputs are held over each interval. The mean error is charged for, in each of the interval's parts.
 """
 
+import contextlib
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from bench.bounds.model import Steps
+from bench.bounds.model import Model, Steps
 from bench.bounds.task import Task
 from plants.variables import Array
 
@@ -56,7 +57,9 @@ def _window(
     whole = lengths.sum(axis=1, keepdims=True)
     targets, prices = targets / np.maximum(lengths, 1), prices / whole * ranges
     # Errors, moves and costs are all brought to order 1, whatever their units.
-    size = np.abs(targets).max() or np.abs(model.C).sum() + np.abs(model.D).sum() or 1.0
+    reach = model.state_sizes(np.inf, task.n_steps) @ np.abs(model.C) + np.abs(model.D).sum()
+    size = np.abs(targets).max() or reach or 1.0
+    state_sizes = model.state_sizes(size, task.n_steps)
     per_error = size if task.weight is None else task.weight * size**2
     per_move = task.input_weights * ranges**2
     money = whole.mean() * (max(per_error, np.abs(prices).max(), per_move.max()) or 1.0)
@@ -64,9 +67,9 @@ def _window(
     # Each interval has the unknowns (state after it, −mean errors, moves), and an equation for
     # all but the moves.
     height, width = n + parts, n + parts + m
-    maps = _maps(task, cuts, size)
+    maps = _maps(model.scaled(state_sizes), cuts, task.first, size)
     given = np.hstack([np.zeros((count, n)), -targets / size])
-    given[0] += maps[0, :, :n] @ state
+    given[0] += maps[0, :, :n] @ (state / state_sizes)
     unknowns = cp.Variable(count * width)
     index = np.arange(count * width).reshape(count, width)
     dynamics = _equations(maps, index, n) @ unknowns == given.ravel()
@@ -81,30 +84,39 @@ def _window(
         cost = cp.quad_form(unknowns, scipy.sparse.diags(squares.ravel()), assume_PSD=True)
         cost += linear.ravel() @ unknowns
     problem = cp.Problem(cp.Minimize(cost), [dynamics, moves >= low, moves <= high])
-    try:
-        with warnings.catch_warnings():
-            # An inaccurate solution only loosens the bound, which is evaluated on the fine grid.
-            warnings.simplefilter("ignore")
-            # QDLDL has one thread, so its rounding is the same on every run.
-            problem.solve(solver=cp.CLARABEL, direct_solve_method="qdldl", accept_unknown=True)
-    except cp.SolverError as error:
-        raise SolverFailure("it met numerical trouble") from error
-    if unknowns.value is None or not np.isfinite(problem.value):
-        raise SolverFailure(f"it ended as {problem.status}")
+    # The dual's errors are multiplied by all that the inputs could do, needed or not.
+    _solve(problem, tolerance=float(np.clip(1e-6 * size / (reach or size), 1e-13, 1e-8)))
     found = unknowns.value.reshape(count, width)
     plan = np.clip(found[:, height:] * ranges, task.low, task.high)
     duals = dynamics.dual_value.reshape(count, height)[:, n:]
-    return Solution(plan, duals * money / (np.maximum(lengths, 1) * size)), found[:, :n]
+    multipliers = duals * money / (np.maximum(lengths, 1) * size)
+    return Solution(plan, multipliers), found[:, :n] * state_sizes
 
 
-def _maps(task: Task, cuts: Steps, size: float) -> Array:
+def _solve(problem: Any, tolerance: float) -> None:
+    import cvxpy as cp
+
+    # QDLDL has one thread, so its rounding is the same on every run.
+    settings = {"direct_solve_method": "qdldl", "accept_unknown": True}
+    precise = dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), tolerance)
+    for attempt in (precise, {"equilibrate_enable": False, "static_regularization_constant": 1e-7}):
+        with warnings.catch_warnings(), contextlib.suppress(cp.SolverError):
+            # An inaccurate solution only loosens the bound, which is evaluated on the fine grid.
+            warnings.simplefilter("ignore")
+            problem.solve(solver=cp.CLARABEL, warm_start=False, **settings, **attempt)
+        if problem.status in cp.settings.SOLUTION_PRESENT and np.isfinite(problem.value):
+            return
+    raise SolverFailure(problem.status or "numerical trouble")
+
+
+def _maps(model: Model, cuts: Steps, first: Steps, size: float) -> Array:
     """For each interval, from (state, moves) to (next state, each part's mean output / size)."""
-    n = len(task.solver_model.A)
-    held = task.solver_model.held((cuts - cuts[:, :1]).ravel())
+    n = len(model.A)
+    held = model.held((cuts - cuts[:, :1]).ravel())
     held = held.reshape(*cuts.shape, *held.shape[1:])
     means = np.diff(held[:, :, n], axis=1) / (size * np.maximum(np.diff(cuts), 1)[:, :, None])
     maps = np.concatenate([held[:, -1, :n], means], axis=1)
-    maps[:, :, n:] *= (cuts[:, :1] >= task.first)[:, None, :]
+    maps[:, :, n:] *= (cuts[:, :1] >= first)[:, None, :]
     maps[np.abs(maps) < 1e-14] = 0.0
     return maps
 

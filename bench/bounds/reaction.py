@@ -50,7 +50,7 @@ def reaction_iae(task: Task) -> float:
         made = [(i, _joined(track, rest, first[i])) for i, track in moves]
         seen = [(source, _known_at(track, now - late)) for source, track in task.known]
         view = replace(task, setpoint=_known_at(task.setpoint, now), known=seen + made, first=first)
-        edges = _planning_grid(first, end, max(1, late // 10))
+        edges = _planning_grid(first, end, late // 10)
         plan = _plan(view, edges)
         moves = [(i, _joined(made[i][1], new, first[i])) for i, new in view.moves(edges, plan)]
     return float(error_sums(task, np.array([0, end]), moves)[1, 0])
@@ -72,11 +72,11 @@ def _joined(before: Track, after: Track, step: int) -> Track:
     return Track.held(starts, np.where(starts < step, before.at(starts)[0], after.at(starts)[0]))
 
 
-def _planning_grid(first: Steps, end: int, shortest: int) -> Steps:
+def _planning_grid(first: Steps, end: int, fine: int) -> Steps:
     edges = [int(first.min())]
     while edges[-1] < end:
         here = edges[-1]
         since = here - first[first <= here].max()
         edges.append(int(first[first > here].min(initial=end)))
-        edges[-1] = min(edges[-1], here + max(shortest, int((GROWTH - 1) * since)))
+        edges[-1] = min(edges[-1], here + max(1, min(since, fine), int((GROWTH - 1) * since)))
     return np.array(edges)

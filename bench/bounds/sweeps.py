@@ -12,7 +12,7 @@ from plants.variables import Array
 
 CHUNK = 10_000
 # Added at each step, this keeps a decaying state clear of subnormal numbers, which are slow.
-TINY = 1e-150
+TINY = 1e-100
 
 
 def error_sums(task: Task, edges: Steps, moves: Sequence[tuple[int, Track]] = ()) -> Array:
@@ -30,7 +30,7 @@ def error_sums(task: Task, edges: Steps, moves: Sequence[tuple[int, Track]] = ()
         sums = np.empty((len(starts), 3))
         _forward(own, _spans(own), x, values @ feed + TINY, slopes @ feed, lengths, sums)
         np.add.at(totals, np.searchsorted(edges, starts, "right"), sums)
-    return totals[1:].T
+    return _without_tiny(totals[1:].T)
 
 
 def input_sums(task: Task, edges: Steps, multipliers: Array) -> tuple[Array, Array]:
@@ -52,7 +52,12 @@ def input_sums(task: Task, edges: Steps, multipliers: Array) -> tuple[Array, Arr
         sums = np.zeros((len(starts), m + 1))
         _backward(own, _spans(own), p, drive, prices, slopes, acts, limits, lengths, sums)
         np.add.at(totals, interval, sums)
+    totals = _without_tiny(totals)
     return totals[:, :m], totals[:, m]
+
+
+def _without_tiny(sums: Array) -> Array:
+    return np.where(np.abs(sums) < 1e30 * TINY, 0.0, sums)
 
 
 def _segments(tracks: Sequence[Track], edges: Steps) -> Iterator[tuple[Steps, Steps]]:

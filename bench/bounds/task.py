@@ -12,7 +12,7 @@ from plants.variables import Array, Variables
 
 
 class Track(NamedTuple):
-    """One signal. From step `starts[i]` on it is `values[i]` plus `slopes[i]` for each step since."""
+    """From step `starts[i]` on, a signal is `values[i]` plus `slopes[i]` for each step since."""
 
     starts: Steps
     values: Array
@@ -126,6 +126,10 @@ class Task:
             weight=float(variables.outputs[0].penalty),
             constant=float(sum(at_rest)),
         )
+
+    @property
+    def has_prices(self) -> bool:
+        return any(price.values.any() or price.slopes.any() for price in self.prices)
 
     @property
     def tracks(self) -> list[Track]:
