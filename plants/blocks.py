@@ -48,7 +48,7 @@ class Block:
         sources = list(self.sources)
         gain = mismatch.gain[sources]
         slower = float(np.mean(mismatch.lag[sources]))  # shared states can have only one factor
-        if len(self.A) and np.any(roots_at_origin(np.linalg.eigvals(self.A))):
+        if len(self.A) and np.any(roots_at_origin(np.abs(np.linalg.eigvals(self.A)))):
             # Stretching time would also flatten an integrator's slope, which is its gain.
             gain = gain * slower ** np.array([self._integrators(c) for c in range(len(sources))])
         delays = tuple(np.array(self.delays) * mismatch.delay[sources])
@@ -71,11 +71,15 @@ class Block:
         A, b, c = basis.T @ A @ basis, basis.T @ b, c @ basis
         if not len(A):
             return replace(NO_EFFECT, gain=direct, delay=delay)
+        # In this basis each state is one more integration from the output, so b starts with a zero
+        # for each zero at infinity. Rounding in their place would bring those zeros into view.
+        finite = len(A) if direct else len(A) - 1 - np.argmax(np.abs(b) > 1e-10 * np.abs(b).max())
         # Unit-sized matrices keep the zeros accurate, whatever the units.
         rate = size or 1.0
         scale = np.linalg.norm(b) * np.linalg.norm(c) / rate
         unit = control.ss(A / rate, b / np.linalg.norm(b), c / np.linalg.norm(c), direct / scale)
         poles, zeros = unit.poles().astype(complex), unit.zeros().astype(complex)
+        zeros = zeros[np.argsort(np.abs(zeros))[:finite]]
         zeros = zeros[np.abs(zeros) < 1e7]
         poles[np.abs(poles) < ORIGIN] = 0
         zeros[np.abs(zeros) < ORIGIN] = 0

@@ -62,8 +62,9 @@ class Effect:
                 f"num has degree {len(num) - 1} and den {len(den) - 1}, so its response to a step "
                 "is infinite. Give den at least the degree of num."
             )
-        path = Path.from_roots(num[0] / den[0], np.roots(num), np.roots(den), delay)
-        # Realised with time and gain scaled to 1: realisation drops coefficients that look like zero.
+        zeros, poles = (np.roots(p).astype(complex) for p in (num, den))
+        path = Path.from_roots(num[0] / den[0], zeros, poles, delay)
+        # Time and gain are scaled to 1, because realisation drops coefficients near zero.
         rate = float(np.exp(np.mean(np.log(np.abs(path.poles))))) if len(path.poles) else 1.0
         num, den = (p * rate ** np.arange(len(p))[::-1] for p in (num, den))
         size = np.abs(num).max()

@@ -60,7 +60,7 @@ class Path:
 
     def response(self, frequencies: Array) -> Roots:
         """The frequency response, with exact dead time."""
-        s = 1j * frequencies
+        s = 1j * frequencies.astype(complex)
         response = self.gain * np.exp(-self.delay * s) / s**self.integrators
         for index in range(max(len(self.zeros), len(self.poles))):
             if index < len(self.zeros):
