@@ -119,8 +119,8 @@ def _balanced_truncation(A: Array, B: Array, C: Array, n_steps: int) -> tuple[Ar
     power = A * np.exp(-1 / n_steps) / np.abs(np.linalg.eigvals(A)).max(initial=1.0)
     reach, sight = B.T, C[None]
     for _ in range(n_steps.bit_length() + 4):
-        reach = np.linalg.qr(np.vstack([reach, reach @ power.T]), mode="r")
-        sight = np.linalg.qr(np.vstack([sight, sight @ power]), mode="r")
+        reach = np.linalg.qr(np.vstack([reach, reach @ power.T])).R
+        sight = np.linalg.qr(np.vstack([sight, sight @ power])).R
         power = power @ power
     left, values, right = np.linalg.svd(sight @ reach.T)
     order = min(SOLVER_ORDER, int(np.sum(values > 1e-9 * values[0])))

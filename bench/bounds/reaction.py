@@ -63,7 +63,8 @@ def _plan(task: Task, edges: Steps) -> Array:
 
 
 def _known_at(track: Track, step: int) -> Track:
-    return Track(*(part[track.starts <= step] for part in track))
+    past = track.starts <= step
+    return Track(track.starts[past], track.values[past], track.slopes[past])
 
 
 def _joined(before: Track, after: Track, step: int) -> Track:

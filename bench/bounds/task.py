@@ -110,10 +110,10 @@ class Task:
     def priced(self, variables: Variables, schedule: Schedule) -> "Task":
         """The total cost per hour, counted in steps."""
         inputs = variables.inputs
-        columns = len(variables.outputs) + len(variables.disturbances) + np.arange(len(inputs))
+        start = len(variables.outputs) + len(variables.disturbances)
         prices = [
             Track.column(schedule, column).rolled(shift, self.n_steps)
-            for column, shift in zip(columns, self.first, strict=True)
+            for column, shift in enumerate(self.first, start)
         ]
         whole = np.array([0, self.n_steps])
         at_rest = [
