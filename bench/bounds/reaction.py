@@ -64,7 +64,7 @@ def _plan(task: Task, edges: Steps) -> Array:
 
 def _known_at(track: Track, step: int) -> Track:
     past = track.starts <= step
-    return Track(track.starts[past], track.values[past], track.slopes[past])
+    return Track.held(track.starts[past], track.values[past])
 
 
 def _joined(before: Track, after: Track, step: int) -> Track:

@@ -76,6 +76,13 @@ def test_a_load_is_met_one_sample_after_it_shows():
     assert reaction["value"] == pytest.approx(1.5 * 2 * (0.25 + 0.5), rel=1e-4)
 
 
+def test_a_setpoint_step_may_come_before_any_load_could_show():
+    plant = one_input(lags(3, delay=0.5), load=lags(-1.5, delay=4))
+    found = figures(plant, [steps(0, (0, 1)), steps(0, (0, 2)), FREE], 0.05, 2000)
+    assert found["iae", "foresight"] == pytest.approx(0.5, rel=1e-4)
+    assert found["iae", "reaction"] == pytest.approx(0.5 + 1.5 * 2 * (0.25 + 0.5), rel=1e-4)
+
+
 def mixed_plant(effects, time=1.0, size=1.0, span=1.0):
     inputs = (
         Input("up", 0.0, 2 * span, 0.5 * span, penalty=0.3 / span**2),
