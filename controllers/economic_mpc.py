@@ -7,28 +7,23 @@ import numpy as np
 from controllers.core.contract import Sample
 from controllers.core.errors import DesignError
 from controllers.core.problem import Problem
-from controllers.core.settings import Positive
 from controllers.pi.structure import around
 from controllers.predictive import defaults
 from controllers.predictive.base import PredictiveController, Weights
 from controllers.predictive.objective import Situation
+from controllers.predictive.prediction import hold_lengths
 from plants.variables import Array
-
-# Without a cost on moves, a plant that differs from the model would ring.
-MOVE_EFFORT = 0.1
 
 
 class EconomicMPC(PredictiveController):
     """It plans with the mean prices on feedback, today's if it measures, or else their forecast."""
 
     joins_every_case = False
-    _growth = 1.2
 
     def __init__(
         self,
         problem: Problem,
         move_weights: Weights = None,
-        measurement_variance: Positive = 0.05,
         solver: str = "daqp",
         **shared: Any,
     ) -> None:
@@ -37,7 +32,7 @@ class EconomicMPC(PredictiveController):
                 "with no penalty on the error, the cheapest plan is to do nothing. "
                 f"Set outputs.{problem.outputs[0].name}.penalty."
             )
-        super().__init__(problem, measurement_variance=measurement_variance, **shared)
+        super().__init__(problem, **shared)
         hours = problem.sample_time * problem.hours_per_time_unit
         outputs = hours * np.array([y.penalty for y in problem.outputs])
         moves = problem.per_input(
@@ -45,7 +40,7 @@ class EconomicMPC(PredictiveController):
         )
         if np.isnan(moves).any():
             _, moving = defaults.effort_weights(problem, outputs)
-            moves = np.where(np.isnan(moves), MOVE_EFFORT * moving, moves)
+            moves = np.where(np.isnan(moves), defaults.MOVE_EFFORT * moving, moves)
         self._set_objective(
             outputs, hours * np.array([u.penalty for u in problem.inputs]), moves, solver
         )
@@ -56,6 +51,10 @@ class EconomicMPC(PredictiveController):
         for name, weight in self.settings["move_weights"].items():
             if weight:
                 self.tunable["move_weights", name] = around(weight, 100.0)
+
+    def _holds(self, horizon: int, control_horizon: int | None) -> list[int]:
+        # Finer than for tracking, so that a plan can follow a tariff.
+        return hold_lengths(horizon, control_horizon, growth=1.2)
 
     def _aim(self, situation: Situation, now: Sample, coming_prices: Array | None) -> bool:
         if coming_prices is not None:

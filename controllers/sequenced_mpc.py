@@ -14,17 +14,17 @@ from controllers.core.problem import Problem
 from controllers.mpc import MPC
 from controllers.predictive.condensed import Condensed
 from controllers.predictive.objective import Planner, Situation
+from controllers.predictive.prediction import hold_lengths
 from controllers.predictive.solvers import Daqp
 from plants.variables import Array
 
-MAX_BINARIES = 48
+USUAL_BINARIES, MAX_BINARIES = 20, 48
 # Against the cost's smallest curvature.
 RIDGE = 1e-3
 
 
 class SequencedMPC(MPC):
     joins_every_case = False
-    _growth = 3.0
 
     def __init__(self, problem: Problem, solver: str = "daqp", **shared: Any) -> None:
         if solver.lower() != "daqp":
@@ -32,6 +32,15 @@ class SequencedMPC(MPC):
                 f"solver = '{solver}' cannot take this problem's binaries. Use daqp."
             )
         super().__init__(problem, solver=solver, **shared)
+
+    def _holds(self, horizon: int, control_horizon: int | None) -> list[int]:
+        """Few and long, because the search grows quickly with each planned move."""
+        growth, per_move = 3.0, len(self.problem.segments) - 1
+        holds = hold_lengths(horizon, control_horizon, growth)
+        while not control_horizon and len(holds) > max(2, USUAL_BINARIES / max(per_move, 1)):
+            growth *= 1.2
+            holds = hold_lengths(horizon, None, growth)
+        return holds
 
     def _new_planner(self) -> Planner:
         return _SequencedPlanner(self.problem, self._condensed())

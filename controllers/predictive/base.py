@@ -32,11 +32,8 @@ Weights = NonNegative | dict[str, NonNegative] | None
 
 
 class PredictiveController(Controller):
-    joins_every_case = False
     tunable: dict[Any, tuple[float, float]]
     settings: dict[str, Any]
-    #: How fast the holds lengthen when there is no control horizon.
-    _growth = 1.7
 
     def __init__(
         self,
@@ -54,7 +51,7 @@ class PredictiveController(Controller):
     ) -> None:
         super().__init__(problem)
         horizon = horizon or max(defaults.horizon(problem), control_horizon or 0)
-        holds = hold_lengths(horizon, control_horizon, self._growth)
+        holds = self._holds(horizon, control_horizon)
         _refuse_oversize(problem, horizon, control_horizon, len(holds))
         if problem.plant.linear.unstable:
             _refuse_runaway(problem, horizon, observer)
@@ -104,6 +101,9 @@ class PredictiveController(Controller):
     @classmethod
     def _default_sample_time(cls, problem: Problem, settings: Mapping[str, Any]) -> float:
         return defaults.sample_time(problem)
+
+    def _holds(self, horizon: int, control_horizon: int | None) -> list[int]:
+        return hold_lengths(horizon, control_horizon)
 
     def _set_objective(
         self, output_weights: Array, input_weights: Array, move_weights: Array, solver: str

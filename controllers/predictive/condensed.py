@@ -10,7 +10,7 @@ from controllers.predictive.prediction import Prediction
 from controllers.predictive.solvers import Solver
 from plants.variables import Array
 
-RIDGE = 1e-13
+MOST_CONDITION = 1e10
 
 
 class Condensed:
@@ -89,10 +89,12 @@ class Condensed:
                 row += len(at)
             self._shift_by_forecast = prediction.through_forecast(picks) if watched else None
 
-        # The ridge only picks among plans that cost the same.
-        self.H[np.diag_indices(size)] += RIDGE * (np.diag(self.H)[:n_moves].max() or 1.0)
+        # Where weights of 0 leave several plans that cost the same, a ridge picks among them.
+        least, most = scipy.linalg.eigvalsh(self.H[:n_moves, :n_moves])[[0, -1]]
+        ridge = max((most or 1.0) / MOST_CONDITION - least, 0.0)
+        self.H[:n_moves, :n_moves] += ridge * np.eye(n_moves)
         # One scale for any units, and the one that the solvers expect.
-        self._scale = 1 / scipy.linalg.eigvalsh(self.H, subset_by_index=(0, 0))[0]
+        self._scale = 1 / np.diag(self.H)[n_moves:].min(initial=least + ridge)
         self.H *= self._scale
         self._linear *= self._scale
         self._moving_limits = bool(len(self.G))

@@ -1,4 +1,7 @@
-"""The MPC's automatic design. Every rule is in the plant's own scales of time and size."""
+"""The MPC's automatic design. Every rule is in the plant's own scales of time and size.
+
+The scales come from the model alone, so that tuning a case's PI structures leaves its MPC as it is.
+"""
 
 import math
 from dataclasses import replace
@@ -7,16 +10,17 @@ import numpy as np
 
 from controllers.core.errors import DesignError
 from controllers.core.problem import Problem
+from controllers.design import scales
 from controllers.design.half_rule import obstacle
-from controllers.design.scales import loop_times, output_spans, reduced_models, settling_time
+from controllers.design.scales import model_loop_times, reduced_models
 from controllers.predictive.observer import Variances
 from plants.variables import Array
 
 # docs/mpc.md tells how these three were chosen. An input's distance from its target costs this
 # share of what its effect would cost as an error, and so does a move spread over one loop time.
-INPUT_EFFORT, MOVE_EFFORT = 0.1, 0.5
-# At 1 the Kalman filter is about as fast as the fastest loop. Smaller is faster.
-MEASUREMENT_VARIANCE = 1.0
+INPUT_EFFORT, MOVE_EFFORT = 0.1, 0.1
+# At 1 the Kalman filter is about as fast as a typical loop. Smaller is faster.
+MEASUREMENT_VARIANCE = 0.3
 # Each output weighs this much against the one before it.
 PRIORITY = 0.1
 LIMIT_WEIGHT = 1e3
@@ -24,11 +28,19 @@ LIMIT_WEIGHT = 1e3
 MOST_HORIZON, MOST_DELAY_STATES, MOST_SAMPLES = 600, 150, 100_000
 
 
+def settling_time(problem: Problem) -> float:
+    return scales.settling_time(problem, model_loop_times(problem))
+
+
+def output_spans(problem: Problem) -> Array:
+    return scales.output_spans(problem, model_loop_times(problem))
+
+
 def sample_time(problem: Problem) -> float:
     """Half the fastest loop time, unless the problem would grow too large."""
     delays = sum(problem.plant.linear.discrete(problem.sample_time).memory) * problem.sample_time
     return max(
-        loop_times(problem).min() / 2,
+        model_loop_times(problem).min() / 2,
         settling_time(problem) / MOST_HORIZON,
         delays / MOST_DELAY_STATES,
         problem.duration / MOST_SAMPLES,
@@ -56,7 +68,7 @@ def effort_weights(problem: Problem, weights: Array) -> tuple[Array, Array]:
                 f"the effect of input '{u.name}' {reason}, so the MPC has no automatic weights. "
                 "Set sample_time, horizon, output_weight, input_weights and move_weights."
             )
-    times = loop_times(problem)
+    times = model_loop_times(problem)
     effort = weights @ _effects_within(problem, times) ** 2
     return effort, effort * (times / problem.sample_time) ** 2
 
@@ -91,7 +103,9 @@ def unit_variances(problem: Problem, measures: bool) -> Variances:
 def scaled_variances(problem: Problem) -> Variances:
     """A walk at every disturbance, input and output, each with the same effect in a loop time."""
     spans, nu = output_spans(problem), len(problem.inputs)
-    time = loop_times(problem).min()
+    times = model_loop_times(problem)
+    # One filter serves all inputs. At the fastest one's pace, the slowest would ring.
+    time = math.sqrt(times.min() * times.max())
     effects = _effects_within(problem, np.full(nu + len(problem.disturbances), time))
     effects /= spans[:, None]
     effects[:, :nu] *= problem.upper - problem.lower

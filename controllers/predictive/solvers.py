@@ -3,6 +3,7 @@
 Both expect H's smallest eigenvalue to be about 1, so that their tolerances bound the error in z.
 """
 
+import math
 from typing import Protocol
 
 import daqp
@@ -14,8 +15,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 from plants.variables import Array
 
 DAQP_BINARY = 16
-# OSQP runs in rounds, and its iterate is polished after each.
-ROUNDS, ITERATIONS = 200, 100
+ITERATIONS, CHECK_EVERY, RHO = 500, 5, 0.1
 
 
 class Solver(Protocol):
@@ -40,6 +40,7 @@ class Osqp:
         self._rows = rows * self._row_scale[:, None]
         self._lower, self._upper = lower * self._row_scale, upper * self._row_scale
         self._active = _ActiveSet(self._rows, np.zeros(len(rows)))
+        self._starter: Daqp | None = None
         self._solved = osqp.SolverStatus.OSQP_SOLVED
         self._interrupted = osqp.SolverStatus.OSQP_SIGINT
         self._solver = osqp.OSQP(algebra="builtin")
@@ -57,7 +58,8 @@ class Osqp:
             check_dualgap=False,
             scaling=0,
             max_iter=ITERATIONS,
-            check_termination=5,
+            rho=RHO,
+            check_termination=CHECK_EVERY,
             adaptive_rho_interval=25,  # left alone, it can depend on the clock
             verbose=False,
         )
@@ -72,27 +74,40 @@ class Osqp:
             lower, upper = lower - shift, upper - shift
             solver.update(q=q, l=lower, u=upper)
         # The same limits usually bind as at the last sample, and then OSQP only has to confirm it.
-        solver.warm_start(*self._active.optimum(q, lower, upper))
-        for _ in range(ROUNDS):
-            result = solver.solve(raise_error=False)
-            status, x = result.info.status_val, result.x
-            if status == self._interrupted:
-                raise KeyboardInterrupt  # OSQP caught the signal in Python's place
-            solved = status == self._solved
-            if not solved or result.info.iter > 5:
-                if not np.isfinite(x).all():
-                    break
-                self._active = _ActiveSet(self._rows, result.y)
-                polished, multipliers = self._active.optimum(q, lower, upper)
-                if self._active.confirms(polished, multipliers, lower, upper):
-                    x = polished
-                    solver.warm_start(x, multipliers)
-            if solved:
-                return self._unwhiten.dot(x)
-        # Otherwise the next sample would start from this one's wreck.
-        self._active = _ActiveSet(self._rows, np.zeros(len(lower)))
-        solver.update_settings(rho=0.1)
-        return None
+        x, multipliers, iterations = self._run(*self._active.optimum(q, lower, upper))
+        if x is None:
+            # It stalls where move limits and output limits bind together. DAQP then finds it a
+            # better start.
+            self._starter = self._starter or Daqp(
+                np.eye(len(q)), self._rows, *_after_free(len(q), self._lower, self._upper)
+            )
+            start = self._starter.solve(q, None if shift is None else np.pad(shift, (len(q), 0)))
+            solver.update_settings(rho=RHO)
+            if start is not None:
+                x, multipliers, _ = self._run(start, self._starter.multipliers[len(q) :])
+            if x is None:
+                return None
+        if iterations > CHECK_EVERY:
+            self._active = _ActiveSet(self._rows, multipliers)
+            polished, multipliers = self._active.optimum(q, lower, upper)
+            x = polished if self._active.confirms(polished, multipliers, lower, upper) else x
+        return self._unwhiten.dot(x)
+
+    def _run(self, x: Array, multipliers: Array) -> tuple[Array | None, Array, int]:
+        self._solver.warm_start(x, multipliers)
+        result = self._solver.solve(raise_error=False)
+        status = result.info.status_val
+        if status == self._interrupted:
+            raise KeyboardInterrupt  # OSQP caught the signal in Python's place
+        if status == self._solved and math.isfinite(result.info.obj_val):
+            return result.x, result.y, result.info.iter
+        return None, result.y, ITERATIONS
+
+
+def _after_free(size: int, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The limits of the rows, after those of `size` variables that have none."""
+    free = np.full(size, np.inf)
+    return np.append(-free, lower), np.append(free, upper)
 
 
 class _ActiveSet:
@@ -147,10 +162,15 @@ class Daqp:
             plan = self._attempt(q, shift)
         return plan
 
+    @property
+    def multipliers(self) -> Array:
+        """Those of the last solution: positive at an upper limit, negative at a lower one."""
+        return self._info["lam"]
+
     def _attempt(self, q: Array, shift: Array | None) -> Array | None:
         if shift is None:
             self._model.update(f=q)
         else:
             self._model.update(f=q, bupper=self._upper - shift, blower=self._lower - shift)
-        plan, cost, status, _ = self._model.solve()
-        return plan if status == 1 and cost == cost else None
+        plan, cost, status, self._info = self._model.solve()
+        return plan if status == 1 and math.isfinite(cost) else None

@@ -6,7 +6,7 @@ import numpy as np
 
 from controllers.core.errors import DesignError
 from controllers.core.problem import Problem
-from controllers.design.scales import output_spans, settling_time
+from controllers.predictive.defaults import output_spans, settling_time
 from controllers.predictive.objective import Objective, Situation
 from controllers.predictive.observer import Observer
 from plants.variables import Array
