@@ -140,7 +140,9 @@ class Integrator:
                 mxstep=20_000,
                 tfirst=True,
             )
-        if "successful" not in report["message"] or not math.isfinite(state.sum()):
+        # Where a state escapes to infinity, LSODA stops short and still reports success.
+        arrived = report["tcur"][0] > times[1] - 1e-6 * self._step
+        if not (arrived and "successful" in report["message"] and math.isfinite(state.sum())):
             values = zip(self._plant.variables.source_names, sources, strict=True)
             raise ModelError(
                 f"the model cannot be integrated past time {times[0] * self._plant.slower:g}, with "
