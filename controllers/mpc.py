@@ -1,4 +1,7 @@
-"""Model predictive control that tracks the setpoints. predictive/statement.py states the problem."""
+"""Model predictive control that tracks the setpoints.
+
+predictive/statement.py states the problem, and docs/mpc.md explains the settings.
+"""
 
 from typing import Any, Literal
 

@@ -19,8 +19,8 @@ from controllers.predictive.solvers import Daqp
 from plants.variables import Array
 
 USUAL_BINARIES, MAX_BINARIES = 20, 48
-# Against the cost's smallest curvature.
-RIDGE = 1e-3
+# A share of the cost's smallest curvature. With much less, DAQP can cycle.
+RIDGE = 0.1
 
 
 class SequencedMPC(MPC):
@@ -59,12 +59,13 @@ class _SequencedPlanner:
                 f"the plan has {n_binaries} binaries, and the limit is {MAX_BINARIES}. Give a "
                 f"control_horizon of at most {max(1, MAX_BINARIES // (n - 1))}."
             )
-        self._condensed, self._n = condensed, n
+        self._condensed, self._n, self._n_fills = condensed, n, n_fills
         self._travel = np.zeros((len(ranges), n))
         for column, segment in enumerate(segments):
             self._travel[segment.input, column] = (segment.end - segment.start) / ranges[
                 segment.input
             ]
+        self._to_fills = self._travel / np.sum(self._travel**2, axis=0)
         self._at_rest = np.array([not segment.raises for segment in segments], float)
 
         # The condensed problem's z is `expand` times these variables, plus `offset`.
@@ -76,9 +77,9 @@ class _SequencedPlanner:
         self._to_cost = self._expand.T / RIDGE
         H = self._to_cost @ condensed.H @ self._expand
         # The solver needs a strictly convex cost. ε b (b − 1) is, and it is 0 for a binary b.
+        # A fill pays ε for moving, which leaves no offset.
         H[np.diag_indices(len(H))] += 1.0
         self._constant = self._to_cost @ condensed.H @ offset
-        self._constant[:n_fills] -= np.tile(self._at_rest, n_planned)
         self._constant[len(H) - n_binaries :] -= 0.5
 
         # fill[s + 1] ≤ binary[s] ≤ fill[s]
@@ -102,7 +103,10 @@ class _SequencedPlanner:
         q, shift = self._condensed.data(situation)
         if shift is not None:
             shift = np.append(self._fixed_rows, shift[len(q) :])
-        plan = self._solver.solve(self._to_cost @ q + self._constant, shift)
+        q = self._to_cost @ q + self._constant
+        fills = np.clip(self._at_rest + situation.previous @ self._to_fills, 0.0, 1.0)
+        q[: self._n_fills].reshape(-1, self._n)[:] -= fills
+        plan = self._solver.solve(q, shift)
         if plan is None:
             return None
         # Refilled from their sum, so that the solver's tolerance cannot leave two inputs ajar.

@@ -59,6 +59,10 @@ class PredictiveController(Controller):
         given = {"control_horizon": control_horizon, "move_limits": move_limits}
         self.settings = {"horizon": horizon, "observer": observer, "sees": sees}
         self.settings |= {name: value for name, value in given.items() if value is not None}
+        self.notes = [
+            f"{name} has no effect at the nominal point, so the MPC cannot use it to control."
+            for name in defaults.idle_inputs(problem)
+        ]
         self._nominal, self._lower, self._upper = problem.nominal, problem.lower, problem.upper
         self._ranges = self._upper - self._lower
         self._output_nominals = problem.plant.variables.output_nominals

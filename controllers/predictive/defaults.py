@@ -60,17 +60,34 @@ def effort_weights(problem: Problem, weights: Array) -> tuple[Array, Array]:
 
     First for a distance from the target, and then for a move at every sample of that loop time.
     """
-    for index, u in enumerate(problem.inputs):
-        paths = [problem.plant.linear.path(j, index) for j in range(len(problem.outputs))]
-        if all(map(obstacle, paths)) or not all(path.stable for path in paths):
-            reason = "is unstable" if not all(p.stable for p in paths) else obstacle(paths[0])
-            raise DesignError(
-                f"the effect of input '{u.name}' {reason}, so the MPC has no automatic weights. "
-                "Set sample_time, horizon, output_weight, input_weights and move_weights."
-            )
-    times = model_loop_times(problem)
+    plant, times = problem.plant.linear, model_loop_times(problem)
     effort = weights @ _effects_within(problem, times) ** 2
+    for index, u in enumerate(problem.inputs):
+        paths = [plant.path(j, index) for j in range(len(problem.outputs))]
+        if not all(path.stable for path in paths):
+            reason = "is unstable"
+        elif all(map(obstacle, paths)) and not (u.name in idle_inputs(problem) and effort.any()):
+            reason = str(obstacle(paths[0]))
+        else:
+            continue
+        raise DesignError(
+            f"the effect of input '{u.name}' {reason}, so the MPC has no automatic weights. "
+            "Set sample_time, horizon, output_weight, input_weights and move_weights."
+        )
+    # An input that moves no weighted output still needs a cost, or nothing would hold it.
+    squares = (problem.upper - problem.lower) ** 2
+    effort = np.where(effort > 0, effort, np.max(effort * squares) / squares)
     return effort, effort * (times / problem.sample_time) ** 2
+
+
+def idle_inputs(problem: Problem) -> list[str]:
+    """Those of a nonlinear plant that do nothing at the nominal point."""
+    plant, outputs = problem.plant.linear, range(len(problem.outputs))
+    return [
+        u.name
+        for i, u in enumerate(problem.inputs)
+        if plant is not problem.plant and not any(plant.path(j, i).gain for j in outputs)
+    ]
 
 
 def _effects_within(problem: Problem, times: Array) -> Array:

@@ -151,9 +151,10 @@ class Daqp:
 
     def _start_cold(self) -> None:
         self._model = daqp.Model()
+        # At its own zero_tol it takes a stiff problem for a singular one, and drops limits.
+        self._model.settings = {"primal_tol": 1e-9, "zero_tol": 1e-20, "iter_limit": 100_000}
         q = np.zeros(len(self._H))
         self._model.setup(self._H, q, self._G, self._upper, self._lower, self._sense.copy())
-        self._model.settings = {"primal_tol": 1e-9, "iter_limit": 100_000}
 
     def solve(self, q: Array, shift: Array | None) -> Array | None:
         plan = self._attempt(q, shift)

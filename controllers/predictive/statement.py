@@ -14,9 +14,24 @@ from controllers.predictive.prediction import Prediction
 from plants.variables import Array
 
 # Cheap inputs barely change the cost, so at default tolerances their moves are far off.
-TIGHT = {
-    "CLARABEL": {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-13, "tol_feas": 1e-11},
-    "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 100_000, "adaptive_rho_interval": 25},
+TIGHT: dict[str, dict[str, float]] = {
+    "CLARABEL": {
+        "tol_gap_abs": 1e-12,
+        "tol_gap_rel": 1e-13,
+        "tol_feas": 1e-11,
+        "max_step_fraction": 0.9,  # with longer steps it can stall
+        # Rounding can stop it short of those. It then reports "inaccurate" only within these.
+        "reduced_tol_gap_abs": 1e-8,
+        "reduced_tol_gap_rel": 1e-8,
+        "reduced_tol_feas": 1e-8,
+    },
+    "OSQP": {
+        "eps_abs": 1e-9,
+        "eps_rel": 1e-9,
+        "max_iter": 100_000,
+        "adaptive_rho_interval": 25,  # left alone, it can depend on the clock
+        "polishing": False,  # it prints
+    },
     "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9},
 }
 
@@ -31,7 +46,7 @@ class CvxpyPlanner:
         if solver not in cp.installed_solvers():
             names = ", ".join(f"cvxpy:{name.lower()}" for name in cp.installed_solvers())
             raise SettingError(
-                f"solver = '{solver.lower()}' is not installed. Choose from: osqp, daqp, {names}."
+                f"solver = '{solver.lower()}' is not available. Choose from: osqp, daqp, {names}."
             )
         self._prediction, self._solver = prediction, solver
         holds, horizon = prediction.holds, prediction.horizon
@@ -75,12 +90,20 @@ class CvxpyPlanner:
         # Solvers' absolute tolerances assume a cost of about 1, whatever the units.
         size = np.sum(np.tile(objective.output_weights, horizon) @ prediction.from_moves**2)
         self.problem = cp.Problem(cp.Minimize(cost * (1e4 / (size or 1.0))), limits)
+        try:
+            self.problem.get_problem_data(solver)
+        except cp.SolverError:
+            raise SettingError(
+                f"solver = 'cvxpy:{solver.lower()}' cannot take a quadratic programme. "
+                "Use osqp, daqp or cvxpy:clarabel."
+            ) from None
+        self._solved = [cp.OPTIMAL] + [cp.OPTIMAL_INACCURATE] * (solver == "CLARABEL")
 
     def first_move(self, situation: Situation) -> Array | None:
         free = self._prediction.from_state @ situation.state
         if situation.forecast is not None:
             free += self._prediction.from_forecast(situation.forecast)
-        if not np.isfinite(free).all():
+        if not (np.isfinite(free).all() and np.isfinite(situation.known).all()):
             return None
         self._free.value = free.reshape(self._free.shape)
         self._setpoints.value = situation.setpoints[None]
@@ -93,4 +116,4 @@ class CvxpyPlanner:
                 self.problem.solve(solver=self._solver, **TIGHT.get(self._solver, {}))
         except cp.SolverError:
             return None
-        return self._inputs.value[0] if self.problem.status == cp.OPTIMAL else None
+        return self._inputs.value[0] if self.problem.status in self._solved else None

@@ -26,7 +26,7 @@ class SteadyTarget:
         self._programme = None if by_order else _Programme(problem, objective, gains, self._levels)
 
     def aim(self, situation: Situation) -> bool:
-        """Set the setpoints that can be reached, and the inputs that hold them. False on failure."""
+        """Set reachable setpoints, and the inputs that hold them. False on failure."""
         setpoints = situation.setpoints
         if self._limited:
             np.clip(setpoints, self._objective.output_min, self._objective.output_max, setpoints)
@@ -74,7 +74,7 @@ class _Programme:
     def __init__(self, problem: Problem, objective: Objective, gains: Array, levels: Array) -> None:
         import highspy
 
-        ny, nu = gains.shape
+        ny = len(gains)
         self._gains, self._levels = gains, levels
         self._unit = output_spans(problem) / np.where(levels, 1.0, settling_time(problem))
         self._min = np.where(levels, objective.output_min, -np.inf)
@@ -87,7 +87,8 @@ class _Programme:
         # Columns: each input up and down, each error above and below, each limit's breach.
         scaled, one, none = gains / self._unit[:, None], np.eye(ny), np.zeros((ny, 2 * ny))
         rows = np.block([[scaled, -scaled, -one, one, none], [scaled, -scaled, none, -one, one]])
-        costs = np.concatenate([prices, prices, ranks, ranks, breaches, breaches])
+        errors = ranks * (objective.output_weights > 0)  # an output without weight may float
+        costs = np.concatenate([prices, prices, errors, errors, breaches, breaches])
         upper = np.concatenate([objective.upper, -objective.lower, np.full(4 * ny, np.inf)])
         self._optimal = highspy.HighsModelStatus.kOptimal
         self._highs = highs = highspy.Highs()

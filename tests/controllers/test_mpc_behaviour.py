@@ -1,0 +1,157 @@
+"""Reruns, settings, solver failures and bad input."""
+
+from dataclasses import replace
+
+import numpy as np
+import osqp
+import pytest
+
+import bench
+from controllers.core.contract import Layout, Sample
+from controllers.predictive import solvers
+from tests.controllers.mpc_cases import built_in, designed, heater, published, rerun, run, unstable
+
+VARIANTS = [
+    {},
+    {"solver": "daqp", "observer": "bias", "control_horizon": 3, "move_limits": {"power": 3.0}},
+    {"input_weights": {"water": 0.1}, "sees": "forecast", "measurement_variance": 4.0},
+    {"solver": "cvxpy", "sample_time": 3, "limit_weight": 7.0},
+    {"type": "economic-mpc", "sees": "disturbance", "input_variance": 0.2},
+    {"type": "sequenced-mpc", "disturbance_variance": 5.0},
+]
+
+
+@pytest.mark.parametrize("settings", VARIANTS)
+def test_a_rerun_and_a_rebuild_from_the_settings_give_the_same_bytes(settings):
+    case, entry = designed(heater(min=19.7), **settings)
+    first = rerun(case, entry).u
+    assert np.ptp(first) > 0
+    assert rerun(case, entry).u.tobytes() == first.tobytes()
+    original = entry.controller
+    rebuilt = type(original)(original.problem, **original.settings)
+    assert rebuilt.settings == original.settings
+    assert rerun(case, replace(entry, controller=rebuilt)).u.tobytes() == first.tobytes()
+    # and through a case file, as `tune` writes one
+    head = {key: settings[key] for key in ("type", "sample_time") if key in settings}
+    assert run(heater(min=19.7), **head, **entry.settings).u.tobytes() == first.tobytes()
+
+
+@pytest.mark.parametrize("settings", VARIANTS)
+def test_each_tuning_range_holds_its_setting(settings):
+    controller = designed(heater(), **settings)[1].controller
+    assert controller.tunable
+    for path, (low, high) in controller.tunable.items():
+        name, *key = [path] if isinstance(path, str) else path
+        value = controller.settings[name][key[0]] if key else controller.settings[name]
+        assert 0 < low < value < high
+
+
+def test_no_solver_prints(capfd):
+    for settings in VARIANTS:
+        run(heater(duration=30), **settings)
+    run(built_in("mixer", duration=20))  # its steady state is a linear programme
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("solver", ["osqp", "daqp", "cvxpy"])
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+@pytest.mark.filterwarnings("ignore:invalid value")
+def test_a_failed_solve_holds_the_inputs_and_is_counted(solver, bad):
+    controller, twin = (
+        designed(heater(), solver=name, input_weights=1e-4)[1].controller
+        for name in (solver, "daqp")
+    )
+    previous = [0.5, 10.0, 100.0]
+
+    def sample(setpoint):
+        return Sample(np.array([0, 20, setpoint, *previous]), Layout.of(1, 3, 1))
+
+    controller.reset()
+    twin.reset()
+    for setpoint, fails in ((21, False), (bad, True), (23, False)):
+        untroubled = twin.step(sample(21 if fails else setpoint))
+        assert untroubled != pytest.approx(previous, abs=0.1)
+        expected = previous if fails else untroubled
+        assert controller.step(sample(setpoint)) == pytest.approx(expected, abs=1e-4)
+    assert controller.fallbacks == 1
+    controller.reset()
+    assert controller.fallbacks == 0
+
+
+def test_failures_reach_the_table(monkeypatch):
+    attempt, calls = solvers.Daqp.solve, iter(range(10**6))
+    monkeypatch.setattr(
+        solvers.Daqp, "solve", lambda *given: None if 12 <= next(calls) < 17 else attempt(*given)
+    )
+    result = run(heater(), solver="daqp", sample_time=1)
+    assert result.metrics["fallbacks"] == 5
+    assert np.all(result.moves[12:17] == result.moves[11])
+    assert result.y[-1, 0] == pytest.approx(20, abs=0.01)
+
+
+def test_a_stalled_osqp_is_restarted(monkeypatch):
+    case = built_in("room4", step=1)
+    exact = run(case, **published(), solver="daqp")
+    monkeypatch.setattr(solvers, "ITERATIONS", 10)
+    hurried = run(case, **published())
+    assert hurried.metrics["fallbacks"] == 0
+    assert np.abs(hurried.moves - exact.moves).max() < 1e-5
+
+
+def test_ctrl_c_inside_osqp_is_not_taken_for_a_failure(monkeypatch):
+    solve = osqp.OSQP.solve
+
+    def interrupted(self, **options):
+        result = solve(self, **options)
+        result.info.status_val = osqp.SolverStatus.OSQP_SIGINT
+        return result
+
+    monkeypatch.setattr(osqp.OSQP, "solve", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        run(heater())
+
+
+def test_inputs_without_weights_still_have_a_plan():
+    settings = {"input_weights": 0.0, "move_limits": {"water": 0.1, "power": 2.0, "bypass": 4.0}}
+    results = [run(heater(duration=300, min=19.9), solver=s, **settings) for s in ("osqp", "daqp")]
+    for result in results:
+        assert result.metrics["fallbacks"] == 0
+        assert result.y[-1, 0] == pytest.approx(20, abs=0.01)
+    assert results[0].metrics["iae"] == pytest.approx(results[1].metrics["iae"], rel=1e-3)
+
+
+def no_effect():
+    case = heater()
+    case["inputs"]["power"]["effect"]["T"]["gain"] = 0
+    return case
+
+
+GIVEN = {"sample_time": 0.2, "output_weight": 1, "input_weights": 0.1}
+
+
+@pytest.mark.parametrize(
+    ("case", "settings", "message"),
+    [
+        (heater(), {"horizon": 5, "control_horizon": 6}, "exceeds horizon = 5. Shorten"),
+        (heater(), {"control_horizon": 400}, "limit is 1000. Shorten"),
+        (heater(), {"horizon": 10**6}, "horizon.*5000"),
+        (heater(), {"horizon": True}, "horizon"),
+        (heater() | {"step": 0.001}, {"sample_time": 0.001}, "longer sample_time"),
+        (heater(), {"output_weight": 0}, "nothing to control"),
+        (heater(), {"input_weights": {"watr": 1}}, "watr.*water"),
+        (heater(), {"move_limits": 0}, "move_limits"),
+        (heater(), {"solver": "ospq"}, "ospq.*Choose from: osqp, daqp"),
+        (heater(), {"solver": "cvxpy:scipy"}, "scipy.*quadratic"),
+        (heater(), {"type": "sequenced-mpc", "solver": "osqp"}, "Use daqp"),
+        (heater(), {"type": "sequenced-mpc", "control_horizon": 30}, "at most 24"),
+        (heater(penalty=0), {"type": "economic-mpc"}, "Set outputs.T.penalty"),
+        (no_effect(), {}, "'power' has zero gain.*Set "),
+        (unstable(), {}, "'u' is unstable.*Set "),
+        (unstable(), {**GIVEN, "horizon": 20, "observer": "bias"}, "Use kalman"),
+        (unstable(), {**GIVEN, "horizon": 2000}, "horizon of at most 230"),
+        (unstable(), {**GIVEN, "horizon": 20, "offset_free": True}, "offset_free = false"),
+    ],
+)
+def test_bad_input_names_the_cause_and_the_remedy(case, settings, message):
+    with pytest.raises(bench.InputError, match=message):
+        bench.run(case | {"controllers": {"it": {"type": "mpc", **settings}}})
