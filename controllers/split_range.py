@@ -8,7 +8,7 @@ from typing import Any, Literal
 from controllers.core.errors import SettingError
 from controllers.core.problem import Problem
 from controllers.core.settings import NonNegative, Positive
-from controllers.pi.common import common_pi, design_common_pi, segment_at
+from controllers.pi.common import common_pi, design_common_pi, shaped
 from controllers.pi.shaping import shape
 from controllers.pi.structure import LOOPS, OWN, SHAPING, PIStructure, around
 
@@ -38,7 +38,7 @@ class SplitRange(PIStructure):
             shares == "equal",
             deadband - overlap,
         )
-        self._assemble(pi.loops(problem), pi.table(problem.sample_time), [0.0, 0.0])
+        self._assemble(pi.loops(problem), pi.table(problem.sample_time), [0.0])
 
         self.settings["integral_time"] = pi.integral_time
         # The inputs' own integral times are not free here: all share one.
@@ -71,9 +71,8 @@ class SplitRange(PIStructure):
     @staticmethod
     def law(p: Any, s: Any, y: Any, r: Any, d: Any, u: Any) -> None:
         n = int(p[LOOPS])
-        integral, last_v = n, n + 1
-        error = r[0] - y[0]
+        error, integral = r[0] - y[0], n
         if p[SHAPING]:
             shape(p, int(p[SHAPING]), s, y[0], d)
-            error += s[segment_at(p, OWN, n, s[last_v])]
-        s[last_v] = common_pi(p, OWN, s, integral, error, u)
+            error += shaped(p, OWN, s, n, s[integral])
+        common_pi(p, OWN, s, integral, error, u)

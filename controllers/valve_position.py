@@ -14,7 +14,7 @@ from controllers.core.problem import Problem
 from controllers.core.settings import Number, Positive
 from controllers.design.scales import reduced_models
 from controllers.pi.action import clip
-from controllers.pi.common import CommonPI, common_pi, design_common_pi, segment_at
+from controllers.pi.common import CommonPI, common_pi, design_common_pi, shaped
 from controllers.pi.ladder import LOWER_SLOPE, RAISE_SLOPE, ROW, Ladder, placed
 from controllers.pi.shaping import shape
 from controllers.pi.structure import LOOPS, OWN, SHAPING, PIStructure, around
@@ -67,7 +67,7 @@ class ValvePosition(PIStructure):
         rates = effects[[0, -1]] * problem.sample_time / position_time
         table = pi.table(problem.sample_time)
         head = [*marks, *rates, others.lowest, others.highest, PRIMARY + len(table)]
-        self._assemble(pi.loops(problem), np.concatenate([head, table, others.table]), [0.0] * 3)
+        self._assemble(pi.loops(problem), np.concatenate([head, table, others.table]), [0.0] * 2)
 
         names = [problem.inputs[index].name for index in chosen]
         self.settings["position_time"] = position_time
@@ -80,13 +80,13 @@ class ValvePosition(PIStructure):
     @staticmethod
     def law(p: Any, s: Any, y: Any, r: Any, d: Any, u: Any) -> None:
         n = int(p[LOOPS])
-        integral, last_v, position = n, n + 1, n + 2
+        integral, position = n, n + 1
         error = r[0] - y[0]
         if p[SHAPING]:
             shape(p, int(p[SHAPING]), s, y[0], d)
-            error += s[segment_at(p, PRIMARY, n, s[last_v])]
+            error += shaped(p, PRIMARY, s, n, s[integral])
         # v is not clipped, so the further the primary falls short, the faster help comes.
-        v = s[last_v] = common_pi(p, PRIMARY, s, integral, error, u)
+        v = common_pi(p, PRIMARY, s, integral, error, u)
 
         others = int(p[OTHERS])
         for i in range(int(p[others])):

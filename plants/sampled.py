@@ -91,19 +91,27 @@ def read_outputs(plant: Any, x: Array, history: Array, row: Any, y: Array) -> No
 
 
 @inlined
+def advance_lags(plant: Any, x: Array, history: Array, row: Any) -> float:
+    """Step each state by its own pole and two taps. With no terms, that gives the first output."""
+    output = 0.0
+    for i in range(uint64(len(plant.states))):
+        state = plant.states[i]
+        at = row + state.index
+        x[0, i] = value = state.pole * x[0, i] + (
+            state.newer * history[at & plant.mask]
+            + state.older * history[(at - plant.stride) & plant.mask]
+        )
+        output += plant.C[0, i] * value
+    return output
+
+
+@inlined
 def advance(plant: Any, x: Array, history: Array, row: Any) -> None:
     """Take one step. The sources' present deviations are already in the history."""
     if len(plant.couplings):
         for i in range(uint64(len(plant.states))):
             x[1, i] = x[0, i]
-    for i in range(uint64(len(plant.states))):
-        state = plant.states[i]
-        at = row + state.index
-        x[0, i] = (
-            state.pole * x[0, i]
-            + state.newer * history[at & plant.mask]
-            + state.older * history[(at - plant.stride) & plant.mask]
-        )
+    advance_lags(plant, x, history, row)
     for t in range(uint64(len(plant.couplings))):
         term = plant.couplings[t]
         x[0, term.target] += term.weight * x[1, term.index]

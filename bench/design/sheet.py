@@ -101,13 +101,16 @@ def _split_range(case: Case) -> dict[str, Any]:
 def _baton(case: Case) -> list[dict[str, Any]]:
     segments, inputs = case.problem.segments, case.problem.inputs
     names = [None, *(inputs[segment.input].name for segment in segments), None]
-    rows: list[dict[str, Any]] = []
-    for place, segment in enumerate(segments):
-        lower, own, upper = names[place : place + 3]
-        if own != lower:  # the two sides of one input need no hand-over between them
-            rows.append({"input": own, "lowering_limit": segment.start, "lowering_receiver": lower})
-        rows[-1] |= {"raising_limit": segment.end, "raising_receiver": upper}
-    return rows
+    return [
+        {
+            "input": names[place + 1],
+            "lowering_limit": segment.start,
+            "lowering_receiver": names[place],
+            "raising_limit": segment.end,
+            "raising_receiver": names[place + 2],
+        }
+        for place, segment in enumerate(segments)
+    ]
 
 
 def _setpoints(case: Case) -> dict[str, Any]:

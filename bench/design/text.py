@@ -52,7 +52,8 @@ def _split_range(sheet: dict[str, Any]) -> str:
     return _section(
         "Split range",
         f"One PI controller sets v: Kc = {table['gain_percent']:.4g} %/{sheet['unit'] or 'unit'}, "
-        f"Ti = {table['integral_time']:.4g}. All inputs rest at v = {table['v_at_rest_percent']:.2f} %.",
+        f"Ti = {table['integral_time']:.4g}. "
+        f"All inputs rest at v = {table['v_at_rest_percent']:.2f} %.",
         ["input", "v from, %", "v to, %", "input from, %", "input to, %", "Ms"],
         [
             [

@@ -1,6 +1,7 @@
 """Controllers and plants that are written in Python, as the compiled loop calls them."""
 
 import ctypes
+import struct
 from array import array
 from collections.abc import Callable
 from time import perf_counter_ns
@@ -45,19 +46,26 @@ class ControllerCallback(Callback):
         self.nanoseconds = nanoseconds = array("q")
         visible = data[: layout.previous.stop] if controller.sees == "feedback" else data
         command, control = data[layout.previous], controller.step
-        shape, cells, clock = command.shape, memoryview(progress), memoryview(data)  # type: ignore[arg-type]
+        shape, pack = command.shape, struct.Struct(f"{len(command)}d").pack_into
+        # Memory views and `pack` are several times quicker than NumPy on so few numbers.
+        cells: Any = progress.data
+        clock: Any = data.data
+        raw, copy = command.data, visible.copy
 
         def sample() -> None:
             try:
-                clock[0] = cells[STEP] * step  # type: ignore[call-overload]
-                now = Sample(visible.copy(), layout, forecast)
+                clock[0] = cells[STEP] * step
+                now = Sample(copy(), layout, forecast)
                 began = perf_counter_ns()
-                answer = control(now)
+                answer: Any = control(now)
                 took = perf_counter_ns() - began
                 if len(nanoseconds) < MOST_TIMINGS:
                     nanoseconds.append(took)
-                plain = type(answer) is np.ndarray and answer.shape == shape
-                command[:] = answer if plain and answer.dtype == float else _checked(answer, shape)  # type: ignore[union-attr]
+                try:
+                    numbers = answer.tolist() if type(answer) is np.ndarray else answer
+                    pack(raw, 0, *(numbers if type(numbers) is list else ()))
+                except struct.error:
+                    command[:] = _checked(answer, shape)
                 cells[STATUS] = OK
             except BaseException as error:
                 self.error = error

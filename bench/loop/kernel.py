@@ -9,7 +9,7 @@ from bench.loop.calls import call
 from bench.loop.tally import tally_inputs, tally_output
 from plants.compiled import hot_kernel, inlined
 from plants.hardware import actuate, sense
-from plants.sampled import advance, flush_tiny, read_outputs
+from plants.sampled import advance, advance_lags, flush_tiny, read_outputs
 from plants.variables import Array
 
 # Steps simulated between updates of the tally. A block stays in the processor's first cache.
@@ -84,15 +84,14 @@ def _limit(wiring: Any, tally: Any) -> None:
     tally.shared[0].clipped += clipped
 
 
-@hot_kernel
+@inlined
 def _simulate(
-    plant: Any, wiring: Any, memory: Any, tally: Any, start: int, n: Any, slopes: Array
+    plant: Any, wiring: Any, memory: Any, tally: Any, start: int, n: Any, slopes: Array, plain: bool
 ) -> None:
+    """`plain` is a constant, which lets the compiler drop all that the usual run does not need."""
     x, history, y, command = memory.x, memory.history, memory.y, wiring.command
-    ny, nu = uint64(len(y)), uint64(len(command))
-    sloped = False
-    for slope in slopes:
-        sloped |= slope != 0.0
+    ny, nu = uint64(1 if plain else len(y)), uint64(len(command))
+    sloped = not plain and _any(slopes)
     _set_signals(wiring, memory, slopes, 0)
     wait = -start % wiring.steps_per_sample
 
@@ -101,17 +100,15 @@ def _simulate(
         row = k * plant.stride
         if sloped:
             _set_signals(wiring, memory, slopes, j)
-        if not wiring.stepper:
-            read_outputs(plant, x, history, row, y)
         for o in range(ny):
             value = memory.ys[o, j] = y[o] + memory.nominals[o]
-            if len(memory.sensors):
+            if not plain and len(memory.sensors):
                 value = sense(memory.sensors[o], value, k)
             wiring.measurements[o] = value
 
-        if wait == 0:
+        if plain or wait == 0:
             wait = wiring.steps_per_sample
-            if wiring.compiled:
+            if plain or wiring.compiled:
                 seen = wiring.measurements, wiring.setpoints, wiring.measured
                 call(wiring.law, (wiring.parameters, wiring.state, *seen, command))
             else:
@@ -121,6 +118,7 @@ def _simulate(
                     return
         wait -= 1
 
+        present = row & plant.mask
         for i in range(nu):
             own, value = tally.inputs[i], command[i]
             if not own.min <= value <= own.max:
@@ -129,20 +127,45 @@ def _simulate(
                     wiring.progress[STEP] = k
                     return
                 value = command[i]
-            if len(memory.actuators):
+            if not plain and len(memory.actuators):
                 value = actuate(memory.actuators[i], value, own.min, own.max)
             memory.us[i, j + uint64(1)] = value
-            history[(row + i) & plant.mask] = value - own.nominal
+            history[present + i] = value - own.nominal
         for c in range(uint64(len(memory.loads))):
-            history[(row + nu + c) & plant.mask] = memory.loads[c]
+            history[present + nu + c] = memory.loads[c]
 
-        if wiring.stepper:
+        if plain:
+            y[0] = advance_lags(plant, x, history, row)
+        elif not wiring.stepper:
+            advance(plant, x, history, row)
+            read_outputs(plant, x, history, row + plant.stride, y)
+        else:
             wiring.progress[STATUS], wiring.progress[STEP] = CALLING, k
             call(wiring.stepper, ())
             if wiring.progress[STATUS]:
                 return
-        else:
-            advance(plant, x, history, row)
+
+
+@hot_kernel
+def _simulate_plain(
+    plant: Any, wiring: Any, memory: Any, tally: Any, start: int, n: Any, slopes: Array
+) -> None:
+    _simulate(plant, wiring, memory, tally, start, n, slopes, True)
+
+
+@hot_kernel
+def _simulate_any(
+    plant: Any, wiring: Any, memory: Any, tally: Any, start: int, n: Any, slopes: Array
+) -> None:
+    _simulate(plant, wiring, memory, tally, start, n, slopes, False)
+
+
+@inlined
+def _any(values: Array) -> bool:
+    found = False
+    for value in values:
+        found |= value != 0.0
+    return found
 
 
 @inlined
@@ -174,6 +197,9 @@ def run_steps(
     """
     ny, first_price = len(memory.y), len(memory.y) + len(memory.loads)
     piece, start = wiring.progress[PIECE], first
+    extras = len(memory.sensors) + len(memory.actuators) + wiring.stepper
+    extras += len(plant.couplings) + len(plant.state_taps) + len(plant.output_taps)
+    plain = ny == 1 and wiring.compiled and wiring.steps_per_sample == 1 and not extras
     while start < last:
         if start == schedule.starts[piece + 1]:
             piece = wiring.progress[PIECE] = piece + 1
@@ -182,7 +208,10 @@ def run_steps(
         for c in range(len(signals)):
             signals[c] = schedule.values[piece, c] + slopes[c] * (start - schedule.starts[piece])
 
-        _simulate(plant, wiring, memory, tally, start, uint64(n), slopes)
+        if plain and not _any(slopes):
+            _simulate_plain(plant, wiring, memory, tally, start, uint64(n), slopes)
+        else:
+            _simulate_any(plant, wiring, memory, tally, start, uint64(n), slopes)
         if wiring.progress[STATUS]:
             return
         for o in range(ny):

@@ -8,7 +8,7 @@ from numba import uint64
 from plants.compiled import hot_kernel, inlined, kernel
 
 # An input within this share of its range of a limit, or of rest, counts as being there.
-NEAR = 1e-3
+NEAR = 0.01
 # A change of direction counts once the input has come back by this share of its range.
 TURN = 5e-3
 
@@ -114,49 +114,75 @@ def tally_output(
 
 
 @inlined
-def _zone(own: Any, value: float) -> int:
+def _marks(own: Any) -> Any:
+    """The edges of an input's zones, as plain numbers that a loop can keep in registers."""
     near = NEAR * (own.max - own.min)
-    push = (value - own.nominal) * own.direction
-    below_max, above_min = value < own.max - near, value > own.min + near
-    forwards, backwards = own.direction > 0.0, own.direction < 0.0
+    forwards, backwards = int(own.direction > 0.0), int(own.direction < 0.0)
     return (
-        RAISES * (push > near)
-        + LOWERS * (push < -near)
-        + REGULATES * (below_max & above_min & (abs(value - own.nominal) > near))
-        + CAN_RAISE * ((below_max & forwards) | (above_min & backwards))
-        + CAN_LOWER * ((above_min & forwards) | (below_max & backwards))
+        (own.min + near, own.nominal - near, own.nominal + near, own.max - near),
+        (RAISES * forwards + LOWERS * backwards, LOWERS * forwards + RAISES * backwards),
+        (
+            CAN_RAISE * forwards + CAN_LOWER * backwards,
+            CAN_LOWER * forwards + CAN_RAISE * backwards,
+        ),
     )
 
 
 @inlined
-def _follow(own: Any, value: float) -> None:
-    """Count a reversal if `value` has come back far enough from the last extreme."""
-    gone = value - own.extreme
-    if gone * own.heading > 0.0:
-        own.extreme = value
-    elif abs(gone) > TURN * (own.max - own.min):
-        own.reversals += own.heading != 0.0
-        own.extreme, own.heading = value, np.sign(gone)
+def _zone(marks: Any, value: float) -> int:
+    (bottom, under, over, top), (above_rest, below_rest), (below_top, above_bottom) = marks
+    inside = (value > bottom) & (value < top) & ((value < under) | (value > over))
+    return (
+        (above_rest if value > over else 0)
+        + (below_rest if value < under else 0)
+        + (below_top if value < top else 0)
+        + (above_bottom if value > bottom else 0)
+        + (REGULATES if inside else 0)
+    )
 
 
-@inlined
-def _add_zones(shared: Any, zones: int, steps: Any) -> None:
-    if zones & BYTE * RAISES and zones & BYTE * LOWERS:
-        shared.opposing += steps
-    if zones & BYTE * REGULATES > REGULATES:
-        shared.shared += steps
-    if not (zones & BYTE * CAN_RAISE and zones & BYTE * CAN_LOWER):
-        shared.saturated += steps
+@hot_kernel
+def _count_reversals(own: Any, u: Any, first: Any, last: Any) -> None:
+    extreme, heading, turn = own.extreme, own.heading, TURN * (own.max - own.min)
+    for j in range(first, last + uint64(1)):
+        gone = u[j] - extreme
+        if gone * heading > 0.0:
+            extreme = u[j]
+        elif abs(gone) > turn:
+            own.reversals += heading != 0.0
+            extreme, heading = u[j], np.sign(gone)
+    own.extreme, own.heading = extreme, heading
+
+
+@hot_kernel
+def _add_zones(zones: Any, begun: Any, marks: Any, u: Any, n: Any, number: int) -> None:
+    for j in range(n):
+        zone = _zone(marks, u[j + uint64(1)])
+        zones[j] += zone
+        begun[j] = number if zone & ~_zone(marks, u[j]) & REGULATES else begun[j]
+
+
+@hot_kernel
+def _count_zones(shared: Any, zones: Any, steady: int, n: Any, weight: Any) -> None:
+    opposing = several = saturated = 0
+    for j in range(n):
+        zone = zones[j] + steady
+        opposing += (zone & BYTE * RAISES != 0) & (zone & BYTE * LOWERS != 0)
+        several += zone & BYTE * REGULATES > REGULATES
+        saturated += (zone & BYTE * CAN_RAISE == 0) | (zone & BYTE * CAN_LOWER == 0)
+    shared.opposing += weight * opposing
+    shared.shared += weight * several
+    shared.saturated += weight * saturated
 
 
 @hot_kernel
 def tally_inputs(tally: Any, us: Any, n: Any, prices: Any, slopes: Any) -> None:
     """Row i of `us` holds input i from its column 1. Column 0 is free."""
-    shared, steady_zones, mixed = tally.shared[0], 0, False
+    shared, steady_zones, mixed, one = tally.shared[0], 0, False, uint64(1)
     for i in range(len(us)):
         own, u = tally.inputs[i], us[i]
         u[0] = before = own.final
-        low, high = _extent(u, n + uint64(1))
+        low, high = _extent(u, n + one)
         own.final, own.highest = u[n], max(own.highest, high - own.nominal, own.nominal - low)
         if low == high:  # most inputs stand still most of the time
             own.usage += n * abs(before - own.nominal)
@@ -171,32 +197,26 @@ def tally_inputs(tally: Any, us: Any, n: Any, prices: Any, slopes: Any) -> None:
             own.spend += spend
             own.travel += travel
             own.roughness += roughness
-            if up == 0.0 or up == travel:
-                _follow(own, own.final)
-            else:
-                for j in range(n):
-                    _follow(own, u[j + uint64(1)])
+            one_way = up == 0.0 or up == travel
+            _count_reversals(own, u, n if one_way else one, n)
 
-        zone = _zone(own, low)
-        if zone == _zone(own, high) and (own.direction or low == high):
+        marks = _marks(own)
+        zone = _zone(marks, low)
+        if zone == _zone(marks, high) and (own.direction or low == high):
             steady_zones += zone
             continue
         if not mixed:
             mixed = True
             for j in range(n):
                 tally.zones[j] = tally.begun[j] = 0
-        zone = _zone(own, before)
-        for j in range(n):
-            earlier, zone = zone, _zone(own, u[j + uint64(1)])
-            tally.zones[j] += zone
-            if zone & ~earlier & REGULATES:
-                tally.begun[j] = i + 1
+        _add_zones(tally.zones, tally.begun, marks, u, n, i + 1)
 
     if not mixed:
-        _add_zones(shared, steady_zones, n)
+        tally.zones[0] = 0
+        _count_zones(shared, tally.zones, steady_zones, one, n)
         return
+    _count_zones(shared, tally.zones, steady_zones, n, one)
     for j in range(n):
-        _add_zones(shared, steady_zones + tally.zones[j], 1)
         if tally.begun[j] and tally.begun[j] != shared.last_begun:
             shared.handovers += shared.last_begun != 0.0
             shared.last_begun = tally.begun[j]

@@ -11,6 +11,7 @@ from itertools import product
 import numpy as np
 
 from bench.casefile.case import Case
+from bench.loop.experiment import Experiment
 from bench.loop.schedule import Schedule
 from bench.studies.entry import Entry
 from controllers.design.scales import settling_time
@@ -35,26 +36,35 @@ class Probe:
         experiment, errors = case.experiment, case.table.tune
         settling = math.ceil(settling_time(case.problem) / experiment.step)
         self._hold = 2 * min(settling, MOST_STEPS_PER_LEVEL // 2)
-        levels = _levels(experiment.schedule)
         # Noise and stiction would keep any loop moving.
         quiet = replace(
             experiment,
-            schedule=Schedule(self._hold * np.arange(len(levels) + 1), levels, 0 * levels),
             sensors=tuple(Sensor(lag=sensor.lag) for sensor in experiment.sensors),
             actuators=tuple(Actuator(actuator.rate_limit) for actuator in experiment.actuators),
             events=(),
         )
-        on_inputs = np.arange(len(case.table.sources)) < len(case.table.inputs)
         corners = product(
             dict.fromkeys((errors.gain_error, -errors.gain_error)),
             dict.fromkeys((errors.delay_error, -errors.delay_error)),
         )
-        self._experiments = [
-            replace(
-                quiet, plant=experiment.plant.perturbed(Mismatch(*(1 + np.outer(sizes, on_inputs))))
-            )
-            for sizes in ((gain, 0.0, delay) for gain, delay in corners)
-        ]
+        self._experiments = [self._corner(quiet, gain, delay) for gain, delay in corners]
+
+    def _corner(self, experiment: Experiment, gain: float, delay: float) -> Experiment:
+        plant, levels = experiment.plant, _levels(experiment.schedule).copy()
+        variables = plant.variables
+        on_inputs = np.arange(len(variables.source_names)) < len(variables.inputs)
+        rest = np.append(variables.output_nominals, variables.source_nominals[~on_inputs])
+        loads = levels[:, : len(rest)] - rest
+        # The loads follow the gain, so that they call on the same inputs. A nonlinear model may
+        # not hold beyond its scenario.
+        factor = 1 + (gain if plant is plant.linear else min(gain, 0.0))
+        levels[:, : len(rest)] = rest + factor * loads
+        levels = levels[1:] if len(levels) > 1 and not loads[0].any() else levels
+        return replace(
+            experiment,
+            plant=plant.perturbed(Mismatch(*(1 + np.outer((gain, 0.0, delay), on_inputs)))),
+            schedule=Schedule(self._hold * np.arange(len(levels) + 1), levels, 0 * levels),
+        )
 
     def excess(self, entry: Entry) -> float:
         """0 if the condition is met, and else how many times too large a swing is."""

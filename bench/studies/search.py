@@ -21,6 +21,8 @@ from plants.variables import Array
 FIRST_MOVE, LAST_MOVE = 0.15, 0.04
 # Every so many evaluations start from a point of the trade-off curve instead of the best one.
 CURVE_EVERY = 4
+# Testing the robustness of a point is dear, so one must gain these shares to join the curve.
+WORTHWHILE = {"iae": 0.03, "energy_cost": 0.005}
 
 
 @dataclass(eq=False)
@@ -78,16 +80,20 @@ class Search:
         return Candidate(point, settings, {n: row[n] for n in ("iae", "energy_cost", "total_cost")})
 
     def _consider(self, new: Candidate) -> None:
-        on_curve = bool(new.scores) and not any(_dominates(old, new) for old in self.curve)
+        extends_curve = not any(_covers(old, new, 1.0) for old in self.curve)
         better = new.score(self._objective) < self.best.score(self._objective)
-        if new.excess is None and (on_curve or better or self.best.excess):
+        if new.excess is None and (extends_curve or better or self.best.excess):
             new.excess = self._probe.excess(self._latest)
         if new.excess is None:
             return
-        if new.excess == 0 and on_curve:
-            self.curve = [old for old in self.curve if not _dominates(new, old)] + [new]
+        if new.excess == 0 and not any(_covers(old, new) for old in self.curve):
+            self.curve = [old for old in self.curve if not _covers(new, old)] + [new]
         self.best = min(self.best, new, key=lambda it: (it.excess, it.score(self._objective)))
 
 
-def _dominates(one: Candidate, other: Candidate) -> bool:
-    return all(one.score(name) <= other.score(name) for name in ("iae", "energy_cost"))
+def _covers(one: Candidate, other: Candidate, allowance: float = 0.0) -> bool:
+    """Whether `one` is no worse on both counts, give or take `allowance` times WORTHWHILE."""
+    return all(
+        one.score(name) - allowance * share * abs(one.score(name)) <= other.score(name)
+        for name, share in WORTHWHILE.items()
+    )

@@ -24,7 +24,7 @@ class Space:
             path = (key,) if isinstance(key, str) else tuple(key)
             if path[0] not in arguments:
                 raise SettingError(
-                    f"tunable names '{path[0]}', which is not an argument of __init__. Add it there."
+                    f"tunable names '{path[0]}', which __init__ does not take. Add the argument."
                 )
             if np.shape(ends) != (2,) or not -math.inf < ends[0] < ends[1] < math.inf:
                 raise SettingError(f"tunable gives {key!r} the range {ends}. Give (low, high).")

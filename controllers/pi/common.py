@@ -101,9 +101,15 @@ def common_pi(p: Any, table: int, s: Any, integral: int, error: float, u: Any) -
 
 
 @inlined
-def segment_at(p: Any, table: int, n_segments: int, v: float) -> int:
+def shaped(p: Any, table: int, s: Any, n_segments: int, v: float) -> float:
+    """The addition to the error at `v`, from s[0], s[1], ... for the segments.
+
+    It changes gradually from one segment's middle to the next. A jump would make v chatter.
+    """
     ends = table + LADDER + 1 + ROW * int(p[table + LADDER])
-    segment = 0
-    while segment < n_segments - 1 and v > p[ends + segment]:
-        segment += 1
-    return segment
+    addition, middle = s[0], (p[table + LOWEST] + p[ends]) / 2
+    for i in range(1, n_segments):
+        following = (p[ends + i - 1] + p[ends + i]) / 2
+        addition += (s[i] - s[i - 1]) * clip((v - middle) / (following - middle), 0.0, 1.0)
+        middle = following
+    return addition

@@ -127,7 +127,8 @@ def _distance_from_bound(case: CaseResult, objective: str) -> str:
         )
     if reaction is not None:
         parts.append(
-            f"An ideal controller that can only react scores {_figure(case, reaction, objective)}."
+            "An ideal controller that can only react scores about "
+            f"{_figure(case, reaction, objective)}, which is a reference and no bound."
         )
     return " ".join(parts)
 

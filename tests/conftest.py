@@ -1,0 +1,53 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--benchmark",
+        action="store_true",
+        help="Time every controller and regenerate results/, instead of testing.",
+    )
+    parser.addoption(
+        "--studies",
+        action="store_true",
+        help="With --benchmark: also the slow tuning, Monte Carlo and year-long tables.",
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    studies = config.getoption("--studies")
+    benchmark = studies or config.getoption("--benchmark")
+
+    def wanted(item):
+        marker = item.get_closest_marker("regenerates")
+        if marker is None:
+            return not benchmark
+        return benchmark and (studies or not marker.kwargs.get("slow"))
+
+    config.hook.pytest_deselected(items=[item for item in items if not wanted(item)])
+    items[:] = filter(wanted, items)
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs the command in an empty folder, and gives its exit status and all that it printed."""
+    from bench.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(*arguments):
+        monkeypatch.setattr("sys.argv", ["splitbench", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        printed = capsys.readouterr()
+        return stop.value.code, printed.out + printed.err
+
+    return invoke

@@ -1,0 +1,98 @@
+"""`pytest --benchmark`: time every controller type, and rewrite results/."""
+
+import shutil
+import tomllib
+
+import numpy as np
+import pytest
+
+import bench
+from bench.casefile.builtin import PUBLISHED
+from controllers.core.catalogue import catalogue
+from reports.files import write_atomically
+from tests.results.tables import RESULTS, write_tables
+from tests.support import entry_of
+
+SCORES = ("iae", "input_usage", "cost", "operation")
+GROUPS = {
+    ".": (PUBLISHED, (*SCORES, "timing", "published", "bounds")),
+    "rivals": (
+        ("room4-rivals", "floor-room-rivals", "jacket", "split-point"),
+        (*SCORES, "timing", "published"),
+    ),
+    "switching": (
+        ("mixer", "cooler", "column", "surge-tank", "ventilated-room"),
+        ("iae", "cost", "outputs", "inputs", "timing", "published"),
+    ),
+}
+BUDGET, SAMPLES = 400, 1000
+
+
+@pytest.mark.regenerates
+@pytest.mark.parametrize("kind", catalogue())
+def test_time_per_step(benchmark, kind):
+    """Each type steps through the samples of its own closed loop."""
+    source = "mixer" if kind == "structure" else {"extends": "room4", "step": 0.1}
+    table = {"type": kind}
+    if kind == "mpc":
+        table = bench.load_case("room4").definition["controllers"]["mpc"]
+    case, entry = entry_of(source, table)
+    controller, samples, answers = entry.controller, [], []
+    step = controller.step
+
+    def watched(now):
+        samples.append(now)
+        answers.append(np.array(step(now)))
+        return answers[-1]
+
+    controller.step = watched
+    assert entry.run(case.experiment, through_python=True, most_samples=4000).status == "ok"
+    controller.reset()
+    replay = iter(samples)
+    last = benchmark.pedantic(
+        step, setup=lambda: ((next(replay),), {}), rounds=len(samples) - 1, warmup_rounds=1
+    )
+    assert np.allclose(last, answers[0 if benchmark.disabled else -1])
+
+
+@pytest.mark.regenerates
+@pytest.mark.parametrize("group", GROUPS)
+def test_tables(group):
+    cases, names = GROUPS[group]
+    result = bench.run(*cases, trajectories="none")
+    write_tables(result, RESULTS / group, names)
+    assert result.ok
+
+
+@pytest.mark.regenerates
+def test_figure(tmp_path):
+    bench.run("room4").export_figures(tmp_path, ["svg"])
+    assert shutil.copyfile(tmp_path / "room4-overview.svg", RESULTS / "room4.svg").stat().st_size
+
+
+@pytest.mark.regenerates(slow=True)
+def test_year():
+    result = bench.run("floor-room-year", trajectories="none")
+    write_tables(result, RESULTS / "year", (*SCORES, "bounds"))
+    assert result.ok
+
+
+@pytest.mark.regenerates(slow=True)
+@pytest.mark.parametrize(
+    ("case", "objective", "rivals"),
+    [
+        ("room4", "iae", {"baton-clamped": "baton", "valve-position": "valve-position"}),
+        ("floor-room", "total_cost", {"economic-mpc": "economic-mpc"}),
+    ],
+)
+def test_tuning_and_robustness(case, objective, rivals):
+    tuned = bench.tune(case, BUDGET, objective=objective, controllers=rivals, jobs=-1)
+    folder = RESULTS / "tuned" / case
+    write_tables(tuned, folder, ("tuning", "tradeoff", "cost"))
+    write_atomically(folder / "tuned.toml", tuned.files["tuned.toml"])
+    sources = {"published": case, "tuned": tomllib.loads(tuned.files["tuned.toml"])}
+    for name, source in sources.items():
+        added = rivals if name == "published" else ()
+        sampled = bench.robustness(source, SAMPLES, controllers=added, jobs=-1)
+        write_tables(sampled, RESULTS / "robustness" / f"{case}-{name}", ("spread", "wins"))
+        assert len(sampled.tables["samples"]) == SAMPLES * len(tuned.metrics)
