@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from controllers.core.problem import Problem
 from controllers.core.settings import NonNegative
+from controllers.pi.action import counted
 from controllers.pi.relay import default_tracking_gain, relay, relay_tables
 from controllers.pi.shaping import shape
 from controllers.pi.structure import LOOPS, OWN, SHAPING, PIStructure, around
@@ -43,7 +44,7 @@ class Baton(PIStructure):
 
     @staticmethod
     def law(p: Any, s: Any, y: Any, r: Any, d: Any, u: Any) -> None:
-        n = int(p[LOOPS])
+        n = counted(p[LOOPS])
         if p[SHAPING]:
             shape(p, int(p[SHAPING]), s, y[0], d)
         relay(p, OWN, s, n, n, r[0] - y[0], 0, u)

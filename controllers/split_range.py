@@ -8,6 +8,7 @@ from typing import Any, Literal
 from controllers.core.errors import SettingError
 from controllers.core.problem import Problem
 from controllers.core.settings import NonNegative, Positive
+from controllers.pi.action import counted
 from controllers.pi.common import common_pi, design_common_pi, shaped
 from controllers.pi.shaping import shape
 from controllers.pi.structure import LOOPS, OWN, SHAPING, PIStructure, around
@@ -70,7 +71,7 @@ class SplitRange(PIStructure):
 
     @staticmethod
     def law(p: Any, s: Any, y: Any, r: Any, d: Any, u: Any) -> None:
-        n = int(p[LOOPS])
+        n = counted(p[LOOPS])
         error, integral = r[0] - y[0], n
         if p[SHAPING]:
             shape(p, int(p[SHAPING]), s, y[0], d)

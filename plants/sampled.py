@@ -16,6 +16,8 @@ TERM = np.dtype([("target", np.uint64), ("index", np.uint64), ("weight", np.floa
 STATE = np.dtype(
     [("pole", np.float64), ("index", np.uint64), ("newer", np.float64), ("older", np.float64)]
 )
+# A source whose coming values are known may be written into the history this far ahead.
+ROWS_AHEAD = 256
 
 
 class SampledPlant(NamedTuple):
@@ -32,7 +34,7 @@ class SampledPlant(NamedTuple):
     @classmethod
     def from_model(cls, model: DelayedModel) -> "SampledPlant":
         stride = _power_of_two(model.n_sources)
-        length = stride * _power_of_two(max(model.memory) + 2)
+        length = stride * _power_of_two(max(model.memory) + 2 + ROWS_AHEAD)
 
         def terms(taps: Any) -> list[tuple[int, int, float]]:
             return [

@@ -16,7 +16,7 @@ def examples(page):
     return [block for block in blocks if block[0] or block[1] in ("sh", "python")]
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
 def test_examples_run(cli, page):
     namespace = {"__name__": "example"}
     for file, language, text in examples(page):

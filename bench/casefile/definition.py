@@ -123,12 +123,12 @@ def _anchor_paths(definition: Definition, folder: Path) -> None:
             file = signal.get("file") if isinstance(signal, dict) else None
             if isinstance(signal, dict) and isinstance(file, str) and not file.startswith(PVLIB):
                 signal["file"] = anchored(file)
-    code = [(table, "type") for table in _tables(definition.get("controllers"))]
-    for table, key in [*code, (definition.get("plant"), "model")]:
-        if isinstance(table, dict) and isinstance(table.get(key), str):
-            where, name = split_reference(table[key])
+    code: list[Any] = [(table, "type") for table in _tables(definition.get("controllers"))]
+    for holder, key in [*code, (definition.get("plant"), "model")]:
+        if isinstance(holder, dict) and isinstance(holder.get(key), str):
+            where, name = split_reference(holder[key])
             if where.endswith(".py"):
-                table[key] = anchored(where) + (f":{name}" if name else "")
+                holder[key] = anchored(where) + (f":{name}" if name else "")
     tune = definition.get("tune")
     other = tune.get("validation") if isinstance(tune, dict) else None
     if isinstance(other, str) and other not in builtin_cases():

@@ -1,5 +1,7 @@
 """The `splitbench` command. Each command imports what it needs only once it runs."""
 
+import atexit
+import gc
 import os
 import sys
 
@@ -30,6 +32,9 @@ app.callback()(helpers.version)
 def main() -> None:
     # Before NumPy loads: its idle threads spin, and the work here is single-threaded.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The libraries make a million objects that live to the end. Collecting among them is wasted.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a console that lacks τ or ° must not end the run
             stream.reconfigure(errors="replace")

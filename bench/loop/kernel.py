@@ -9,11 +9,11 @@ from bench.loop.calls import call
 from bench.loop.tally import tally_inputs, tally_output
 from plants.compiled import hot_kernel, inlined
 from plants.hardware import actuate, sense
-from plants.sampled import advance, advance_lags, flush_tiny, read_outputs
+from plants.sampled import ROWS_AHEAD, advance, advance_lags, flush_tiny, read_outputs
 from plants.variables import Array
 
 # Steps simulated between updates of the tally. A block stays in the processor's first cache.
-BLOCK = 256
+BLOCK = ROWS_AHEAD
 OK, CALLING, NOT_FINITE, DIVERGED = range(4)
 STATUS, STEP, PIECE = range(3)
 
@@ -94,6 +94,10 @@ def _simulate(
     sloped = not plain and _any(slopes)
     _set_signals(wiring, memory, slopes, 0)
     wait = -start % wiring.steps_per_sample
+    for c in range(uint64(len(memory.loads) if plain else 0)):
+        load, at = memory.loads[c], uint64(start) * plant.stride + nu + c
+        for j in range(n):
+            history[(at + j * plant.stride) & plant.mask] = load
 
     for j in range(n):
         k = uint64(start) + j
@@ -131,7 +135,7 @@ def _simulate(
                 value = actuate(memory.actuators[i], value, own.min, own.max)
             memory.us[i, j + uint64(1)] = value
             history[present + i] = value - own.nominal
-        for c in range(uint64(len(memory.loads))):
+        for c in range(uint64(0 if plain else len(memory.loads))):
             history[present + nu + c] = memory.loads[c]
 
         if plain:

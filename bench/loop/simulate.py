@@ -171,7 +171,7 @@ def runs_compiled(controller: Controller) -> bool:
 def _flat(values: Array) -> Array:
     if not (isinstance(values, np.ndarray) and values.dtype == float and values.ndim == 1):
         raise TypeError("parameters and state must be flat NumPy arrays of floats.")
-    return np.require(values, requirements="CW")
+    return np.require(values, requirements=["C", "W"])
 
 
 def _error_of(callback: Callback | None) -> BaseException | None:

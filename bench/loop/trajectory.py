@@ -20,7 +20,7 @@ class Trajectory:
         self._experiment, variables = experiment, experiment.plant.variables
         stretch = -(-experiment.schedule.n_steps // MOST_STRETCHES) if thinned else 1
         self._stretch = min(1 << (stretch - 1).bit_length(), CHUNK)  # it must divide a chunk
-        sources = (variables.outputs[0], *variables.inputs)
+        sources: Any = (variables.outputs[0], *variables.inputs)
         self._weights = np.array([(own.penalty, own.nominal) for own in sources], float)
         events = np.array([event.start for event in experiment.events], np.int64)
         self._wanted = np.concatenate([events, events - 1, [experiment.schedule.n_steps - 1]])

@@ -24,7 +24,7 @@ def published_rows(
             except InputError as error:
                 raise InputError(f"{case.origin}: {error}") from None
         value = own.get(figure.quantity)
-        comparable = value is not None and figure.value
+        gap = None if value is None or not figure.value else 100 * (value / figure.value - 1)
         rows.append(
             {
                 "controller": figure.controller,
@@ -32,9 +32,7 @@ def published_rows(
                 "kind": figure.kind,
                 "reference": figure.value,
                 "computed": value,
-                "difference_percent": round(100 * (value / figure.value - 1), 4)
-                if comparable
-                else None,
+                "difference_percent": None if gap is None else round(gap, 4),
                 "source": figure.source,
             }
         )

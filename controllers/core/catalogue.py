@@ -23,8 +23,8 @@ class Entry:
             tree = ast.parse(self.file.read_bytes())
         except (SyntaxError, ValueError) as error:
             return f"Cannot be read: {error}"
-        documented = [tree, *(node for node in tree.body if isinstance(node, ast.ClassDef))]
-        return next(filter(None, map(ast.get_docstring, documented)), "").partition("\n")[0]
+        classes = (ast.get_docstring(it) for it in tree.body if isinstance(it, ast.ClassDef))
+        return next(filter(None, (ast.get_docstring(tree), *classes)), "").partition("\n")[0]
 
 
 def catalogue() -> dict[str, Entry]:

@@ -95,8 +95,14 @@ def common_pi(p: Any, table: int, s: Any, integral: int, error: float, u: Any) -
     """Set the inputs, integrate in s[integral], and return v, which may lie beyond the ladder."""
     v = p[table + GAIN] * error + s[integral]
     place(p, table + LADDER, v, u)
-    excess = v - clip(v, p[table + LOWEST], p[table + HIGHEST])
-    s[integral] += clamped(p[table + INTEGRAL_STEP] * error, excess)
+    increment, lowest, highest = (
+        p[table + INTEGRAL_STEP] * error,
+        p[table + LOWEST],
+        p[table + HIGHEST],
+    )
+    if not lowest <= v <= highest:
+        increment = clamped(increment, v - clip(v, lowest, highest))
+    s[integral] += increment
     return v
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from controllers.design.order import Segment
 from controllers.design.simc import PI
-from controllers.pi.action import clamped, clip, tracked
+from controllers.pi.action import clamped, clip, counted, tracked
 from plants.compiled import inlined
 from plants.variables import Array
 
@@ -54,19 +54,22 @@ def relay_tables(
 def relay(p: Any, table: int, s: Any, state: int, n: int, error: float, added: int, u: Any) -> None:
     """Segment i acts on `error` + s[added + i]. `u` holds the last command."""
     resets = p[table + TRACKING] < 0.0
-    holder, integrals = int(s[state + HOLDER]), state + INTEGRALS
+    holder, integrals = counted(s[state + HOLDER]), state + INTEGRALS
     passes = 0
     while True:
         row = table + ROWS + ROW * holder
         own_error = error + s[added + holder]
         suggestion = p[row + GAIN] * own_error + s[integrals + holder]
-        value = clip(suggestion, p[row + LOW], p[row + HIGH])
-        u[int(p[row + INPUT])] = value
+        if p[row + LOW] <= suggestion <= p[row + HIGH]:
+            value = u[counted(p[row + INPUT])] = suggestion
+            excess = s[state + WAITED] = 0.0
+            break
+        value = u[counted(p[row + INPUT])] = clip(suggestion, p[row + LOW], p[row + HIGH])
         excess = suggestion - value
         # Strictly beyond: with the paper's ≤, two inputs at rest pass the baton for ever.
         upwards = excess * p[row + GAIN] > 0.0
         receiver = holder + 1 if upwards else holder - 1
-        if excess == 0.0 or receiver < 0 or receiver == n:
+        if receiver < 0 or receiver == n:
             s[state + WAITED] = 0.0
             break
         if s[state + WAITED] < p[table + WAIT]:

@@ -1,0 +1,56 @@
+"""What whole commands take, in time and memory. It imports nothing heavy."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+PI_STRUCTURES = "split-range,baton-reset,baton-back-calculation,multi-setpoint"
+SPLITBENCH = [sys.executable, "-m", "bench"]
+
+
+def _command(arguments: Sequence[str], folder: str) -> tuple[float, float]:
+    """A process's seconds, and its peak memory in MB where the system tells."""
+    began = perf_counter()
+    process = subprocess.Popen(arguments, cwd=folder, stdout=subprocess.DEVNULL)
+    megabytes = float("nan")
+    if sys.platform == "linux":
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode, megabytes = os.waitstatus_to_exitcode(status), usage.ru_maxrss * 1024e-6
+    if process.wait():
+        raise subprocess.CalledProcessError(process.returncode, arguments)
+    return perf_counter() - began, megabytes
+
+
+def command_rows() -> list[dict[str, Any]]:
+    """Whole commands in new processes. Short ones count their best of five, so caches are warm."""
+    study = [*SPLITBENCH, "robustness", "room4", "--samples", "10000", "--only", PI_STRUCTURES]
+    imports = "import control, cvxpy, pandas"
+    # Each has its repeats, and the command that it is compared with.
+    commands = {
+        imports: ([sys.executable, "-c", imports], 5, imports),
+        "--help": ([*SPLITBENCH, "--help"], 5, imports),
+        "list": ([*SPLITBENCH, "list"], 5, imports),
+        "run room4": ([*SPLITBENCH, "run", "room4"], 5, imports),
+        "run, a year at 1 s, 4 PI structures": (
+            [*SPLITBENCH, "run", "year.toml", "--only", PI_STRUCTURES],
+            1,
+            None,
+        ),
+        "robustness, 10,000 samples, --jobs 2": ([*study, "--jobs", "2"], 1, None),
+        "the same, --jobs 1": (study, 1, "robustness, 10,000 samples, --jobs 2"),
+    }
+    rows, seconds = [], {}
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "year.toml").write_text('extends = "floor-room-year"\nstep = 1\n')
+        for name, (arguments, repeats, peer) in commands.items():
+            seconds[name], megabytes = min(_command(arguments, folder) for _ in range(repeats))
+            ratio = seconds[name] / seconds[peer] if peer else None
+            rows.append(
+                {"command": name, "seconds": seconds[name], "peak_mb": megabytes, "ratio": ratio}
+            )
+    return rows
