@@ -31,6 +31,8 @@ def c_function(function: Callable[..., Any], signature: Any) -> Any:
 
 
 def _cached(decorator: Callable[[bool], Any], function: Any) -> Any:
+    if (function.__module__ or "").partition(".")[0] not in ("bench", "controllers", "plants"):
+        return decorator(False)(function)  # a user's law may depend on anything
     # Numba names a cache file after the function and checks only that function's own source file.
     # Putting its callees' sources into the name makes an edit to any of them recompile it.
     twin = FunctionType(
@@ -57,4 +59,6 @@ def _source_stamp(function: Any) -> int:
         callee = function.__globals__.get(name)
         if isinstance(callee, Dispatcher):
             stamp = zlib.crc32(callee.py_func.__qualname__.encode(), stamp)
+        elif isinstance(callee, int | float):  # a constant, which may come from another file
+            stamp = zlib.crc32(repr(callee).encode(), stamp)
     return stamp

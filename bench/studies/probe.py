@@ -20,14 +20,14 @@ from plants.plant import Mismatch
 from plants.variables import Array
 
 MOST_LEVELS, MOST_STEPS_PER_LEVEL = 8, 500_000
-# In the second half of a hold, an output may swing back by this share of its range in that hold,
+# In the last third of a hold, an output may swing back by this share of its range in that hold,
 SWING = 0.05
 # or by this share of its band.
 RIPPLE = 0.1
 
 CONDITION = (
-    f"Under these errors, with each level of the scenario held for two settling times, no output "
-    f"swings back in the second by more than {SWING:.0%} of its range in that hold."
+    f"Under these errors, with each level of the scenario held for three settling times, no output "
+    f"swings back in the third by more than {SWING:.0%} of its range in that hold."
 )
 
 
@@ -35,7 +35,7 @@ class Probe:
     def __init__(self, case: Case) -> None:
         experiment, errors = case.experiment, case.table.tune
         settling = math.ceil(settling_time(case.problem) / experiment.step)
-        self._hold = 2 * min(settling, MOST_STEPS_PER_LEVEL // 2)
+        self._hold = 3 * min(settling, MOST_STEPS_PER_LEVEL // 3)
         # Noise and stiction would keep any loop moving.
         quiet = replace(
             experiment,
@@ -77,7 +77,7 @@ class Probe:
             if entry.run(experiment, keep).tally is None:
                 return math.inf
             holds = outputs.reshape(len(outputs), -1, self._hold)
-            moves = np.diff(holds[..., self._hold // 2 :])
+            moves = np.diff(holds[..., -self._hold // 3 :])
             swings = np.minimum(moves.clip(0).sum(-1), -moves.clip(None, 0).sum(-1))
             allowed = np.maximum(SWING * np.ptp(holds, axis=-1), RIPPLE * experiment.bands[:, None])
             if (worst := float(np.max(swings / allowed))) > 1:

@@ -130,3 +130,26 @@ def test_a_change_is_never_served_old_results(study, tmp_path, monkeypatch, file
     assert len(list(tmp_path.glob("out/.partial/*/*.json"))) == 3
     (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
     assert study("out") == study("fresh") != before
+
+
+COMPILED = """
+import numpy as np
+from controllers import CompiledController
+from my_gain import GAIN
+
+class Mine(CompiledController):
+    def reset(self):
+        self.parameters, self.state = np.zeros(1), np.zeros(1)
+
+    @staticmethod
+    def law(p, s, y, r, d, u):
+        u[0] = min(max(GAIN * (r[0] - y[0]), 0.0), 50.0)
+"""
+
+
+def test_a_compiled_controller_reaches_the_workers_and_is_never_stale(study, tmp_path):
+    (tmp_path / "mine.py").write_text(COMPILED)
+    before = study("before", 30)
+    (tmp_path / "my_gain.py").write_text("GAIN = 3.0")
+    assert before != study("after", 30) == study("jobs", 30, jobs=2)
+    assert b"error" not in before[0].partition(b"\n")[2]
