@@ -38,10 +38,9 @@ class MPC(PredictiveController):
     ) -> None:
         textbook = input_weights is not None
         offset_free = not textbook if offset_free is None else offset_free
-        outputs = problem.per_output(
-            "output_weight", output_weight, defaults.output_weights(problem)
-        )
-        if not outputs.any():
+        usual, tracked = defaults.output_weights(problem), defaults.tracked(problem)
+        outputs = problem.per_output("output_weight", output_weight, usual * tracked)
+        if tracked.any() and not outputs.any():
             raise SettingError(
                 "output_weight = 0 leaves nothing to control. Give a weight above 0."
             )
@@ -50,7 +49,7 @@ class MPC(PredictiveController):
         )
         moves = np.zeros(len(inputs))
         if np.isnan(inputs).any():
-            resting, moving = defaults.effort_weights(problem, outputs)
+            resting, moving = defaults.effort_weights(problem, outputs if outputs.any() else usual)
             inputs = np.where(np.isnan(inputs), defaults.INPUT_EFFORT * resting, inputs)
             moves = moves if textbook else defaults.MOVE_EFFORT * moving
         moves = problem.per_input("move_weights", move_weights, moves)

@@ -57,6 +57,7 @@ class Condensed:
             largest[kept],
         ]
         shifts, watched = [-before[kept]], []
+        easings = [np.zeros((size + kept.sum(), 2 * ny))]
         for place, output in enumerate(limited):
             at = samples * ny + output
             # In units of the output's response, so that slacks and moves are alike in size.
@@ -76,9 +77,12 @@ class Condensed:
                     upper.append(np.full(len(at), np.inf))
                     shifts.append(side * free[at] / unit)
                     watched.append((at, side / unit))
+                    eased = np.eye(2 * ny)[output + ny * (side < 0)] / unit
+                    easings.append(np.tile(eased, (len(at), 1)))
         self.G = np.vstack(rows)
         self.lower, self.upper = np.concatenate(lower), np.concatenate(upper)
         self._shift = np.vstack([np.zeros((size, len(state.T))), *shifts])
+        self._shift_by_easing = np.vstack(easings)
 
         if forecasts:
             self._linear_by_forecast = prediction.through_forecast(2 * tracking)
@@ -103,6 +107,8 @@ class Condensed:
         """q, and what to take off both limits, or None where they never change."""
         q = self._linear.dot(situation.known)
         shift = self._shift.dot(situation.known) if self._moving_limits else None
+        if shift is not None and situation.easing is not None:
+            shift += self._shift_by_easing.dot(situation.easing.ravel())
         if situation.prices is not None:
             q[: self.n_moves] += self._scale * situation.prices
         if situation.forecast is not None:

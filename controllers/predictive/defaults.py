@@ -14,6 +14,7 @@ from controllers.design import scales
 from controllers.design.half_rule import obstacle
 from controllers.design.scales import model_loop_times, reduced_models
 from controllers.predictive.observer import Variances
+from controllers.switching.priorities import ranks
 from plants.variables import Array
 
 # docs/mpc.md tells how these three were chosen. An input's distance from its target costs this
@@ -52,7 +53,18 @@ def horizon(problem: Problem) -> int:
 
 
 def output_weights(problem: Problem) -> Array:
-    return PRIORITY ** np.arange(len(problem.outputs)) / output_spans(problem) ** 2
+    places = np.arange(len(problem.outputs))
+    if problem.switching:
+        table = ranks(problem)
+        own = np.where(tracked(problem), table[0], table.min(axis=0))
+        places = np.sum(table[0] < own[:, None], axis=1)
+    return PRIORITY**places / output_spans(problem) ** 2
+
+
+def tracked(problem: Problem) -> Array:
+    """1 for each output whose setpoint is among the priorities, and else 0."""
+    everything = np.zeros(len(problem.outputs))
+    return np.isfinite(ranks(problem)[0] if problem.switching else everything).astype(float)
 
 
 def effort_weights(problem: Problem, weights: Array) -> tuple[Array, Array]:
@@ -95,7 +107,7 @@ def _effects_within(problem: Problem, times: Array) -> Array:
     effects = np.zeros((len(problem.outputs), len(times)))
     models = reduced_models(problem)
     for output, source in np.ndindex(effects.shape):
-        path, time = problem.plant.linear.path(output, source), times[source]
+        path, time = problem.plant.linear.path(output, source), times.item(source)
         if model := models.get((output, source)):
             effects[output, source] = model.effect_within(time)
         else:  # off the imaginary axis, where an undamped pole may lie

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from plants.variables import Array
 
@@ -23,7 +24,7 @@ class Objective:
     limit_weights: Array
 
     @property
-    def limited_outputs(self) -> Array:
+    def limited_outputs(self) -> NDArray[np.intp]:
         return np.flatnonzero(np.isfinite(self.output_min) | np.isfinite(self.output_max))
 
 
@@ -39,6 +40,8 @@ class Situation:
         self.prices: Array | None = None
         #: See `Prediction.from_forecast`.
         self.forecast: Array | None = None
+        #: How far each output's minimum, and then its maximum, gives way to a higher priority.
+        self.easing: Array | None = None
 
 
 class Planner(Protocol):

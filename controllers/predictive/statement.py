@@ -57,6 +57,7 @@ class CvxpyPlanner:
         self._targets = cp.Parameter((1, nu), name="targets")
         self._previous = cp.Parameter((1, nu), name="previous inputs")
         self._prices = cp.Parameter((n_moves, nu), name="prices")
+        self._easing = cp.Parameter((2, ny), name="how far the output limits give way")
         self._inputs = u = cp.Variable((n_moves, nu), name="inputs")
 
         def rows(value: cp.Expression | Array, count: int) -> cp.Expression:
@@ -84,9 +85,11 @@ class CvxpyPlanner:
             excess = cp.Variable(groups[-1] + 1, nonneg=True)
             cost += weighted(excess, objective.limit_weights[j] * np.bincount(groups))
             if np.isfinite(objective.output_min[j]):
-                limits.append(y[samples, j] >= objective.output_min[j] - excess[groups])
+                lowest = objective.output_min[j] - self._easing[0, j]
+                limits.append(y[samples, j] >= lowest - excess[groups])
             if np.isfinite(objective.output_max[j]):
-                limits.append(y[samples, j] <= objective.output_max[j] + excess[groups])
+                highest = objective.output_max[j] + self._easing[1, j]
+                limits.append(y[samples, j] <= highest + excess[groups])
         # Solvers' absolute tolerances assume a cost of about 1, whatever the units.
         size = np.sum(np.tile(objective.output_weights, horizon) @ prediction.from_moves**2)
         self.problem = cp.Problem(cp.Minimize(cost * (1e4 / (size or 1.0))), limits)
@@ -111,6 +114,8 @@ class CvxpyPlanner:
         self._previous.value = situation.previous[None]
         prices = np.zeros(self._prices.size) if situation.prices is None else situation.prices
         self._prices.value = prices.reshape(self._prices.shape)
+        easing = situation.easing
+        self._easing.value = np.zeros(self._easing.shape) if easing is None else easing
         try:
             with warnings.catch_warnings(action="ignore"):  # the status says the same
                 self.problem.solve(solver=self._solver, **TIGHT.get(self._solver, {}))

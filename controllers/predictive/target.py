@@ -9,6 +9,7 @@ from controllers.core.problem import Problem
 from controllers.predictive.defaults import output_spans, settling_time
 from controllers.predictive.objective import Objective, Situation
 from controllers.predictive.observer import Observer
+from controllers.switching.priorities import ranks
 from plants.variables import Array
 
 
@@ -35,6 +36,10 @@ class SteadyTarget:
             steady = self._programme.solve(drift, setpoints)
             if steady is not None:
                 situation.setpoints[:], situation.targets[:] = steady
+                if self._limited and self._problem.switching:
+                    # A limit that has been given up must not pull against the higher ones.
+                    lowest, highest = self._objective.output_min, self._objective.output_max
+                    situation.easing = np.maximum([lowest - setpoints, setpoints - highest], 0.0)
             return steady is not None
         inputs = self._problem.allocate(setpoints.item(0) * self._level - drift.item(0))
         np.divide(inputs - self._nominal, self._ranges, situation.targets)
@@ -65,10 +70,25 @@ def _final_values(problem: Problem, observer: Observer) -> tuple[Array, Array]:
     return np.where(levels[:, None], level, slope), levels
 
 
+def _priority_costs(problem: Problem) -> Array:
+    """Rows for missing each output's setpoint, minimum and maximum.
+
+    Unless the case lists them, the limits come first, and then the setpoints in the outputs' order.
+    """
+    if problem.switching:
+        table = ranks(problem)
+        count = table[np.isfinite(table)].max() + 1
+        return min(1e3, 1e9 ** (1 / (count + 1))) ** (count + 1 - np.minimum(table, count))
+    ny = len(problem.outputs)
+    errors = min(1e3, 1e9 ** (1 / (ny + 1))) ** np.arange(ny, 0, -1)
+    breaches = errors[0] * errors[-1] * np.linspace(2, 1, ny)
+    return np.array([errors, breaches, breaches])
+
+
 class _Programme:
     """A linear programme in which each priority costs far more than the next.
 
-    Output limits come first, then the setpoints in the outputs' order, and last the inputs' prices.
+    The inputs' prices come last.
     """
 
     def __init__(self, problem: Problem, objective: Objective, gains: Array, levels: Array) -> None:
@@ -81,14 +101,18 @@ class _Programme:
         self._max = np.where(levels, objective.output_max, np.inf)
         prices = np.abs([u.price for u in problem.inputs]) * (problem.upper - problem.lower)
         prices = 0.01 + prices / (prices.max() or 1.0)
-        ranks = min(1e3, 1e9 ** (1 / (ny + 1))) ** np.arange(ny, 0, -1)
-        breaches = ranks[0] * ranks[-1] * np.linspace(2, 1, ny)
+        errors, below, above = _priority_costs(problem)
 
         # Columns: each input up and down, each error above and below, each limit's breach.
         scaled, one, none = gains / self._unit[:, None], np.eye(ny), np.zeros((ny, 2 * ny))
         rows = np.block([[scaled, -scaled, -one, one, none], [scaled, -scaled, none, -one, one]])
-        errors = ranks * (objective.output_weights > 0)  # an output without weight may float
-        costs = np.concatenate([prices, prices, errors, errors, breaches, breaches])
+        errors = errors * (objective.output_weights > 0)  # an output without weight may float
+        # The first priority keeps its own setpoint where no other output's limit can oppose it.
+        # Else a load that only seems too large would have the plan drive it the wrong way.
+        first = int(np.argmax(errors))
+        self._moved = levels.copy()
+        self._moved[first] &= not errors[first] or any(objective.limited_outputs != first)
+        costs = np.concatenate([prices, prices, errors, errors, above, below])
         upper = np.concatenate([objective.upper, -objective.lower, np.full(4 * ny, np.inf)])
         self._optimal = highspy.HighsModelStatus.kOptimal
         self._highs = highs = highspy.Highs()
@@ -112,4 +136,4 @@ class _Programme:
         nu = self._gains.shape[1]
         solution = np.array(self._highs.getSolution().col_value)
         inputs = solution[:nu] - solution[nu : 2 * nu]
-        return np.where(self._levels, drift + self._gains @ inputs, setpoints), inputs
+        return np.where(self._moved, drift + self._gains @ inputs, setpoints), inputs

@@ -62,7 +62,7 @@ class Assembly:
     def _head(self, name: str, kind: int, state: Any, a: Source, b: Source) -> list[float]:
         self.reads_disturbance |= law.DISTURBANCE in (a.kind, b.kind)
         out = self._wires[name, self._wiring.blocks[name].outlets[0]]
-        return [kind, out, self._reserve(state), a.kind, a.place, b.kind, b.place]
+        return [kind, out, self._reserve(state), a.kind, a.place, b.kind, b.place, b.low, b.high]
 
     def _row(self, name: str) -> list[float]:
         wiring, block = self._wiring, self._wiring.blocks[name]
@@ -103,7 +103,9 @@ class Assembly:
                 f"blocks.{name} measures '{block.measure}', which is no output and so has no "
                 "setpoint. Give the block a setpoint."
             )
-        return measure, measure._replace(kind=law.SETPOINT)
+        y = wiring.problem.outputs[int(measure.place)]
+        low, high = -math.inf if y.min is None else y.min, math.inf if y.max is None else y.max
+        return measure, measure._replace(kind=law.SETPOINT, low=low, high=high)
 
     def _tracking(self, name: str, block: Loop | Position) -> list[float]:
         pi, settings, bias = self._loops.pi(name), self.settings[name], None

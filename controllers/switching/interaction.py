@@ -23,7 +23,7 @@ def relative_gains(problem: Problem, setpoints: Sequence[Constraint]) -> list[fl
     """Each loop's steady gain alone, over its gain with the more important loops closed."""
     plant = problem.plant.linear
     paths = [[plant.path(row.output, c.inputs[0]) for c in setpoints] for row in setpoints]
-    if not all(path.stable for row in paths for path in row):
+    if not paths or not all(path.stable for row in paths for path in row):
         return [1.0] * len(setpoints)
     # Where some of an output's effects integrate, the others do not count in the end.
     orders = [max(path.integrators for path in row if path.gain) for row in paths]

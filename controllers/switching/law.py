@@ -17,8 +17,8 @@ SIGNAL, RATIO, PI, MIN, MAX, MID, SPLIT_RANGE, BATON = range(8)
 
 # The table: two counts, a (wire, min, max) for each input, where each block starts, the blocks.
 N_BLOCKS, N_INPUTS, INPUTS = range(3)
-# A block: A is its measurement or flow, and B is its setpoint, ratio or value.
-KIND, OUT, STATE, A, B, OWN = 0, 1, 2, 3, 5, 7
+# A block: A is its measurement or flow, and B is its setpoint, ratio or value, within limits.
+KIND, OUT, STATE, A, B, B_LOW, B_HIGH, OWN = 0, 1, 2, 3, 5, 7, 8, 9
 GAIN, INTEGRAL_STEP, TRACKING, LOW, HIGH = range(OWN, OWN + 5)
 # A selector goes on with its wires. A block with several outlets goes on with each one's two ends
 # (where it lowers and raises the output most), and then the table of its own law.
@@ -83,7 +83,8 @@ def run_blocks(p: Any, s: Any, y: Any, r: Any, d: Any, u: Any) -> None:
     for block in range(n_blocks):
         row = int(p[starts + block])
         kind, out, state = p[row + KIND], int(p[row + OUT]), int(p[row + STATE])
-        a, b = read(p, row + A, s, y, r, d, u), read(p, row + B, s, y, r, d, u)
+        a = read(p, row + A, s, y, r, d, u)
+        b = clip(read(p, row + B, s, y, r, d, u), p[row + B_LOW], p[row + B_HIGH])
         if kind == SIGNAL:
             s[out] = b
         elif kind == RATIO:

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from controllers.core.errors import SettingError
 from controllers.core.problem import Problem
 from controllers.switching.blocks import choices, listed
+from plants.variables import Array
 
 SIDES = ("min", "max")
 
@@ -54,6 +57,16 @@ def constraints(problem: Problem) -> list[Constraint]:
     for constraint in found:
         _check_against_others(problem, constraint, found)
     return found
+
+
+def ranks(problem: Problem) -> Array:
+    """Rows for the outputs' setpoints, minima and maxima. What is not listed ranks last, at inf."""
+    table, rank, before = np.full((3, len(problem.outputs)), np.inf), -1, None
+    for c in constraints(problem):
+        # An output's two limits never conflict, so side by side they can share a rank.
+        rank += not (c.side and before and before.side and before.output == c.output)
+        table[(None, *SIDES).index(c.side), c.output], before = rank, c
+    return table
 
 
 def likely_saturations(problem: Problem, found: list[Constraint]) -> list[str]:

@@ -1,5 +1,6 @@
 """Which block drives what: the checks, the order of evaluation, and where a signal ends up."""
 
+import math
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
@@ -24,6 +25,8 @@ class Source(NamedTuple):
     kind: int
     place: float
     at_rest: float
+    low: float = -math.inf
+    high: float = math.inf
 
 
 class Wiring:
