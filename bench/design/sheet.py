@@ -28,6 +28,15 @@ def design_sheet(case: CaseSource) -> dict[str, Any]:
         "notes": list(loaded.notes),
         "tuning": {},
     }
+    if problem.plant is not problem.plant.linear:
+        sheet["notes"].append(
+            "All this holds near the nominal point, where the model is linearised."
+        )
+    sheet["notes"] += [
+        f"{u.name} has no steady effect on {output.name} in the model, so its margins mean nothing."
+        for u, path in zip(problem.inputs, problem.paths, strict=True)
+        if not path.steady_gain and len(problem.outputs) == 1
+    ]
     try:
         if problem.switching:
             from bench.design.switching import switching_design

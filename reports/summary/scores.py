@@ -56,7 +56,18 @@ def outputs(case: CaseResult) -> list[Sheet]:
             ]
         rows = _in_ranked_order(case, case.rows("outputs", output=output["name"]))
         sheets += build_sheet(f"Output {output['name']}", columns, rows, in_classes=True)
-    return sheets
+    return sheets + _smoothness(case) if sheets else []
+
+
+def _smoothness(case: CaseResult) -> list[Sheet]:
+    """Where an output may float within limits, smooth inputs are what the error is traded for."""
+    names = [entry["name"] for entry in case.listed("inputs")]
+    rows: dict[str, Row] = {}
+    for row in _in_ranked_order(case, case.rows("inputs")):
+        rows.setdefault(row["controller"], row.copy())[f"u:{row['input']}"] = row.get("roughness")
+    unit = f"ranges²/{case.time_unit}"
+    columns = [CONTROLLER, *(Column(f"u:{name}", name, unit, "score", 3) for name in names)]
+    return build_sheet("Roughness of the inputs", columns, list(rows.values()), in_classes=True)
 
 
 def operation(case: CaseResult) -> list[Sheet]:

@@ -69,6 +69,12 @@ def test_only_picks_controllers_and_ranks_are_within_each_class(cli):
     ]
 
 
+def test_a_case_with_limits_shows_violations_and_roughness(cli):
+    printed = cli("run", "surge-tank", "--only", "slow-pi,tight-pi")[1]
+    assert "violation" in printed
+    assert "Roughness of the inputs" in printed
+
+
 def test_names_stay_text_and_inside_the_folder(cli):
     names = ["<script>alert(1)</script>", "=1+1", "a|b", "50%_x", "Kühlwasser", "../up", "[red]"]
     case = tank(name="../../escape", controllers={name: {"type": "baton"} for name in names})
