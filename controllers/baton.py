@@ -29,10 +29,16 @@ class Baton(PIStructure):
         segments = self.problem.segments
         tunings = [self.problem.tunings[segment.input] for segment in segments]
         if antiwindup == "reset":
+            if tracking_gain is not None:
+                self.notes.append('tracking_gain has no effect without "back-calculation".')
             tracking_gain = None
         else:
             if tracking_gain is None:
                 tracking_gain = default_tracking_gain(tunings)
+            elif tracking_gain * problem.sample_time > 1:
+                self.notes.append("tracking_gain acts as one over the sample time, its most.")
+            if not clamp:
+                self.notes.append("clamp has no effect with back-calculation.")
             self.settings["tracking_gain"] = tracking_gain
             self.tunable["tracking_gain"] = around(tracking_gain)
         if wait:

@@ -17,6 +17,11 @@ from controllers.predictive.objective import Situation
 from controllers.predictive.target import SteadyTarget
 from plants.variables import Array
 
+_ONLY_RATIOS = (
+    "output_weight alone changes nothing, because the automatic weights scale with it. "
+    "Give input_weights or move_weights too."
+)
+
 
 class MPC(PredictiveController):
     """Given `input_weights`, it is the textbook form, which pulls the inputs to their nominal
@@ -58,6 +63,13 @@ class MPC(PredictiveController):
             problem, variances=variances or ("scaled" if offset_free else "unit"), **shared
         )
         self._set_objective(outputs, inputs, moves, solver)
+        if (
+            output_weight is not None
+            and not textbook
+            and move_weights is None
+            and len(outputs) == 1
+        ):
+            self.notes = [*self.notes, _ONLY_RATIOS]
         self._offset_free = offset_free
         self._target = self._new_target()
 

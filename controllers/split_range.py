@@ -42,6 +42,12 @@ class SplitRange(PIStructure):
         self._assemble(pi.loops(problem), pi.table(problem.sample_time), [0.0])
 
         self.settings["integral_time"] = pi.integral_time
+        shortest = min(own.integral_time for own in problem.tunings)
+        if integral_time is None and pi.integral_time > 3 * shortest:
+            self.notes.append(
+                f"The common τI is {pi.integral_time / shortest:.2g} times the fastest input's, "
+                'which makes that input sluggish. Try matching = "fast".'
+            )
         # The inputs' own integral times are not free here: all share one.
         self.tunable = {
             key: span for key, span in self.tunable.items() if key[-1] != "integral_time"

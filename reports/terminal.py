@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 
 _GAP = 2
 _WIDEST_TEXT = 28
-_ASCII = str.maketrans({"–": "-", "…": "..", "·": "*", "µ": "u", "°": "deg", "²": "^2"})
+_ASCII = str.maketrans(
+    {"–": "-", "≥": ">=", "≤": "<=", "…": "..", "·": "*", "µ": "u", "°": "deg", "²": "^2"}
+)
 
 
 def show(result: "Result", console: Console | None = None) -> None:

@@ -45,6 +45,7 @@ class Case:
     experiment: Experiment
     entrants: tuple[Entrant, ...]
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def __repr__(self) -> str:
         return f"<Case {self.name}: {', '.join(entrant.label for entrant in self.entrants)}>"
@@ -108,9 +109,21 @@ def _build(definition: Definition, stem: str, origin: str) -> Case:
     hours = HOURS[table.time_unit]
     problem = Problem(model, 0.0, hours, table.duration, order, table.tuning, table.switching)
 
+    notes = list(dict.fromkeys(scenario.notes))
+    idle = [u.name for u, path in zip(problem.inputs, problem.paths, strict=True) if not path.gain]
+    if idle and len(table.outputs) > 1 and not (table.controllers or table.switching):
+        entrants = [entrant for entrant in entrants if entrant.type == "mpc"]
+        notes.append(
+            f"The PI structures are left out: they control {problem.outputs[0].name} alone, on "
+            f"which {idle[0]} has no effect. Add a [switching] table to compare a structure."
+        )
+
     sample_times = {e.label: e.sample_time for e in entrants if e.sample_time}
     step = table.step or grid.automatic_step(problem, list(sample_times.values()))
-    n_steps, problem = grid.count_steps(table.duration, step), replace(problem, sample_time=step)
+    n_steps, problem = (
+        grid.count_steps(table.duration, step),
+        replace(problem, sample_time=step, step=step),
+    )
     for label, sample_time in sample_times.items():
         grid.steps_per_sample(f"controllers.{label}.sample_time", sample_time, step)
     errors = stated_errors(table)
@@ -132,9 +145,19 @@ def _build(definition: Definition, stem: str, origin: str) -> Case:
         np.sign([path.push for path in problem.paths]),
         scenario.events(step, n_steps),
     )
-    notes = (*dict.fromkeys(scenario.notes), *beyond_reach(experiment, table.time_unit))
+    warnings = (*scenario.warnings, *beyond_reach(experiment, table.time_unit))
     name = table.name or stem
-    return Case(name, definition, origin, table, problem, experiment, tuple(entrants), notes)
+    return Case(
+        name,
+        definition,
+        origin,
+        table,
+        problem,
+        experiment,
+        tuple(entrants),
+        tuple(notes),
+        warnings,
+    )
 
 
 def _check_names(table: CaseTable) -> None:

@@ -46,10 +46,9 @@ class Entrant:
 def entrants_of(table: CaseTable) -> list[Entrant]:
     """Those that the case names, or else the usual ones, and then all that were discovered."""
     types, tables = catalogue(), table.controllers
-    if not tables and len(table.outputs) == 1:
-        tables = USUAL_FIVE
-    elif not tables:
-        tables = {"mpc": {"type": "mpc"}}
+    if not tables:
+        by_structure = table.switching and len(table.outputs) > 1
+        tables = {"mpc": USUAL_FIVE["mpc"]} if by_structure else USUAL_FIVE
     if not table.controllers and table.switching:
         tables = tables | {"structure": {"type": "structure"}}
     entrants = [

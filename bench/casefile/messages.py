@@ -68,6 +68,13 @@ def _message(findings: list[Any], given: Any, prefix: str) -> str:
         remedy = suggest(str(finding["input"]), choices)
     else:
         remedy = _REMEDIES[kind].format(**context) if kind in _REMEDIES else f"{finding['msg']}."
+    kinds = {other["type"] for other_keys, other in rivals if other_keys == keys}
+    if (
+        kind == "float_type"
+        and not isinstance(finding["input"], str)
+        and kinds & {"dict_type", "model_type"}
+    ):
+        remedy = "Give a number, or a table of keys and values in braces."
     value = finding["input"]
     shown = str(value).lower() if isinstance(value, bool) else repr(value)
     return f"{path} = {shown if len(shown) <= 60 else shown[:57] + '...'} is not valid. {remedy}"

@@ -35,8 +35,8 @@ def beyond_reach(experiment: Experiment, time_unit: str) -> list[str]:
     worst, share = np.argmax(excess), np.diff(schedule.starts)[beyond].sum() / schedule.n_steps
     unit = f" {output.unit}".rstrip() + (f" per {time_unit}" if integrators else "")
     return [
-        f"Warning: for {100 * share:.3g} % of the run the load lies beyond what the inputs can "
-        f"cover. At {schedule.starts[worst] * experiment.step:.6g} {time_unit} they would have to "
+        f"For {100 * share:.3g} % of the run the load lies beyond what the inputs can "
+        f"cover. At {schedule.starts[worst] * experiment.step:.10g} {time_unit} they would have to "
         f"change {output.name} by {demand[worst]:+.4g}{unit}, and their range is {lowest + 0:+.4g} "
         f"to {highest + 0:+.4g}."
     ]

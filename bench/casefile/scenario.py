@@ -8,6 +8,7 @@ import numpy as np
 
 from bench.casefile.definition import PVLIB
 from bench.casefile.schema import CaseTable, SignalTable
+from bench.data.cells import SECONDS_PER_UNIT
 from bench.data.series import read_series
 from bench.errors import InputError
 from bench.loop.experiment import Event
@@ -25,6 +26,7 @@ class Scenario:
     def __init__(self, table: CaseTable) -> None:
         self._table = table
         self.notes: list[str] = []
+        self.warnings: list[str] = []
         self.signals: dict[str, Signal] = {}
         self._watched: list[tuple[str, float, Signal]] = []
         for name, y in table.outputs.items():
@@ -91,16 +93,24 @@ class Scenario:
         self.notes += series.notes
         spacing = times[-1] - times[-2] if len(times) > 1 else math.inf
         doubt = f" Its times were read as {unit}; if they are not, set {key}.time_unit."
-        extent = f"{key}: the file's times run from {times[0]:g} to {times[-1]:g} {unit}"
+        extent = f"{key}: the file's times run from {times[0]:.10g} to {times[-1]:.10g} {unit}"
         if times[0] >= duration:
             raise InputError(
                 f"the file's times start at {times[0]:g}, after the run ends at {duration:g}. "
                 "Count them from the start of the run, or set time_unit."
             )
+        seconds = duration * SECONDS_PER_UNIT[unit]
+        if series.unit_assumed and unit != "s" and math.isclose(times[-1], seconds, rel_tol=0.02):
+            raise InputError(
+                f"the file's times have no unit and end at {times[-1]:.10g}, which is the run's "
+                f'length in seconds, not in {unit}. Add time_unit = "s" beside file, or '
+                f'time_unit = "{unit}" if that is meant.'
+            )
         if series.unit_assumed and times[-1] > _SUSPECT_LENGTH * duration:
-            self.notes.append(f"{extent}, far beyond the run.{doubt}")
+            self.warnings.append(f"{extent}, far beyond the run.{doubt}")
         elif times[-1] + max(spacing, 0.01 * duration) < duration and not given.period:
-            self.notes.append(f"{extent}, and its last value is held.{doubt * series.unit_assumed}")
+            held = f"{extent}, and its last value is held."
+            self.warnings.append(held + doubt * series.unit_assumed)
         return times, series.values, series.weather
 
 

@@ -39,7 +39,15 @@ def load_module(where: str) -> ModuleType:
 
 def member(module: ModuleType, name: str, where: str) -> Any:
     if not hasattr(module, name):
-        public = [key for key in vars(module) if not key.startswith("_")]
+        public = [
+            key
+            for key, item in vars(module).items()
+            if not (key.startswith("_") or isinstance(item, ModuleType))
+            and (
+                not callable(item)
+                or getattr(item, "__module__", "").startswith((module.__name__, "control."))
+            )
+        ]
         raise InputError(f"{where} has no '{name}'. {suggest(name, public)}")
     return getattr(module, name)
 

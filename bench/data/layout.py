@@ -149,7 +149,8 @@ def _value_characters(sample: list[str], separator: str) -> int:
     total = 0
     for line in sample:
         cells = _split(line, separator)[: MAX_COLUMNS + 1]
-        values = [cell for cell in cells if is_value(cell)]
+        # "5," would read as a number, but here the comma is the separator that is not being tried.
+        values = [cell for cell in cells if is_value(cell) and not cell.endswith(",")]
         is_prose = separator == _SPACES and 2 * len(values) < len(cells)
         if len(cells) > 1 and not is_prose:
             total += sum(len(cell) + 1 for cell in values)

@@ -25,7 +25,7 @@ def design_sheet(case: CaseSource) -> dict[str, Any]:
         "time_unit": loaded.table.time_unit,
         "output": output.name,
         "unit": output.unit,
-        "notes": list(loaded.notes),
+        "notes": [*(f"Warning: {text}" for text in loaded.warnings), *loaded.notes],
         "tuning": {},
     }
     if problem.plant is not problem.plant.linear:

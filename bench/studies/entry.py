@@ -60,7 +60,7 @@ class Entry:
             "type": self.entrant.type,
             "sees": self.sees,
             "sample_time": float(f"{self.steps_per_sample * step:.14g}"),
-            "settings": self.settings,
+            "settings": {key: value for key, value in self.settings.items() if key != "sees"},
             "notes": list(self.controller.notes) if self.controller else [],
             "derived": dict(self.controller._derived) if self.controller else {},
         }

@@ -50,6 +50,7 @@ def case_record(case: Case, controllers: list[dict[str, Any]], notes: list[str])
         ],
         "disturbances": [asdict(d) for d in problem.disturbances],
         "notes": [*case.notes, *notes],
+        "warnings": list(case.warnings),
         "controllers": controllers,
         "definition": case.definition,
     }

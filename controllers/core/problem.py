@@ -31,6 +31,8 @@ class Problem:
     order: tuple[str, ...] | None = None
     tuning_rules: Mapping[str, TuningRule] = field(default_factory=dict)
     switching: Switching | None = None
+    #: The plant's grid.
+    step: float = 0.0
 
     @property
     def inputs(self) -> tuple[Input, ...]:

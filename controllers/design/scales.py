@@ -32,7 +32,9 @@ def model_loop_times(problem: Problem) -> Array:
     times = np.full(len(problem.inputs), np.inf)
     for (_, source), model in reduced_models(problem).items():
         if source < len(times):
-            time = default_closed_loop_time(model, problem.sample_time) + model.delay
+            # From the grid, or an MPC that samples by this time would find it longer again.
+            time = default_closed_loop_time(model, problem.step or problem.sample_time)
+            time = max(time + model.delay, 2 * problem.sample_time, 2 * model.delay)
             times[source] = min(times[source], time)
     known = times[np.isfinite(times)]
     return np.where(

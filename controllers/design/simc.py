@@ -1,6 +1,7 @@
 """PI settings by the SIMC rules (Skogestad, J. Process Control 13, 2003)."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Self
 
 from pydantic import model_validator
@@ -68,8 +69,8 @@ def design_pi(name: str, path: Path, rule: TuningRule, sample_time: float) -> PI
     if reason := obstacle(path):
         remedy = "Give it an effect, remove it, or set" if not path.steady_gain else "Set"
         raise DesignError(
-            f"the effect of input '{name}' {reason}, so SIMC does not apply. {remedy} "
-            f"tuning.{name}.gain and tuning.{name}.integral_time."
+            f"the effect of input '{name}' on the controlled output {reason}, so SIMC does not "
+            f"apply. {remedy} tuning.{name}.gain and tuning.{name}.integral_time."
         )
     model = half_rule(path)
     if rule.closed_loop_time is not None:
@@ -79,7 +80,14 @@ def design_pi(name: str, path: Path, rule: TuningRule, sample_time: float) -> PI
                 "Give a time above 0."
             )
         return simc(model, rule.closed_loop_time)
-    return _detuned_until_robust(name, path, model, default_closed_loop_time(model, sample_time))
+    pi = _detuned_until_robust(name, path, model, default_closed_loop_time(model, sample_time))
+    if model.delay or 0 < model.lag < math.inf:
+        return pi
+    note = (
+        f"{name} has neither lag nor dead time, so τc is 20 samples and follows the grid. "
+        f"Set tuning.{name}.closed_loop_time."
+    )
+    return replace(pi, note=note)
 
 
 def _detuned_until_robust(name: str, path: Path, model: FirstOrder, closed_loop_time: float) -> PI:

@@ -52,7 +52,8 @@ class PredictiveController(Controller):
         super().__init__(problem)
         horizon = horizon or max(defaults.horizon(problem), control_horizon or 0)
         holds = self._holds(horizon, control_horizon)
-        _refuse_oversize(problem, horizon, control_horizon, len(holds))
+        model = defaults.as_seen(problem, sees)
+        _refuse_oversize(model, horizon, control_horizon, len(holds))
         if problem.plant.linear.unstable:
             _refuse_runaway(problem, horizon, observer)
         self.sees, self.tunable = sees, {}
@@ -97,14 +98,14 @@ class PredictiveController(Controller):
             self.tunable["measurement_variance"] = around(measurement_variance, 1e3)
             if problem.disturbances and not measures:
                 self.tunable["disturbance_variance"] = around(disturbance_variance, 1e3)
-        self._observer = Observer(problem, noise, sees != "feedback")
+        self._observer = Observer(model, noise, sees != "feedback")
         self._prediction = Prediction(self._observer, holds)
         self._situation = Situation(len(self._observer.A), len(problem.outputs), len(self._ranges))
         self._ahead = np.arange(horizon) * problem.sample_time
 
     @classmethod
     def _default_sample_time(cls, problem: Problem, settings: Mapping[str, Any]) -> float:
-        return defaults.sample_time(problem)
+        return defaults.sample_time(defaults.as_seen(problem, settings.get("sees", "feedback")))
 
     def _holds(self, horizon: int, control_horizon: int | None) -> list[int]:
         return hold_lengths(horizon, control_horizon)

@@ -15,6 +15,7 @@ from controllers.design.half_rule import obstacle
 from controllers.design.scales import model_loop_times, reduced_models
 from controllers.predictive.observer import Variances
 from controllers.switching.priorities import ranks
+from plants.plant import Mismatch
 from plants.variables import Array
 
 # docs/mpc.md tells how these three were chosen. An input's distance from its target costs this
@@ -35,6 +36,22 @@ def settling_time(problem: Problem) -> float:
 
 def output_spans(problem: Problem) -> Array:
     return scales.output_spans(problem, model_loop_times(problem))
+
+
+def as_seen(problem: Problem, sees: str) -> Problem:
+    """The model to predict with. A load that is only estimated is the same after any dead time."""
+    plant, nu = problem.plant.linear, len(problem.inputs)
+    delays = (
+        (source, delay)
+        for b in plant.blocks
+        for source, delay in zip(b.sources, b.delays, strict=True)
+    )
+    if sees != "feedback" or not any(delay for source, delay in delays if source >= nu):
+        return problem
+    same = np.ones(nu + len(problem.disturbances))
+    return replace(
+        problem, plant=plant.perturbed(Mismatch(same, same, same * (np.arange(len(same)) < nu)))
+    )
 
 
 def sample_time(problem: Problem) -> float:

@@ -11,6 +11,9 @@ from reports.text import finite
 
 # An input within this share of its range from a limit, or from rest, counts as being there.
 _NEAR = 1e-3
+# A longer run is drawn in days.
+_MOST_DAYS = 10
+_IN_A_DAY = {"s": 86400, "min": 1440, "h": 24}
 
 
 class SignalCharts:
@@ -25,6 +28,12 @@ class SignalCharts:
             for label in filter(groups.__contains__, case.labels):
                 rows = numbers.iloc[groups[label]].sort_values("time", kind="stable")
                 self.runs[label] = {name: column.to_numpy(float) for name, column in rows.items()}
+        self.time_unit = case.time_unit
+        end = max((run["time"][-1] for run in self.runs.values()), default=0)
+        if (days := end / _IN_A_DAY.get(self.time_unit, np.inf)) > _MOST_DAYS:
+            self.time_unit = "days"
+            for run in self.runs.values():
+                run["time"] = run["time"] * (days / end)
 
     def response(self) -> list[Chart]:
         outputs, legend = self._output_panels(230)
@@ -75,7 +84,7 @@ class SignalCharts:
             return []
         times = [run["time"] for run in self.runs.values()]
         span = float(min(time[0] for time in times)), float(max(time[-1] for time in times))
-        x_title = axis_title("Time", self.case.time_unit)
+        x_title = axis_title("Time", self.time_unit)
         return [Chart(key, title, caption, x_title, panels, legend, time_span=span)]
 
     def _output_panels(self, height: int) -> tuple[list[Panel], dict[str, Style]]:

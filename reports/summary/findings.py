@@ -8,6 +8,7 @@ from reports.summary.case import (
     CaseResult,
     Row,
     by_class,
+    class_of,
     objective_name,
 )
 from reports.summary.studies import is_robust, sampled_metrics
@@ -39,7 +40,7 @@ def findings(case: CaseResult) -> list[str]:
 
 def warnings(case: CaseResult) -> list[str]:
     """All that a reader should know before trusting the ranking."""
-    lines = []
+    lines = list(case.listed("warnings"))
     for row in case.ranked:
         label = row["controller"]
         if row.get("status") != "ok":
@@ -125,7 +126,11 @@ def _distance_from_bound(case: CaseResult, objective: str) -> str:
             f"The foresight bound on {objective_name(objective)} is "
             f"{_figure(case, bound, objective)}, and the best controller {place} it."
         )
-    if reaction is not None:
+    # The reference is one of many equally good plans, and says nothing once feedback beats it.
+    reacting = [
+        row[objective] for row in case.finished if class_of(row) == "feedback" and objective in row
+    ]
+    if reaction is not None and reaction <= min(reacting, default=reaction):
         parts.append(
             "An ideal controller that can only react scores about "
             f"{_figure(case, reaction, objective)}, which is a reference and no bound."

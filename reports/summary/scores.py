@@ -87,6 +87,7 @@ def operation(case: CaseResult) -> list[Sheet]:
         Column("fallbacks", "fallbacks", kind="count"),
     ]
     note = "A dash under settling means that the output did not settle after some event."
+    note *= any("settling_time" in row for row in case.finished)
     return build_sheet("Operation", columns, case.finished, note, in_classes=True)
 
 

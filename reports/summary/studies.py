@@ -58,6 +58,8 @@ def spread(case: CaseResult) -> list[Sheet]:
         ]
         title = f"Spread of {objective_name(metric)} over {rows[0].get('samples', 0):.0f} samples"
         note = "Intervals are at 95 % confidence."
+        if any(finite(row.get("p95_high")) is None for row in rows):
+            note += " One is open where there are too few samples, or too many failures."
         sheets += build_sheet(title, columns, rows, note, in_classes=True)
     return sheets
 
@@ -95,7 +97,9 @@ def _interval(row: Row, key: str) -> str | None:
     low, high = (finite(row.get(f"{key}_{end}")) for end in ("low", "high"))
     if low is None and high is None:
         return None
-    return "…".join("" if end is None else format_number(end) for end in (low, high))
+    if low is None or high is None:
+        return f"≥ {format_number(low)}" if low is not None else f"≤ {format_number(high or 0)}"
+    return f"{format_number(low)}…{format_number(high)}"
 
 
 def _share(pair: Row) -> str:

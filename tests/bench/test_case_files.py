@@ -174,9 +174,27 @@ def test_signals_from_a_file_equal_the_same_steps(tmp_path, monkeypatch):
 
 
 def test_a_file_in_another_unit_of_time_is_pointed_out(tmp_path):
-    (tmp_path / "p.csv").write_text("time,price\n0,1\n6000,2\n12000,3\n")
+    (tmp_path / "p.csv").write_text("time,price\n0,1\n6000,2\n9000,3\n")
     case = bench.load_case(tank(inputs__heat__price={"file": str(tmp_path / "p.csv")}))
-    assert "set inputs.heat.price.time_unit" in case.notes[0]
+    assert "set inputs.heat.price.time_unit" in case.warnings[0]
+    with pytest.raises(bench.InputError, match=r'length in seconds.*time_unit = "s"'):
+        bench.load_case(case.definition | {"duration": 150})
+
+
+@pytest.mark.parametrize("separator", [", ", ",\t", " , ", ",  ", "; ", " | "])
+def test_spaces_beside_the_separator_change_nothing(tmp_path, separator):
+    rows = [("time (s)", "load", "other"), (0, 5, 1), (6000, 17, 2), (12000, 17, 3)]
+    (tmp_path / "d.csv").write_text("\n".join(separator.join(map(str, row)) for row in rows))
+    case = tank(disturbances__load__value={"file": str(tmp_path / "d.csv"), "column": "load"})
+    assert trace(case, "split-range")[0]["iae"] == trace(TANK, "split-range")[0]["iae"]
+
+
+def test_several_outputs_get_the_five_if_every_input_moves_the_first():
+    both = tank(outputs__V={"nominal": 1}, inputs__cool__effect__V={"gain": 1, "lag": 4})
+    assert len(bench.run(both).metrics) == 5
+    apart = bench.load_case(changed(both, inputs__cool__effect__T=None))
+    assert [entrant.label for entrant in apart.entrants] == ["mpc"]
+    assert "left out" in apart.notes[0]
 
 
 def test_a_repeating_tariff_wraps_round_and_is_designed_from_its_mean():
@@ -195,7 +213,7 @@ def test_a_step_off_the_grid_takes_effect_at_the_next_point():
 
 @pytest.mark.parametrize(("load", "warned"), [(35, False), (36, True), (-9, False), (-10, True)])
 def test_a_load_beyond_reach_is_warned_of(load, warned):
-    notes = bench.load_case(tank(disturbances__load__value={"steps": [[100, load]]})).notes
+    notes = bench.load_case(tank(disturbances__load__value={"steps": [[100, load]]})).warnings
     assert any("beyond what the inputs can cover" in note for note in notes) == warned
 
 

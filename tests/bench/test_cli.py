@@ -75,6 +75,11 @@ def test_a_case_with_limits_shows_violations_and_roughness(cli):
     assert "Roughness of the inputs" in printed
 
 
+def test_a_load_beyond_reach_is_among_the_warnings(cli):
+    Path("c.toml").write_text(tomli_w.dumps(tank(disturbances__load__value=90)))
+    assert "Warnings\n! For 100 % of the run" in cli("run", "c.toml", "--only", "split-range")[1]
+
+
 def test_names_stay_text_and_inside_the_folder(cli):
     names = ["<script>alert(1)</script>", "=1+1", "a|b", "50%_x", "Kühlwasser", "../up", "[red]"]
     case = tank(name="../../escape", controllers={name: {"type": "baton"} for name in names})

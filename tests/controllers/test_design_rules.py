@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import bench
-from tests.support import PI_STRUCTURES, changed, random_plant, tank, trace
+from tests.support import PI_STRUCTURES, changed, entry_of, random_plant, tank, trace
 
 
 def tuning_of(effect, **keys):
@@ -120,3 +120,38 @@ def test_other_units_give_the_same_costs(seed, units):
         ours, theirs = trace(case, label)[0], trace(other, label)[0]
         for cost in ("energy_cost", "comfort_cost"):
             assert theirs[cost] == pytest.approx(ours[cost], rel=1e-4), label
+
+
+@pytest.mark.parametrize("form", [{"integrating": True}, {}])
+def test_a_plant_with_no_time_scale_gives_the_mpc_the_same_one_as_the_pi(form):
+    case = tank(
+        inputs__heat__effect__T={"gain": 0.2, **form},
+        inputs__cool__effect__T={"gain": -3, **form},
+        disturbances__load__effect__T={"gain": 0.1, **form},
+    )
+    result = bench.run(case, only=["baton-reset", "mpc"])
+    baton, mpc = result.metrics["iae"]
+    assert mpc < 2 * baton
+    assert "follows the grid" in result.run["cases"][0]["controllers"][0]["notes"][0]
+
+
+def test_the_dead_time_of_an_unmeasured_load_leaves_the_mpcs_design_alone():
+    near, far = (
+        tank(disturbances__load__effect__T__delay=delay, disturbances__load__value=5)
+        for delay in (3, 900)
+    )
+    assert trace(far, "mpc")[0]["iae"] == pytest.approx(trace(near, "mpc")[0]["iae"])
+
+
+@pytest.mark.parametrize(
+    ("settings", "note"),
+    [
+        ({"type": "mpc", "output_weight": 5}, "alone changes nothing"),
+        ({"type": "baton", "tracking_gain": 1}, "no effect"),
+        ({"type": "baton", "antiwindup": "back-calculation", "tracking_gain": 50}, "its most"),
+        ({"type": "split-range"}, 'matching = "fast"'),
+    ],
+)
+def test_a_setting_that_does_not_do_what_it_seems_to_gets_a_note(settings, note):
+    case = tank(inputs__cool__effect__T={"gain": -3, "lag": 0.2, "delay": 1})
+    assert note in " ".join(entry_of(case, settings)[1].controller.notes)

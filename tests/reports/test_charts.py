@@ -126,7 +126,9 @@ def test_a_noisy_year_is_under_10_mb_and_keeps_its_worst_peak(tmp_path):
     response = re.search(r'application/json">(.*?)</script>', path.read_text("utf-8"))[1]
     trace = next(trace for trace in json.loads(response)["data"] if trace["meta"] == "pi-2")
     assert decoded(trace["y"]).max() == 41.5
-    assert decoded(trace["x"])[decoded(trace["y"]).argmax()] == pytest.approx(frame.time[123_457])
+    assert decoded(trace["x"])[decoded(trace["y"]).argmax()] == pytest.approx(
+        frame.time[123_457] / 1440
+    )
 
 
 def test_plot_gives_a_figure_or_names_the_cases():

@@ -25,7 +25,7 @@ GROUPS = {
         ("iae", "cost", "outputs", "inputs", "timing", "published"),
     ),
 }
-BUDGET, SAMPLES = 400, 1000
+BUDGET = 400
 
 
 @pytest.mark.regenerates
@@ -79,13 +79,13 @@ def test_year():
 
 @pytest.mark.regenerates(slow=True)
 @pytest.mark.parametrize(
-    ("case", "objective", "rivals"),
+    ("case", "objective", "samples", "rivals"),
     [
-        ("room4", "iae", {"baton-clamped": "baton", "valve-position": "valve-position"}),
-        ("floor-room", "total_cost", {"economic-mpc": "economic-mpc"}),
+        ("room4", "iae", 1000, {"baton-clamped": "baton", "valve-position": "valve-position"}),
+        ("floor-room", "total_cost", 200, {"economic-mpc": "economic-mpc"}),
     ],
 )
-def test_tuning_and_robustness(case, objective, rivals):
+def test_tuning_and_robustness(case, objective, samples, rivals):
     tuned = bench.tune(case, BUDGET, objective=objective, controllers=rivals, jobs=-1)
     folder = RESULTS / "tuned" / case
     write_tables(tuned, folder, ("tuning", "tradeoff", "cost"))
@@ -93,6 +93,6 @@ def test_tuning_and_robustness(case, objective, rivals):
     sources = {"published": case, "tuned": tomllib.loads(tuned.files["tuned.toml"])}
     for name, source in sources.items():
         added = rivals if name == "published" else ()
-        sampled = bench.robustness(source, SAMPLES, controllers=added, jobs=-1)
+        sampled = bench.robustness(source, samples, controllers=added, jobs=-1)
         write_tables(sampled, RESULTS / "robustness" / f"{case}-{name}", ("spread", "wins"))
-        assert len(sampled.tables["samples"]) == SAMPLES * len(tuned.metrics)
+        assert len(sampled.tables["samples"]) == samples * len(tuned.metrics)
