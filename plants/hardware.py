@@ -45,7 +45,7 @@ ACTUATOR = np.dtype(
 )
 SENSOR = np.dtype(
     [(name, np.float64) for name in ("blend", "noise", "quantum", "lagged", "drawn")]
-    + [("period", np.uint64), ("key", np.uint64)]
+    + [("period", np.uint64), ("key", np.uint64), ("draws", np.uint64)]
 )
 
 
@@ -71,7 +71,7 @@ def sensors_at_rest(
     for sensor, at, key in zip(sensors, nominals, keys, strict=True):
         blend = -math.expm1(-step / sensor.lag) if sensor.lag else 1.0
         period = max(1, round(sensor.noise_period / step))
-        rows.append((blend, sensor.noise, sensor.quantum, at, 0.0, period, key))
+        rows.append((blend, sensor.noise, sensor.quantum, at, 0.0, period, key, 0))
     return np.array(rows, SENSOR)
 
 
@@ -104,8 +104,9 @@ def _uniform(counter: Any) -> float:
 def sense(sensor: Any, output: float, step_number: Any) -> float:
     """The measurement. Its noise depends on the seed and the step alone, so all see the same."""
     sensor.lagged += sensor.blend * (output - sensor.lagged)
-    if sensor.noise and step_number % sensor.period == 0:
-        counter = sensor.key + uint64(2) * (step_number // sensor.period)
+    if sensor.noise and step_number == sensor.draws * sensor.period:
+        counter = sensor.key + uint64(2) * sensor.draws
+        sensor.draws += uint64(1)
         radius = math.sqrt(-2 * math.log(_uniform(counter)))
         sensor.drawn = sensor.noise * radius * math.cos(math.tau * _uniform(counter + uint64(1)))
     reading = sensor.lagged + sensor.drawn

@@ -91,13 +91,15 @@ def _simulate(
     """`plain` is a constant, which lets the compiler drop all that the usual run does not need."""
     x, history, y, command = memory.x, memory.history, memory.y, wiring.command
     ny, nu = uint64(1 if plain else len(y)), uint64(len(command))
+    only_lags = not len(plant.couplings) + len(plant.state_taps) + len(plant.output_taps)
     sloped = not plain and _any(slopes)
     _set_signals(wiring, memory, slopes, 0)
     wait = -start % wiring.steps_per_sample
     for c in range(uint64(len(memory.loads) if plain else 0)):
-        load, at = memory.loads[c], uint64(start) * plant.stride + nu + c
+        load, slope, rest = memory.signals[ny + c], slopes[ny + c], memory.nominals[ny + nu + c]
+        at = uint64(start) * plant.stride + nu + c
         for j in range(n):
-            history[(at + j * plant.stride) & plant.mask] = load
+            history[(at + j * plant.stride) & plant.mask] = load + slope * np.int32(j) - rest
 
     for j in range(n):
         k = uint64(start) + j
@@ -106,7 +108,7 @@ def _simulate(
             _set_signals(wiring, memory, slopes, j)
         for o in range(ny):
             value = memory.ys[o, j] = y[o] + memory.nominals[o]
-            if not plain and len(memory.sensors):
+            if len(memory.sensors):
                 value = sense(memory.sensors[o], value, k)
             wiring.measurements[o] = value
 
@@ -138,9 +140,9 @@ def _simulate(
         for c in range(uint64(0 if plain else len(memory.loads))):
             history[present + nu + c] = memory.loads[c]
 
-        if plain:
+        if plain and only_lags:
             y[0] = advance_lags(plant, x, history, row)
-        elif not wiring.stepper:
+        elif plain or not wiring.stepper:
             advance(plant, x, history, row)
             read_outputs(plant, x, history, row + plant.stride, y)
         else:
@@ -201,9 +203,8 @@ def run_steps(
     """
     ny, first_price = len(memory.y), len(memory.y) + len(memory.loads)
     piece, start = wiring.progress[PIECE], first
-    extras = len(memory.sensors) + len(memory.actuators) + wiring.stepper
-    extras += len(plant.couplings) + len(plant.state_taps) + len(plant.output_taps)
-    plain = ny == 1 and wiring.compiled and wiring.steps_per_sample == 1 and not extras
+    plain = ny == 1 and wiring.compiled and wiring.steps_per_sample == 1
+    plain = plain and not (len(memory.actuators) or wiring.stepper)
     while start < last:
         if start == schedule.starts[piece + 1]:
             piece = wiring.progress[PIECE] = piece + 1
@@ -212,7 +213,7 @@ def run_steps(
         for c in range(len(signals)):
             signals[c] = schedule.values[piece, c] + slopes[c] * (start - schedule.starts[piece])
 
-        if plain and not _any(slopes):
+        if plain and not (_any(slopes) if wiring.measures else slopes[0] != 0.0):
             _simulate_plain(plant, wiring, memory, tally, start, uint64(n), slopes)
         else:
             _simulate_any(plant, wiring, memory, tally, start, uint64(n), slopes)

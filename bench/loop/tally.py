@@ -155,11 +155,16 @@ def _count_reversals(own: Any, u: Any, first: Any, last: Any) -> None:
 
 
 @hot_kernel
-def _add_zones(zones: Any, begun: Any, marks: Any, u: Any, n: Any, number: int) -> None:
+def _add_zones(zones: Any, begun: Any, marks: Any, u: Any, n: Any, number: int) -> Any:
+    """Returns the first and the last step at which the input begins to regulate."""
+    first, last = n, uint64(0)
     for j in range(n):
         zone = _zone(marks, u[j + uint64(1)])
         zones[j] += zone
-        begun[j] = number if zone & ~_zone(marks, u[j]) & REGULATES else begun[j]
+        begins = zone & ~_zone(marks, u[j]) & REGULATES != 0
+        begun[j] = number if begins else begun[j]
+        first, last = min(first, j if begins else n), max(last, j if begins else uint64(0))
+    return first, last
 
 
 @hot_kernel
@@ -179,6 +184,7 @@ def _count_zones(shared: Any, zones: Any, steady: int, n: Any, weight: Any) -> N
 def tally_inputs(tally: Any, us: Any, n: Any, prices: Any, slopes: Any) -> None:
     """Row i of `us` holds input i from its column 1. Column 0 is free."""
     shared, steady_zones, mixed, one = tally.shared[0], 0, False, uint64(1)
+    first, last = n, uint64(0)
     for i in range(len(us)):
         own, u = tally.inputs[i], us[i]
         u[0] = before = own.final
@@ -209,14 +215,15 @@ def tally_inputs(tally: Any, us: Any, n: Any, prices: Any, slopes: Any) -> None:
             mixed = True
             for j in range(n):
                 tally.zones[j] = tally.begun[j] = 0
-        _add_zones(tally.zones, tally.begun, marks, u, n, i + 1)
+        earliest, latest = _add_zones(tally.zones, tally.begun, marks, u, n, i + 1)
+        first, last = min(first, earliest), max(last, latest)
 
     if not mixed:
         tally.zones[0] = 0
         _count_zones(shared, tally.zones, steady_zones, one, n)
         return
     _count_zones(shared, tally.zones, steady_zones, n, one)
-    for j in range(n):
+    for j in range(first, last + one):
         if tally.begun[j] and tally.begun[j] != shared.last_begun:
             shared.handovers += shared.last_begun != 0.0
             shared.last_begun = tally.begun[j]

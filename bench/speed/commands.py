@@ -28,7 +28,7 @@ def _command(arguments: Sequence[str], folder: str) -> tuple[float, float]:
 
 def command_rows() -> list[dict[str, Any]]:
     """Whole commands in new processes. Short ones count their best of five, so caches are warm."""
-    study = [*SPLITBENCH, "robustness", "room4", "--samples", "10000", "--only", PI_STRUCTURES]
+    study = [*SPLITBENCH, "robustness", "room4", "--samples", "6000", "--only", PI_STRUCTURES]
     imports = "import control, cvxpy, pandas"
     # Each has its repeats, and the command that it is compared with.
     commands = {
@@ -41,8 +41,8 @@ def command_rows() -> list[dict[str, Any]]:
             1,
             None,
         ),
-        "robustness, 10,000 samples, --jobs 2": ([*study, "--jobs", "2"], 1, None),
-        "the same, --jobs 1": (study, 1, "robustness, 10,000 samples, --jobs 2"),
+        "robustness, 6,000 samples, --jobs 2": ([*study, "--jobs", "2"], 1, None),
+        "the same, --jobs 1": (study, 1, "robustness, 6,000 samples, --jobs 2"),
     }
     rows, seconds = [], {}
     with tempfile.TemporaryDirectory() as folder:

@@ -1,13 +1,13 @@
 """How the time grows with the size of the work."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import bench
 from bench.casefile.case import load_case, with_entrants
 from bench.speed.commands import PI_STRUCTURES
-from bench.speed.loop_peers import best_time
+from bench.speed.loop_peers import best_times
 from bench.studies.entry import design
 
 
@@ -15,13 +15,9 @@ def _room4(**keys: Any) -> dict[str, Any]:
     return {"extends": "room4", **keys}
 
 
-def _run_time(label: str, source: Mapping[str, Any]) -> float:
+def _run(label: str, source: Mapping[str, Any]) -> Callable[[], Any]:
     (case,) = with_entrants([load_case(source)], (), [label])
-    return best_time(partial(design(case, case.entrants[0]).run, case.experiment), 0.5)
-
-
-def _sampling_time(samples: int) -> float:
-    return best_time(partial(bench.robustness, "room4", samples, only=PI_STRUCTURES), 0)
+    return partial(design(case, case.entrants[0]).run, case.experiment)
 
 
 def growth_rows() -> list[dict[str, Any]]:
@@ -30,22 +26,26 @@ def growth_rows() -> list[dict[str, Any]]:
     copies = {f"{name}{n}": u for name, u in inputs.items() for n in range(9)}
     forty = _room4(inputs=copies, controllers={"multi-setpoint": False})
     slow = {"T": {"gain": 1, "lag": 15, "delay": 60}}
+    steps = load_case("room4").definition["disturbances"]["ambient"]["value"]["steps"]
+    repeated = {"ambient": {"value": {"steps": [[0, 18], *steps], "period": 400}}}
+    longer = _room4(duration=4000, disturbances=repeated)
     sizes = [
-        ("duration", "split-range", _room4(duration=4000)),
-        ("duration", "mpc", _room4(duration=4000)),
+        ("duration", "split-range", longer),
+        ("duration", "mpc", longer),
         ("longest dead time", "split-range", _room4(disturbances={"ambient": {"effect": slow}})),
         ("inputs", "split-range", forty),
         ("inputs", "baton-reset", forty),
         ("inputs", "mpc", forty),
         ("horizon", "mpc", _room4(controllers={"mpc": {"horizon": 1000}})),
     ]
-    times = [
-        (what, label, _run_time(label, _room4()), _run_time(label, case))
-        for what, label, case in sizes
+    pairs = [
+        (what, label, [_run(label, _room4()), _run(label, case)]) for what, label, case in sizes
     ]
-    times.append(
-        ("samples (from 100)", "the PI structures", _sampling_time(100), _sampling_time(1000))
-    )
+    studies = [partial(bench.robustness, "room4", n, only=PI_STRUCTURES) for n in (100, 1000)]
+    times = [
+        (what, label, *best_times(works, 2.0))
+        for what, label, works in (*pairs, ("samples, from 100", "the PI structures", studies))
+    ]
     return [
         {
             "ten times the": what,

@@ -1,7 +1,7 @@
 """The closed loop on room4 beside python-control and beside a loop fused by hand."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
@@ -184,19 +184,22 @@ def loop_ratios() -> list[dict[str, Any]]:
         own, other = _iae(entries[label], common), theirs()
         if not math.isclose(own, other, rel_tol=1e-6):
             raise AssertionError(f"{peer} gives an IAE of {other}, and {label} gives {own}")
-        ours_us = 1e6 * best_time(partial(_iae, entries[label], experiment))
-        ours_us /= experiment.schedule.n_steps
-        peer_us = 1e6 * best_time(theirs) / common.schedule.n_steps
+        ours, peers_time = best_times([partial(_iae, entries[label], experiment), theirs], 4.0)
+        ours_us = 1e6 * ours / experiment.schedule.n_steps
+        peer_us = 1e6 * peers_time / common.schedule.n_steps
         row = {"work": work, "peer": peer, "ours_us": ours_us, "peer_us": peer_us}
-        rows.append(row | {"ratio": peer_us / ours_us, "target": target, "remark": ""})
+        rows.append(row | {"ratio": peer_us / ours_us, "target": target})
     return rows
 
 
-def best_time(work: Callable[[], Any], seconds: float = 1.0) -> float:
-    """The shortest of at least three runs."""
-    times: list[float] = []
-    while len(times) < 3 or sum(times) < seconds:
-        began = perf_counter()
-        work()
-        times.append(perf_counter() - began)
-    return min(times)
+def best_times(works: Sequence[Callable[[], Any]], seconds: float) -> list[float]:
+    """The shortest time of each. They take turns, so that a busy spell slows them alike."""
+    best, rounds, end = [math.inf] * len(works), 0, perf_counter() + seconds
+    while rounds < 3 or perf_counter() < end:
+        for place, work in enumerate(works):
+            turn_ends = perf_counter() + 0.02  # short work repeats, so that its caches are warm
+            while (began := perf_counter()) < turn_ends:
+                work()
+                best[place] = min(best[place], perf_counter() - began)
+        rounds += 1
+    return best

@@ -109,6 +109,19 @@ def test_settling_time_and_violations_meet_the_closed_form():
     assert output["violation_time"] == pytest.approx(200 - 11.3 - 8 * np.log(3 / 0.97), abs=0.011)
 
 
+@pytest.mark.parametrize("lag", [8, [8, 3]])
+@pytest.mark.parametrize("feedforward", [False, True])
+def test_the_quick_path_meets_the_general_one_under_ramps_and_noise(lag, feedforward):
+    case = tank(
+        inputs__heat__effect__T__lag=lag,
+        outputs__T__sensor={"noise": 0.05, "noise_period": 0.75},
+        disturbances__load__value={"steps": [[20.1, 5], [170, 17]], "interpolate": True},
+    )
+    table = {"type": "split-range", "feedforward": feedforward}
+    quick, general = (trace(case, table, through_python=how)[1] for how in (False, True))
+    assert quick["y:T"] == pytest.approx(general["y:T"], abs=1e-11)
+
+
 def test_a_controller_is_sampled_at_its_own_pace_and_held_between():
     signals = trace(
         tank(), {"type": scripted(lambda now: [now.time / 10, 0]), "sample_time": 1.75}
