@@ -43,4 +43,5 @@ def _print_table(name: str, measure: Callable[[], list[dict[str, Any]]]) -> None
     print(f"## {name}\n\n{to_markdown(rounded)}", flush=True)
 
 
-main()
+if __name__ == "__main__":
+    main()

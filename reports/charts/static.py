@@ -47,7 +47,7 @@ _MARKERS = {
 _PIXELS_PER_INCH = 110
 _POINTS_PER_PIXEL = 72 / _PIXELS_PER_INCH
 # At about 25 bytes a point, this keeps the overview's SVG small enough for a README.
-_OVERVIEW_POINTS = 9000
+_OVERVIEW_POINTS = 40_000
 
 
 def export_figures(cases: list[CaseResult], folder: Path, formats: Sequence[str]) -> list[Path]:
