@@ -10,6 +10,7 @@ from time import perf_counter
 from typing import Any
 
 PI_STRUCTURES = "split-range,baton-reset,baton-back-calculation,multi-setpoint"
+REPEATS = 7
 SPLITBENCH = [sys.executable, "-m", "bench"]
 
 
@@ -27,15 +28,15 @@ def _command(arguments: Sequence[str], folder: str) -> tuple[float, float]:
 
 
 def command_rows() -> list[dict[str, Any]]:
-    """Whole commands in new processes. Short ones count their best of five, so caches are warm."""
+    """Whole commands in new processes. Short ones count their best run, so caches are warm."""
     study = [*SPLITBENCH, "robustness", "room4", "--samples", "6000", "--only", PI_STRUCTURES]
     imports = "import control, cvxpy, pandas"
     # Each has its repeats, and the command that it is compared with.
     commands = {
-        imports: ([sys.executable, "-c", imports], 5, imports),
-        "--help": ([*SPLITBENCH, "--help"], 5, imports),
-        "list": ([*SPLITBENCH, "list"], 5, imports),
-        "run room4": ([*SPLITBENCH, "run", "room4"], 5, imports),
+        imports: ([sys.executable, "-c", imports], REPEATS, imports),
+        "--help": ([*SPLITBENCH, "--help"], REPEATS, imports),
+        "list": ([*SPLITBENCH, "list"], REPEATS, imports),
+        "run room4": ([*SPLITBENCH, "run", "room4"], REPEATS, imports),
         "run, a year at 1 s, 4 PI structures": (
             [*SPLITBENCH, "run", "year.toml", "--only", PI_STRUCTURES],
             1,
@@ -44,13 +45,15 @@ def command_rows() -> list[dict[str, Any]]:
         "robustness, 6,000 samples, --jobs 2": ([*study, "--jobs", "2"], 1, None),
         "the same, --jobs 1": (study, 1, "robustness, 6,000 samples, --jobs 2"),
     }
-    rows, seconds = [], {}
+    runs: dict[str, list[tuple[float, float]]] = {name: [] for name in commands}
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "year.toml").write_text('extends = "floor-room-year"\nstep = 1\n')
-        for name, (arguments, repeats, peer) in commands.items():
-            seconds[name], megabytes = min(_command(arguments, folder) for _ in range(repeats))
-            ratio = seconds[name] / seconds[peer] if peer else None
-            rows.append(
-                {"command": name, "seconds": seconds[name], "peak_mb": megabytes, "ratio": ratio}
-            )
+        for turn in range(REPEATS):  # in turns, so that a busy spell slows them alike
+            for name, (arguments, repeats, _) in commands.items():
+                runs[name] += [_command(arguments, folder)] if turn < repeats else []
+    rows = []
+    for name, (_, _, peer) in commands.items():
+        seconds, megabytes = min(runs[name])
+        ratio = seconds / min(runs[peer])[0] if peer else None
+        rows.append({"command": name, "seconds": seconds, "peak_mb": megabytes, "ratio": ratio})
     return rows
