@@ -7,22 +7,29 @@ from types import FunctionType
 from typing import Any
 
 import numba
+from numba.core import event
 from numba.core.dispatcher import Dispatcher
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile `function` on its first call."""
-    return _cached(lambda cache: numba.njit(cache=cache, error_model="numpy", **options), function)
-
-
-def inlined(function: Callable[..., Any]) -> Any:
-    """A kernel that is pasted into its callers, for the few lines that run at every step."""
-    return kernel(function, inline="always", _nrt=False)
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
+    return _cached(lambda cache: numba.njit(cache=cache, **options), function)
 
 
 def hot_kernel(function: Callable[..., Any]) -> Any:
     """A kernel that allocates nothing, and so can skip Numba's reference counting."""
     return kernel(function, _nrt=False)
+
+
+def inner(function: Callable[..., Any], **options: Any) -> Any:
+    """A hot kernel that only compiled code may call. Without a way in, it compiles sooner."""
+    return kernel(function, _nrt=False, no_cpython_wrapper=True, **options)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """An inner kernel that is pasted into its callers, for the lines that run at every step."""
+    return inner(function, forceinline=True)
 
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
@@ -31,7 +38,7 @@ def c_function(function: Callable[..., Any], signature: Any) -> Any:
 
 
 def _cached(decorator: Callable[[bool], Any], function: Any) -> Any:
-    if (function.__module__ or "").partition(".")[0] not in ("bench", "controllers", "plants"):
+    if not _is_ours(function):
         return decorator(False)(function)  # a user's law may depend on anything
     # Numba names a cache file after the function and checks only that function's own source file.
     # Putting its callees' sources into the name makes an edit to any of them recompile it.
@@ -62,3 +69,24 @@ def _source_stamp(function: Any) -> int:
         elif isinstance(callee, int | float):  # a constant, which may come from another file
             stamp = zlib.crc32(repr(callee).encode(), stamp)
     return stamp
+
+
+def on_first_compilation(action: Callable[[], None]) -> None:
+    """Call `action` once, if any of our own code turns out not to be in the cache."""
+
+    class Once(event.Listener):
+        done = False
+
+        def on_start(self, started: Any) -> None:
+            if not self.done and _is_ours(started.data["dispatcher"].py_func):
+                self.done = True
+                action()
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    event.register("numba:compile", Once())
+
+
+def _is_ours(function: Any) -> bool:
+    return (function.__module__ or "").partition(".")[0] in ("bench", "controllers", "plants")

@@ -1,9 +1,10 @@
 """`run`, `tune`, `robustness` and `report`."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -47,15 +48,14 @@ def run(
     scheduler: Scheduler = None,
 ) -> None:
     """Compare the controllers of each case."""
-    from bench import api
-
+    api = _api()
     out = out or _folder("run", cases or ["published"])
     result = api.run(
         *(cases or ()),
         controllers=controllers or (),
         only=only,
         out=out,
-        trajectories=trajectories,  # type: ignore[arg-type]
+        trajectories=trajectories,
         jobs=jobs,
         scheduler=scheduler,
     )
@@ -74,14 +74,13 @@ def tune(
     scheduler: Scheduler = None,
 ) -> None:
     """Tune every controller with the same effort."""
-    from bench import api
-
+    api = _api()
     out = out or _folder("tune", [case])
     with _resumable():
         result = api.tune(
             case,
             budget,
-            objective=objective,  # type: ignore[arg-type]
+            objective=objective,
             seed=seed,
             controllers=controllers or (),
             only=only,
@@ -103,8 +102,7 @@ def robustness(
     scheduler: Scheduler = None,
 ) -> None:
     """Monte Carlo over plant error and noise, with the same draws for every controller."""
-    from bench import api
-
+    api = _api()
     out = out or _folder("robustness", [case])
     with _resumable():
         result = api.robustness(
@@ -141,6 +139,16 @@ def report(
     if formats:
         written = result.export_figures(folder / "figures", formats)
         typer.echo(f"Wrote {len(written)} figures in {folder / 'figures'}")
+
+
+def _api() -> Any:
+    from bench import api
+    from plants.compiled import on_first_compilation
+
+    if sys.stderr.isatty():
+        notice = "Compiling. This takes some seconds, and is kept for later runs."
+        on_first_compilation(lambda: print(notice, file=sys.stderr))
+    return api
 
 
 def _folder(command: str, cases: list[str]) -> Path:

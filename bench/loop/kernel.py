@@ -7,7 +7,7 @@ from numba import uint64
 
 from bench.loop.calls import call
 from bench.loop.tally import tally_inputs, tally_output
-from plants.compiled import hot_kernel, inlined
+from plants.compiled import hot_kernel, inlined, inner
 from plants.hardware import actuate, sense
 from plants.sampled import ROWS_AHEAD, advance, advance_lags, flush_tiny, read_outputs
 from plants.variables import Array
@@ -84,16 +84,16 @@ def _limit(wiring: Any, tally: Any) -> None:
     tally.shared[0].clipped += clipped
 
 
-@inlined
+@inner
 def _simulate(
     plant: Any, wiring: Any, memory: Any, tally: Any, start: int, n: Any, slopes: Array, plain: bool
 ) -> None:
-    """`plain` is a constant, which lets the compiler drop all that the usual run does not need."""
+    """Compiled for each value of `plain`, so that the usual run drops all that it does not need."""
     x, history, y, command = memory.x, memory.history, memory.y, wiring.command
     ny, nu = uint64(1 if plain else len(y)), uint64(len(command))
     only_lags = not len(plant.couplings) + len(plant.state_taps) + len(plant.output_taps)
     sloped = not plain and _any(slopes)
-    _set_signals(wiring, memory, slopes, 0)
+    _set_signals(wiring, memory, slopes, uint64(0))
     wait = -start % wiring.steps_per_sample
     for c in range(uint64(len(memory.loads) if plain else 0)):
         load, slope, rest = memory.signals[ny + c], slopes[ny + c], memory.nominals[ny + nu + c]
@@ -152,20 +152,6 @@ def _simulate(
                 return
 
 
-@hot_kernel
-def _simulate_plain(
-    plant: Any, wiring: Any, memory: Any, tally: Any, start: int, n: Any, slopes: Array
-) -> None:
-    _simulate(plant, wiring, memory, tally, start, n, slopes, True)
-
-
-@hot_kernel
-def _simulate_any(
-    plant: Any, wiring: Any, memory: Any, tally: Any, start: int, n: Any, slopes: Array
-) -> None:
-    _simulate(plant, wiring, memory, tally, start, n, slopes, False)
-
-
 @inlined
 def _any(values: Array) -> bool:
     found = False
@@ -214,9 +200,9 @@ def run_steps(
             signals[c] = schedule.values[piece, c] + slopes[c] * (start - schedule.starts[piece])
 
         if plain and not (_any(slopes) if wiring.measures else slopes[0] != 0.0):
-            _simulate_plain(plant, wiring, memory, tally, start, uint64(n), slopes)
+            _simulate(plant, wiring, memory, tally, start, uint64(n), slopes, True)
         else:
-            _simulate_any(plant, wiring, memory, tally, start, uint64(n), slopes)
+            _simulate(plant, wiring, memory, tally, start, uint64(n), slopes, False)
         if wiring.progress[STATUS]:
             return
         for o in range(ny):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import uint64
 
-from plants.compiled import hot_kernel, inlined, kernel
+from plants.compiled import inlined, inner
 
 # An input within this share of its range of a limit, or of rest, counts as being there.
 NEAR = 0.01
@@ -45,7 +45,7 @@ class Tally(NamedTuple):
 
 
 def _summing(function: Any) -> Any:
-    return kernel(function, _nrt=False, fastmath=True)
+    return inner(function, fastmath=True)
 
 
 @_summing
@@ -84,7 +84,7 @@ def _input_sums(u: Any, n: Any, nominal: float, price: float, slope: float) -> A
     return usage, squares, spend, up, travel, roughness
 
 
-@hot_kernel
+@inner
 def tally_output(
     output: Any, event: Any, first: bool, y: Any, start: int, n: Any, setpoint: float, slope: float
 ) -> None:
@@ -141,7 +141,7 @@ def _zone(marks: Any, value: float) -> int:
     )
 
 
-@hot_kernel
+@inner
 def _count_reversals(own: Any, u: Any, first: Any, last: Any) -> None:
     extreme, heading, turn = own.extreme, own.heading, TURN * (own.max - own.min)
     for j in range(first, last + uint64(1)):
@@ -154,7 +154,7 @@ def _count_reversals(own: Any, u: Any, first: Any, last: Any) -> None:
     own.extreme, own.heading = extreme, heading
 
 
-@hot_kernel
+@inner
 def _add_zones(zones: Any, begun: Any, marks: Any, u: Any, n: Any, number: int) -> Any:
     """Returns the first and the last step at which the input begins to regulate."""
     first, last = n, uint64(0)
@@ -167,7 +167,7 @@ def _add_zones(zones: Any, begun: Any, marks: Any, u: Any, n: Any, number: int) 
     return first, last
 
 
-@hot_kernel
+@inner
 def _count_zones(shared: Any, zones: Any, steady: int, n: Any, weight: Any) -> None:
     opposing = several = saturated = 0
     for j in range(n):
@@ -180,10 +180,10 @@ def _count_zones(shared: Any, zones: Any, steady: int, n: Any, weight: Any) -> N
     shared.saturated += weight * saturated
 
 
-@hot_kernel
+@inner
 def tally_inputs(tally: Any, us: Any, n: Any, prices: Any, slopes: Any) -> None:
     """Row i of `us` holds input i from its column 1. Column 0 is free."""
-    shared, steady_zones, mixed, one = tally.shared[0], 0, False, uint64(1)
+    shared, steady_zones, mixed, one = tally.shared[0], np.int64(0), False, uint64(1)
     first, last = n, uint64(0)
     for i in range(len(us)):
         own, u = tally.inputs[i], us[i]
