@@ -38,11 +38,11 @@ def growth_rows() -> list[dict[str, Any]]:
         ("inputs", "mpc", forty),
         ("horizon", "mpc", _room4(controllers={"mpc": {"horizon": 1000}})),
     ]
-    pairs = [
+    pairs: list[Any] = [
         (what, label, [_run(label, _room4()), _run(label, case)]) for what, label, case in sizes
     ]
-    studies = [partial(bench.robustness, "room4", n, only=PI_STRUCTURES) for n in (100, 1000)]
-    times = [
+    studies: Any = [partial(bench.robustness, "room4", n, only=PI_STRUCTURES) for n in (100, 1000)]
+    times: list[Any] = [
         (what, label, *best_times(works, 2.0))
         for what, label, works in (*pairs, ("samples, from 100", "the PI structures", studies))
     ]
