@@ -47,7 +47,9 @@ _MARKERS = {
 _PIXELS_PER_INCH = 110
 _POINTS_PER_PIXEL = 72 / _PIXELS_PER_INCH
 # At about 25 bytes a point, this keeps the overview's SVG small enough for a README.
-_OVERVIEW_POINTS = 40_000
+_OVERVIEW_POINTS = 9000
+# Smooth lines can have more, since matplotlib drops the points that lie on a straight stretch.
+_SMOOTH_FACTOR = 4
 
 
 def export_figures(cases: list[CaseResult], folder: Path, formats: Sequence[str]) -> list[Path]:
@@ -61,6 +63,7 @@ def export_figures(cases: list[CaseResult], folder: Path, formats: Sequence[str]
         for case in cases:
             lines = len(case.labels) * len(case.listed("outputs") + case.listed("inputs"))
             points = max(40, _OVERVIEW_POINTS // max(lines, 1))
+            points *= _SMOOTH_FACTOR if _turns(case) < _OVERVIEW_POINTS / _SMOOTH_FACTOR else 1
             overview = SignalCharts(case, palette, points).overview()
             for chart in overview + charts_of(case, palette, 3000):
                 figure = draw(chart, palette)
@@ -70,6 +73,14 @@ def export_figures(cases: list[CaseResult], folder: Path, formats: Sequence[str]
                     paths.append(folder / f"{stems[case.name]}-{safe_name(chart.key)}.{suffix}")
                     write_atomically(paths[-1], image.getvalue())
     return paths
+
+
+def _turns(case: CaseResult) -> int:
+    """How often the outputs and inputs change direction, all told."""
+    if case.trajectory is None:
+        return 0
+    moves = case.trajectory.filter(regex="^[yu]:").diff()
+    return int((moves * moves.shift() < 0).to_numpy().sum())
 
 
 def draw(chart: Chart, palette: dict[str, Style]) -> Figure:
