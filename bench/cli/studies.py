@@ -34,7 +34,7 @@ def run(
     cases: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[CASE]...",
+            metavar="CASE",
             help="Built-in names or TOML files. By default, the published ones.",
         ),
     ] = None,

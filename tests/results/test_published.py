@@ -88,3 +88,11 @@ def test_readme_has_the_current_headline_table(result):
     five = ["split-range", "baton-reset", "baton-back-calculation", "multi-setpoint", "mpc"]
     own = bench.run("room4", only=five, trajectories="none") if len(result.metrics) > 20 else result
     assert headline(own) in (ROOT / "README.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize("case", ["room4", "floor-room"])
+def test_the_committed_tunings_give_the_committed_scores(case):
+    table = pd.read_csv(RESULTS / "tuned" / case / "tuning.csv")
+    fresh = bench.run(RESULTS / "tuned" / case / "tuned.toml", only=table["controller"]).metrics
+    scores = fresh.set_index("controller").loc[table["controller"], table["objective"][0]]
+    assert scores.tolist() == pytest.approx(table["score"].tolist(), rel=1e-3)
