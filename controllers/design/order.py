@@ -24,7 +24,11 @@ class Segment:
 def order_of_use(
     inputs: Sequence[Input], gains: Array, order: Sequence[str] | None = None
 ) -> tuple[Segment, ...]:
-    """From the last resort for lowering the output to the last resort for raising it."""
+    """From the last resort for lowering the output to the last resort for raising it.
+
+    On each side the lowest signed cost per unit of effect goes first. Turning an input down saves
+    its price, so that comes before starting an opposing one.
+    """
     lowering, raising = [], []
     for index, (u, gain) in enumerate(zip(inputs, gains, strict=True)):
         least, most = (u.min, u.max) if gain > 0 else (u.max, u.min)
@@ -35,14 +39,14 @@ def order_of_use(
 
     if order is None:
 
-        def price_per_effect(segment: Segment) -> float:
-            # Rounded, so that a tie goes to the input listed first in any units.
-            return float(f"{abs(inputs[segment.input].price / gains[segment.input]):.9e}")
+        def cost(segment: Segment) -> tuple[float, bool]:
+            rises = (segment.end > segment.start) == segment.raises
+            per_effect = inputs[segment.input].price / abs(gains[segment.input])
+            # Rounded, so that a tie is one in any units. It goes to an input that is turned down,
+            # and then to the one listed first.
+            return float(f"{per_effect if rises else -per_effect:.9e}"), rises
 
-        return (
-            *sorted(lowering, key=price_per_effect)[::-1],
-            *sorted(raising, key=price_per_effect),
-        )
+        return (*sorted(lowering, key=cost)[::-1], *sorted(raising, key=cost))
 
     # An input that rests inside its range may be listed twice, once for each side.
     first = {name: place for place, name in reversed(list(enumerate(order)))}

@@ -52,7 +52,8 @@ def test_a_slow_ramp_uses_the_cheapest_input_first(seed, label, direction):
         gain = u["effect"]["y"]["gain"]
         end = u["max"] if gain * direction > 0 else u["min"]
         if end != u["nominal"]:
-            helpers[name] = abs(u["price"] / gain), end, (end - u["nominal"]) * gain
+            cost = np.sign(end - u["nominal"]) * u["price"] / abs(gain)
+            helpers[name] = cost, end, (end - u["nominal"]) * gain
     load = -1.1 * sum(effect for *_, effect in helpers.values())
     ramp = {"steps": [[0, 0], [case["duration"], load]], "interpolate": True}
     signals = trace(changed(case, disturbances__d__value=ramp), label)[1]
