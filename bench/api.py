@@ -1,15 +1,14 @@
 """The three studies, as Python users and the command line call them."""
 
-import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Literal, get_args
 
 from bench.casefile.builtin import PUBLISHED
 from bench.casefile.case import Case, CaseSource, Controllers, load_case, with_entrants
 from bench.errors import InputError, suggest
-from bench.studies.checkpoints import Folder, discard_checkpoints
+from bench.studies.checkpoints import Folder
 from bench.studies.comparison import Trajectories, compare
+from bench.studies.output import require_writable, saved
 from bench.studies.workers import Workers
 from reports.result import Result
 
@@ -40,7 +39,7 @@ def run(
                 f"{case.origin}: full trajectories would hold {count:,} values, and the limit is "
                 f"{MAX_FULL_VALUES:,}. Keep them thinned, or use --only."
             )
-    return _saved(compare(loaded, workers, trajectories), out)
+    return saved(compare(loaded, workers, trajectories), out)
 
 
 def tune(
@@ -62,7 +61,7 @@ def tune(
     _require_count("--budget", budget, 1, MAX_BUDGET)
     _require_choice("--objective", objective, get_args(Objective))
     (loaded,) = _prepare([case], controllers, only, out)
-    return _saved(tune_case(loaded, budget, objective, _seed(loaded, seed), workers, out), out)
+    return saved(tune_case(loaded, budget, objective, _seed(loaded, seed), workers, out), out)
 
 
 def robustness(
@@ -82,7 +81,7 @@ def robustness(
     workers = Workers(jobs, scheduler)
     _require_count("--samples", samples, 1, MAX_SAMPLES)
     (loaded,) = _prepare([case], controllers, only, out)
-    return _saved(sample_case(loaded, samples, _seed(loaded, seed), workers, out), out)
+    return saved(sample_case(loaded, samples, _seed(loaded, seed), workers, out), out)
 
 
 def _prepare(
@@ -96,19 +95,9 @@ def _prepare(
                 "Set another name in one of them."
             )
         cases[case.name] = case
-    if out is not None:  # before the work, which would otherwise be lost
-        nearest = next(p for p in (Path(out), *Path(out).absolute().parents) if os.path.lexists(p))
-        if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-            cause = "cannot be written to" if nearest.is_dir() else "is not a folder"
-            raise InputError(f"--out {out}: {nearest} {cause}. Give another folder with --out.")
-    return with_entrants(list(cases.values()), controllers, only)
-
-
-def _saved(result: Result, out: Folder) -> Result:
-    if out is not None:
-        result.save(out)
-        discard_checkpoints(out, result.run["command"])
-    return result
+    loaded = with_entrants(list(cases.values()), controllers, only)
+    require_writable(out, loaded)  # before the work, which would otherwise be lost
+    return loaded
 
 
 def _seed(case: Case, seed: int | None) -> int:

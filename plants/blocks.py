@@ -55,6 +55,15 @@ class Block:
         B = self.B * gain / slower
         return replace(self, A=self.A / slower, B=B, D=self.D * gain, delays=delays)
 
+    def lagged(self, lags: Sequence[float]) -> "Block":
+        """With a further first-order lag on each output that it reaches. A lag of 0 is none."""
+        rows = [j for j, lag in enumerate(lags) if lag and (self.C[j].any() or self.D[j].any())]
+        rates, n = np.diag([1 / lags[j] for j in rows]), len(self.A)
+        A = np.block([[self.A, np.zeros((n, len(rows)))], [rates @ self.C[rows], -rates]])
+        C, D = np.hstack([self.C, np.eye(len(lags))[:, rows]]), self.D.copy()
+        C[rows, :n] = D[rows] = 0.0
+        return replace(self, A=A, B=np.vstack([self.B, rates @ self.D[rows]]), C=C, D=D)
+
     def _integrators(self, column: int) -> int:
         return max(0, *(self.path(row, column).integrators for row in range(len(self.C))))
 

@@ -29,12 +29,15 @@ class Sensor:
     """The output passes through the lag, gains noise, and is rounded to a multiple of `quantum`.
 
     `noise` is a standard deviation. A new value is drawn every `noise_period`, or at every step.
+    `nudge` is added to the output from step `nudge_from` on, to measure the loop's sensitivity.
     """
 
     lag: float = 0.0
     noise: float = 0.0
     noise_period: float = 0.0
     quantum: float = 0.0
+    nudge: float = 0.0
+    nudge_from: int = 0
 
 
 ACTUATOR = np.dtype(
@@ -44,8 +47,8 @@ ACTUATOR = np.dtype(
     ]
 )
 SENSOR = np.dtype(
-    [(name, np.float64) for name in ("blend", "noise", "quantum", "lagged", "drawn")]
-    + [("period", np.uint64), ("key", np.uint64), ("draws", np.uint64)]
+    [(name, np.float64) for name in ("blend", "noise", "quantum", "lagged", "drawn", "nudge")]
+    + [(name, np.uint64) for name in ("nudge_from", "period", "key", "draws")]
 )
 
 
@@ -71,7 +74,8 @@ def sensors_at_rest(
     for sensor, at, key in zip(sensors, nominals, keys, strict=True):
         blend = -math.expm1(-step / sensor.lag) if sensor.lag else 1.0
         period = max(1, round(sensor.noise_period / step))
-        rows.append((blend, sensor.noise, sensor.quantum, at, 0.0, period, key, 0))
+        nudge = sensor.nudge, sensor.nudge_from
+        rows.append((blend, sensor.noise, sensor.quantum, at, 0.0, *nudge, period, key, 0))
     return np.array(rows, SENSOR)
 
 
@@ -103,6 +107,7 @@ def _uniform(counter: Any) -> float:
 @inlined
 def sense(sensor: Any, output: float, step_number: Any) -> float:
     """The measurement. Its noise depends on the seed and the step alone, so all see the same."""
+    output += sensor.nudge if step_number >= sensor.nudge_from else 0.0
     sensor.lagged += sensor.blend * (output - sensor.lagged)
     if sensor.noise and step_number == sensor.draws * sensor.period:
         counter = sensor.key + uint64(2) * sensor.draws

@@ -81,3 +81,10 @@ class LinearPlant(Plant):
 
     def perturbed(self, mismatch: Mismatch) -> "LinearPlant":
         return LinearPlant(self.variables, [block.perturbed(mismatch) for block in self.blocks])
+
+    def measured(self, lags: Sequence[float]) -> "LinearPlant":
+        if not any(lags):
+            return self
+        pairs = np.ndindex(len(lags), len(self.variables.source_names))
+        paths = {(j, i): self.path(j, i).lagged(lags[j]) for j, i in pairs}
+        return LinearPlant(self.variables, [block.lagged(lags) for block in self.blocks], paths)

@@ -61,6 +61,11 @@ class NonlinearPlant(Plant):
     def sampled(self, step: float) -> "Integrator":
         return Integrator(self, step)
 
+    def measured(self, lags: Sequence[float]) -> "NonlinearPlant":
+        other = copy.copy(self)
+        other._linear = self.linear.measured(lags)
+        return other
+
     def perturbed(self, mismatch: Mismatch) -> "NonlinearPlant":
         """As for a linear block: the states are shared, so all lags change by the mean factor."""
         slower, outputs = float(np.mean(mismatch.lag)), range(len(self.variables.outputs))

@@ -1,6 +1,6 @@
 """One source's effect on one output, in the factored form that tuning rules read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,6 +57,9 @@ class Path:
     @property
     def slowest_lag(self) -> float:
         return float(np.max(1 / np.abs(self.poles.real), initial=0.0)) if self.stable else np.inf
+
+    def lagged(self, lag: float) -> "Path":
+        return replace(self, poles=np.append(self.poles, -1 / lag)) if lag and self.gain else self
 
     def response(self, frequencies: Array) -> Roots:
         """The frequency response, with exact dead time."""

@@ -1,6 +1,7 @@
 """What the closed loop and the design rules need from any plant."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
@@ -51,3 +52,7 @@ class Plant(ABC):
     @abstractmethod
     def perturbed(self, mismatch: Mismatch) -> "Plant":
         """The same plant with errors in gain, lag and dead time."""
+
+    @abstractmethod
+    def measured(self, lags: Sequence[float]) -> "Plant":
+        """The plant to design from: its linear model ends with a sensor's lag on each output."""

@@ -31,6 +31,8 @@ class Output:
     min: float | None = None
     max: float | None = None
     unit: str = ""
+    #: Whether the case states a setpoint. Without one, the setpoint is the nominal value.
+    has_setpoint: bool = True
 
 
 @dataclass(frozen=True)

@@ -138,7 +138,7 @@ def _build(definition: Definition, stem: str, origin: str) -> Case:
         step,
         hours,
         tuple(Actuator(**u.actuator.model_dump(exclude_none=True)) for u in table.inputs.values()),
-        tuple(Sensor(**y.sensor.model_dump()) for y in table.outputs.values()),
+        tuple(Sensor(**y.sensor.model_dump(exclude={"known"})) for y in table.outputs.values()),
         (table.seed,),
         np.array([y.band or BAND * s for y, s in zip(table.outputs.values(), spans, strict=True)]),
         spans,
@@ -152,12 +152,22 @@ def _build(definition: Definition, stem: str, origin: str) -> Case:
         definition,
         origin,
         table,
-        problem,
+        _with_known_sensors(problem, table, experiment),
         experiment,
         tuple(entrants),
         tuple(notes),
         warnings,
     )
+
+
+def _with_known_sensors(problem: Problem, table: CaseTable, experiment: Experiment) -> Problem:
+    """The model then ends at the measurement, so that every design allows for the lag."""
+    sensors = tuple(
+        sensor if y.sensor.known else Sensor()
+        for y, sensor in zip(table.outputs.values(), experiment.sensors, strict=True)
+    )
+    plant = problem.plant.measured([sensor.lag for sensor in sensors])
+    return replace(problem, plant=plant, sensors=sensors)
 
 
 def _check_names(table: CaseTable) -> None:
@@ -179,7 +189,8 @@ def _variables(table: CaseTable, prices: list[float]) -> Variables:
     return Variables(
         tuple(Input(n, u.min, u.max, u.nominal, p, u.penalty, u.unit) for (n, u), p in inputs),
         tuple(
-            Output(n, y.nominal, y.penalty, y.min, y.max, y.unit) for n, y in table.outputs.items()
+            Output(n, y.nominal, y.penalty, y.min, y.max, y.unit, y.setpoint is not None)
+            for n, y in table.outputs.items()
         ),
         tuple(Disturbance(n, d.nominal, d.unit) for n, d in table.disturbances.items()),
     )

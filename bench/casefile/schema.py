@@ -87,6 +87,7 @@ class SensorTable(Table):
     noise: NonNegative = 0.0
     noise_period: NonNegative = 0.0
     quantum: NonNegative = 0.0
+    known: StrictBool = False
 
 
 class ActuatorTable(Table):
@@ -187,6 +188,7 @@ class Uncertainty(Table):
 
 
 class TuneTable(Table):
+    ms: Annotated[float, Field(gt=1, strict=True)] = 1.7
     gain_error: Share = 0.3
     delay_error: Share = 0.3
     validation: str | None = None
@@ -198,6 +200,7 @@ class CaseTable(Table):
     name: Name | None = None
     description: str = ""
     time_unit: Literal["s", "min", "h"]
+    currency: Annotated[str, Field(max_length=20)] = ""
     duration: Positive
     step: Positive | None = None
     seed: Annotated[StrictInt, Field(ge=0)] = 0

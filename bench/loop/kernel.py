@@ -26,8 +26,8 @@ class Wiring(NamedTuple):
     compiled: bool
     steps_per_sample: int
     measures: bool
-    parameters: Array
-    state: Array
+    parameters: Any
+    state: Any
     #: Parts of the sample's data. `measured` is the disturbances followed by the prices.
     measurements: Array
     setpoints: Array

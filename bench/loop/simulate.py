@@ -12,7 +12,7 @@ from bench.loop import kernel
 from bench.loop.callbacks import Callback, ControllerCallback, PlantCallback, ShapeError
 from bench.loop.experiment import Experiment
 from bench.loop.tally import EVENT, INPUT, OUTPUT, SHARED, Tally
-from controllers.core.compiled import CompiledController, for_pointers
+from controllers.core.compiled import CompiledController
 from controllers.core.contract import Controller, Forecast, Layout
 from plants.discrete import DelayedModel
 from plants.hardware import actuators_at_rest, sensors_at_rest
@@ -28,7 +28,7 @@ SLACK = 0.1
 
 #: Takes the first step's number, and a row of true values for each output and then each input.
 Recorder = Callable[[int, Array], None]
-_NOTHING = np.empty(0)
+_NOTHING = np.empty(0, np.uint8)
 
 
 @dataclass
@@ -121,12 +121,10 @@ class _Run:
         data = np.full(layout.prices.stop, np.nan)
         data[layout.previous] = nominals[ny : ny + nu]
         self.controller, parameters, state = None, _NOTHING, _NOTHING
-        if runs_compiled(controller) and not through_python:
-            assert isinstance(controller, CompiledController)
-            law = for_pointers(type(controller).law).address
-            parameters, state = _flat(controller.parameters), _flat(controller.state)
+        forecast = _forecast(experiment) if controller.sees == "forecast" else None
+        if bound := None if through_python else controller._bound_law(forecast):
+            law, parameters, state = bound.address, *(part.view(np.uint8) for part in bound[1:])
         else:
-            forecast = _forecast(experiment) if controller.sees == "forecast" else None
             self.controller = ControllerCallback(
                 controller, data, layout, forecast, step, self.progress
             )
@@ -166,12 +164,6 @@ class _Run:
 def runs_compiled(controller: Controller) -> bool:
     """A subclass with a `step` of its own must have that called."""
     return type(controller).step is CompiledController.step
-
-
-def _flat(values: Array) -> Array:
-    if not (isinstance(values, np.ndarray) and values.dtype == float and values.ndim == 1):
-        raise TypeError("parameters and state must be flat NumPy arrays of floats.")
-    return np.require(values, requirements=["C", "W"])
 
 
 def _error_of(callback: Callback | None) -> BaseException | None:

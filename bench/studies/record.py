@@ -37,6 +37,7 @@ def case_record(case: Case, controllers: list[dict[str, Any]], notes: list[str])
         "name": case.name,
         "description": case.table.description,
         "time_unit": case.table.time_unit,
+        "currency": case.table.currency,
         "duration": float(f"{experiment.schedule.n_steps * experiment.step:.14g}"),
         "step": experiment.step,
         "linear": isinstance(problem.plant, LinearPlant),

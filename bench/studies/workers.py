@@ -20,6 +20,13 @@ Task = Callable[[Any, Any], Any]
 
 
 @dataclass(frozen=True)
+class Lost:
+    """Stands for the outcome of a task that killed its worker."""
+
+    message: str
+
+
+@dataclass(frozen=True)
 class Workers:
     jobs: int = 1
     scheduler: str | None = None

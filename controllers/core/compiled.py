@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from controllers.core.contract import Controller, Sample
+from controllers.core.contract import BoundLaw, Controller, Forecast, Sample
 from plants.compiled import c_function, kernel
 from plants.variables import Array
 
@@ -36,6 +36,18 @@ class CompiledController(Controller):
         law = _for_arrays(type(self).law)
         law(self.parameters, self.state, now.measurements, now.setpoints, seen, command)
         return command
+
+    def _bound_law(self, forecast: Forecast | None) -> BoundLaw | None:
+        if type(self).step is not CompiledController.step:
+            return None  # a subclass with a `step` of its own must have that called
+        address = for_pointers(type(self).law).address
+        return BoundLaw(address, _flat(self.parameters), _flat(self.state))
+
+
+def _flat(values: Array) -> Array:
+    if not (isinstance(values, np.ndarray) and values.dtype == float and values.ndim == 1):
+        raise TypeError("parameters and state must be flat NumPy arrays of floats.")
+    return np.require(values, requirements=["C", "W"])
 
 
 @cache

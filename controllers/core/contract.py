@@ -18,6 +18,19 @@ Forecast = Callable[[ArrayLike], tuple[Array, Array]]
 SettingPath = str | tuple[str, ...]
 
 
+class BoundLaw(NamedTuple):
+    """A step that the compiled loop can take without Python.
+
+    At `address` is a C function of six pointers: `parameters`, `state`, the measurements, the
+    setpoints, the disturbances followed by the prices, and the command. It works on the memory that
+    `step` works on. If it raises, it writes NaN into the command's first entry.
+    """
+
+    address: int
+    parameters: Any
+    state: Any
+
+
 class Controller(ABC):
     """Design in `__init__`, clear the state in `reset`, and return the inputs from `step`.
 
@@ -52,6 +65,10 @@ class Controller(ABC):
     @abstractmethod
     def step(self, now: "Sample") -> ArrayLike:
         """The physical value of each input, in the case's order, to hold until the next sample."""
+
+    def _bound_law(self, forecast: Forecast | None) -> BoundLaw | None:
+        """Asked for after `reset`, with the forecast if its class sees one. None means `step`."""
+        return None
 
     @classmethod
     def _default_sample_time(cls, problem: "Problem", settings: Mapping[str, Any]) -> float:

@@ -12,6 +12,7 @@ from controllers.design.order import Segment, order_of_use
 from controllers.design.simc import PI, TuningRule, design_pi
 from controllers.pi.ladder import Ladder
 from controllers.switching.spec import Switching
+from plants.hardware import Sensor
 from plants.path import Path
 from plants.plant import Plant
 from plants.variables import Array, Disturbance, Input, Output
@@ -33,6 +34,8 @@ class Problem:
     switching: Switching | None = None
     #: The plant's grid.
     step: float = 0.0
+    #: What is known of each output's sensor. `plant` already ends with these lags.
+    sensors: tuple[Sensor, ...] = ()
 
     @property
     def inputs(self) -> tuple[Input, ...]:

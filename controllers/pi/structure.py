@@ -54,6 +54,7 @@ class PIStructure(CompiledController):
 
     def _assemble(self, loops: Sequence[tuple[int, PI]], parameters: Any, state: Any) -> None:
         """A loop is an input and the PI that acts on it. The law's own parameters start at OWN."""
+        self._loops = list(loops)
         self.parameters = np.concatenate([[len(loops), 0.0], parameters])
         self._at_rest = np.concatenate([np.zeros(len(loops)), state])
         if any(self._shaping[:2]):
