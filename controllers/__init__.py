@@ -7,19 +7,21 @@ if TYPE_CHECKING:
     from controllers.core.compiled import CompiledController
     from controllers.core.contract import Controller, Sample
     from controllers.core.problem import Problem
+    from plants.records import Record
 
-__all__ = ["CompiledController", "Controller", "Problem", "Sample"]
+__all__ = ["CompiledController", "Controller", "Problem", "Record", "Sample"]
 
 # Loaded on first use, so that listing the controllers imports no numerical library.
 _HOMES = {
-    "CompiledController": "compiled",
-    "Controller": "contract",
-    "Problem": "problem",
-    "Sample": "contract",
+    "CompiledController": "controllers.core.compiled",
+    "Controller": "controllers.core.contract",
+    "Problem": "controllers.core.problem",
+    "Record": "plants.records",
+    "Sample": "controllers.core.contract",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'controllers' has no attribute '{name}'")
-    return getattr(import_module(f"controllers.core.{_HOMES[name]}"), name)
+    return getattr(import_module(_HOMES[name]), name)

@@ -1,61 +1,45 @@
 """Controllers whose law runs inside the compiled loop."""
 
 from abc import abstractmethod
-from functools import cache
 from typing import Any
 
-import numpy as np
-from numba import types
-
 from controllers.core.contract import BoundLaw, Controller, Forecast, Sample
-from plants.compiled import c_function, kernel
+from plants.records.law import CompiledLaw, compiled_law, shared
 from plants.variables import Array
-
-LAW_SIGNATURE = types.void(*[types.CPointer(types.float64)] * 6)
-_UNSEEN = np.empty(0)
 
 
 class CompiledController(Controller):
-    """Set `parameters` in `__init__` and `state` in `reset`, both as flat float arrays."""
+    """Set `parameters` in `__init__` and `state` in `reset`: each a Record, or a flat array."""
 
-    parameters: Array
-    state: Array
+    parameters: Any
+    state: Any
 
     @staticmethod
     @abstractmethod
-    def law(parameters: Any, state: Any, y: Any, r: Any, d: Any, u: Any) -> None:
+    def law(parameters: Any, state: Any, y: Array, r: Array, d: Array, u: Array) -> None:
         """Update `state`, and write the command into `u`, which arrives holding the last one.
 
-        y, r and d are the measurements, setpoints and disturbances. In the compiled loop all six
-        are bare pointers: they can be indexed from 0, but have no length and no slices.
+        y and r are the measurements and setpoints. d is the disturbances followed by the prices,
+        and is empty for a feedback controller.
         """
 
     def step(self, now: Sample) -> Array:
-        command = now.previous.copy()
-        seen = _UNSEEN if self.sees == "feedback" else now.disturbances
-        law = _for_arrays(type(self).law)
-        law(self.parameters, self.state, now.measurements, now.setpoints, seen, command)
+        law, command = self._compiled(), now.previous.copy()
+        seen = command[:0] if self.sees == "feedback" else now._data[now._layout.previous.stop :]
+        law.call(self.parameters, self.state, now.measurements, now.setpoints, seen, command)
         return command
 
     def _bound_law(self, forecast: Forecast | None) -> BoundLaw | None:
-        if type(self).step is not CompiledController.step:
-            return None  # a subclass with a `step` of its own must have that called
-        address = for_pointers(type(self).law).address
-        return BoundLaw(address, _flat(self.parameters), _flat(self.state))
+        # A subclass with a `step` of its own must have that called.
+        own_step = type(self).step is not CompiledController.step
+        return None if own_step or not hasattr(self, "problem") else self._bind()
 
+    def _bind(self) -> BoundLaw:
+        law, problem = self._compiled(), self.problem
+        seen = 0 if self.sees == "feedback" else len(problem.disturbances) + len(problem.inputs)
+        lengths = len(problem.outputs), seen, len(problem.inputs)
+        return BoundLaw(*law.for_loop(self.parameters, self.state, *lengths))
 
-def _flat(values: Array) -> Array:
-    if not (isinstance(values, np.ndarray) and values.dtype == float and values.ndim == 1):
-        raise TypeError("parameters and state must be flat NumPy arrays of floats.")
-    return np.require(values, requirements=["C", "W"])
-
-
-@cache
-def _for_arrays(law: Any) -> Any:
-    return kernel(law, boundscheck=True)
-
-
-@cache
-def for_pointers(law: Any) -> Any:
-    """The law as a C function, which the loop calls by its `.address`."""
-    return c_function(law, LAW_SIGNATURE)
+    def _compiled(self) -> CompiledLaw:
+        p, s = self.parameters, self.state = shared(self.parameters), shared(self.state)
+        return compiled_law(type(self).law, type(p), type(s))
