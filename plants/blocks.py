@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import control
 import numpy as np
 import scipy.linalg
 
+from plants.errors import ModelError
+from plants.mismatch import Mismatch
+from plants.origin import poles_of, snapped
 from plants.path import NO_EFFECT, Path
-from plants.plant import Mismatch, ModelError
 from plants.variables import Array
-
-# A root this much slower than the fastest one is an integrator that rounding has moved.
-ORIGIN = 1e-11
 
 
 @dataclass(frozen=True)
@@ -41,19 +41,24 @@ class Block:
 
     @property
     def unstable(self) -> bool:
-        poles = np.linalg.eigvals(self.A)
+        poles = poles_of(self.A)
         return bool(np.any(poles.real > 1e-9 * np.abs(poles).max(initial=0.0)))
 
     def perturbed(self, mismatch: Mismatch) -> "Block":
-        sources = list(self.sources)
-        gain = mismatch.gain[sources]
-        slower = float(np.mean(mismatch.lag[sources]))  # shared states can have only one factor
-        if len(self.A) and np.any(roots_at_origin(np.abs(np.linalg.eigvals(self.A)))):
-            # Stretching time would also flatten an integrator's slope, which is its gain.
-            gain = gain * slower ** np.array([self._integrators(c) for c in range(len(sources))])
-        delays = tuple(np.array(self.delays) * mismatch.delay[sources])
-        B = self.B * gain / slower
-        return replace(self, A=self.A / slower, B=B, D=self.D * gain, delays=delays)
+        # In plain floats, as a Monte Carlo study does this for every block of every sample.
+        sources = self.sources
+        # Shared states can have only one factor.
+        slower = sum(mismatch.lag.item(source) for source in sources) / (len(sources) or 1)
+        # Stretching time would also flatten an integrator's slope, which is its gain.
+        counts = zip(sources, self.integrators, strict=True)
+        gain = np.array([mismatch.gain.item(source) * slower**count for source, count in counts])
+        waits = zip(sources, self.delays, strict=True)
+        delays = tuple(delay * mismatch.delay.item(source) for source, delay in waits)
+        other = Block(
+            self.A / slower, self.B * gain / slower, self.C, self.D * gain, sources, delays
+        )
+        vars(other)["integrators"] = self.integrators
+        return other
 
     def lagged(self, lags: Sequence[float]) -> "Block":
         """With a further first-order lag on each output that it reaches. A lag of 0 is none."""
@@ -64,8 +69,14 @@ class Block:
         C[rows, :n] = D[rows] = 0.0
         return replace(self, A=A, B=np.vstack([self.B, rates @ self.D[rows]]), C=C, D=D)
 
-    def _integrators(self, column: int) -> int:
-        return max(0, *(self.path(row, column).integrators for row in range(len(self.C))))
+    @cached_property
+    def integrators(self) -> tuple[int, ...]:
+        """For each column, the most integrators on its way to any output."""
+        rows = range(0 if poles_of(self.A).all() else len(self.C))
+        return tuple(
+            max([0, *(self.path(row, column).integrators for row in rows)])
+            for column in range(len(self.sources))
+        )
 
     def path(self, output: int, column: int) -> Path:
         """One column's effect on one output, without the modes that play no part in it."""
@@ -90,18 +101,12 @@ class Block:
         poles, zeros = unit.poles().astype(complex), unit.zeros().astype(complex)
         zeros = zeros[np.argsort(np.abs(zeros))[:finite]]
         zeros = zeros[np.abs(zeros) < 1e7]
-        poles[np.abs(poles) < ORIGIN] = 0
-        zeros[np.abs(zeros) < ORIGIN] = 0
-        shape = Path.from_roots(1.0, zeros * rate, poles * rate, 0.0)
+        shape = Path.from_roots(1.0, snapped(zeros, 1.0) * rate, snapped(poles, 1.0) * rate, 0.0)
         shape = replace(shape, gain=1.0)
         # The gain is read off at a low frequency, where rounding in the fast zeros cannot matter.
         slow = 0.3 * np.abs(shape.poles).min(initial=rate)
         gain = scale * complex(unit(1j * slow / rate)) / shape.response(np.array([slow]))[0]
         return replace(shape, gain=float(gain.real), delay=delay)
-
-
-def roots_at_origin(roots: Array) -> Array:
-    return np.abs(roots) <= ORIGIN * np.abs(roots).max(initial=0.0)
 
 
 def krylov_basis(A: Array, start: Array) -> Array:

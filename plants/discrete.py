@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import control
 import numpy as np
+import scipy.linalg
 
 from plants.blocks import Block
 from plants.variables import Array
@@ -77,29 +78,39 @@ def discretise(
         C[:, own] = block.C
         for column, (source, delay) in enumerate(zip(block.sources, block.delays, strict=True)):
             whole, fraction = _split(delay / sample_time)
-            # Off the grid, the newer value acts for the last part of a step and the older one
-            # for the rest.
-            newer = _hold(block, (1 - fraction) * sample_time)[1] if fraction else full
-            for lag, part in ((whole, newer), (whole + 1, full - newer)):
-                if part[:, column].any():
+            parts = [full[:, column]]
+            if fraction:
+                # The newer value acts for the last part of a step, and the older one for the rest.
+                newer = _hold(block, (1 - fraction) * sample_time)[1][:, column]
+                parts = [newer, parts[0] - newer]
+            for lag, part in enumerate(parts, whole):
+                if np.count_nonzero(part):
                     weights = np.zeros(size)
-                    weights[own] = part[:, column]
+                    weights[own] = part
                     state_taps.append(Tap(source, lag, weights))
-            if block.D[:, column].any():
+            if np.count_nonzero(block.D[:, column]):
                 # At least one sample: the output is read before the input moves.
                 lag = max(1, whole + bool(fraction))
                 output_taps.append(Tap(source, lag, block.D[:, column]))
     return DelayedModel(A, C, tuple(state_taps), tuple(output_taps), n_sources, sample_time)
 
 
-def _hold(block: Block, time: float) -> tuple[Array, Array]:
-    if not len(block.A):
+def _hold(block: Block, time: float) -> tuple[Array | float, Array]:
+    """What `time` with the sources held makes of the state, and of each source."""
+    n, m = block.B.shape
+    if not n:
         return block.A, block.B
+    if n == 1 and (exponent := block.A.item() * time) < 700:
+        return math.exp(exponent), block.B * (
+            time * (math.expm1(exponent) / exponent if exponent else 1)
+        )
     # Unit columns: a large B would cost the matrix exponential its accuracy in A.
     scale = np.abs(block.B).max(axis=0) * time
     scale[scale == 0] = 1.0
-    held = control.ss(block.A, block.B / scale, block.C, block.D).sample(time, "zoh")
-    return held.A, held.B * scale
+    joint = np.zeros((n + m, n + m))
+    joint[:n, :n], joint[:n, n:] = block.A, block.B / scale
+    held = scipy.linalg.expm(time * joint)
+    return held[:n, :n], held[:n, n:] * scale
 
 
 def _split(samples: float) -> tuple[int, float]:

@@ -8,8 +8,9 @@ import control
 import numpy as np
 
 from plants.blocks import Block
+from plants.errors import ModelError
+from plants.origin import snapped
 from plants.path import NO_EFFECT, Path
-from plants.plant import ModelError
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,11 @@ class Effect:
                 "is infinite. Give den at least the degree of num."
             )
         zeros, poles = (np.roots(p).astype(complex) for p in (num, den))
+        # A polynomial that was computed from matrices has rounding in place of its last zeros.
+        fastest = float(np.abs(poles).max(initial=0.0))
+        zeros, poles = snapped(zeros, fastest), snapped(poles, fastest)
+        for polynomial, roots in ((num, zeros), (den, poles)):
+            polynomial[1 + np.count_nonzero(roots) :] = 0.0
         path = Path.from_roots(num[0] / den[0], zeros, poles, delay)
         # Time and gain are scaled to 1, because realisation drops coefficients near zero.
         rate = float(np.exp(np.mean(np.log(np.abs(path.poles))))) if len(path.poles) else 1.0

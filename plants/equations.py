@@ -1,14 +1,14 @@
 """A python-control system's equations, with its signals in the case's order."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import control
 import numpy as np
 
 from plants.blocks import require_continuous
-from plants.plant import ModelError
+from plants.errors import ModelError
+from plants.names import places
 from plants.variables import Array, Variables
 
 
@@ -23,9 +23,14 @@ class Equations:
         require_continuous(system)
         self.variables, self.system = variables, system
         self.guess = _guess(system, initial_state)
-        output_names = [y.name for y in variables.outputs]
-        self._sources = np.argsort(_places("input", system.input_labels, variables.source_names))
-        self._outputs = _places("output", system.output_labels, output_names)
+        sources, outputs = variables.source_names, [y.name for y in variables.outputs]
+        # A system need not say how many signals it has.
+        self._sources = np.argsort(
+            places("input", system.input_labels or sources, sources, strict=True)
+        )
+        self._outputs = np.array(
+            places("output", system.output_labels or outputs, outputs, spare=True, strict=True)
+        )
         self.rates: Callable[..., Any] = system.dynamics
         self.parameters: dict[str, Any] | None = None
         self._check()
@@ -89,25 +94,3 @@ def _guess(system: Any, initial_state: Any) -> Array:
             "state(s). Give one value for each."
         )
     return guess
-
-
-def _places(kind: str, labels: Sequence[str], names: Sequence[str]) -> Any:
-    """Where each of the case's names lies among the model's signals."""
-    labels, wanted = list(labels), "inputs and disturbances" if kind == "input" else "outputs"
-    if all(re.fullmatch(r"[uxy]\[\d+\]", label) for label in labels):  # python-control's defaults
-        if labels and len(labels) != len(names):
-            raise ModelError(
-                f"the model has {len(labels)} {kind}(s), but the case has {len(names)} {wanted}: "
-                f"{', '.join(names)}. Make the two agree."
-            )
-        return np.arange(len(names))
-    if missing := [name for name in names if name not in labels]:
-        raise ModelError(
-            f"the model has no {kind} '{missing[0]}'. Name the case's {wanted} after the model's "
-            f"{kind}s: {', '.join(labels)}."
-        )
-    if kind == "input" and (spare := [label for label in labels if label not in names]):
-        raise ModelError(
-            f"nothing feeds the model's input '{spare[0]}'. Declare it in inputs or disturbances."
-        )
-    return np.array([labels.index(name) for name in names])

@@ -8,14 +8,16 @@ import numpy as np
 from plants.blocks import Block, share_unstable_modes
 from plants.discrete import DelayedModel, discretise
 from plants.effect import Effect
+from plants.mismatch import Mismatch
 from plants.path import NO_EFFECT, Path
-from plants.plant import Mismatch, Plant
 from plants.sampled import SampledPlant
 from plants.variables import Array, Variables
 
 
-class LinearPlant(Plant):
+class LinearPlant:
     """A sum of blocks. Each source reaches each output through at most one of them."""
+
+    notes: Sequence[str] = ()
 
     def __init__(
         self,

@@ -14,8 +14,9 @@ from scipy.integrate import odeint
 
 from plants.blocks import Block
 from plants.equations import Equations
+from plants.errors import ModelError
 from plants.linear import LinearPlant
-from plants.plant import Mismatch, ModelError, Plant
+from plants.mismatch import Mismatch
 from plants.rest import find_rest
 from plants.variables import Array, Variables
 
@@ -24,8 +25,10 @@ TOLERANCE = 1e-6
 PER_STEP = 1e-2
 
 
-class NonlinearPlant(Plant):
+class NonlinearPlant:
     """`tolerance` is the error allowed in each state, as a share of that state's size."""
+
+    notes: Sequence[str] = ()
 
     def __init__(
         self,

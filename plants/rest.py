@@ -10,7 +10,7 @@ from scipy.integrate import odeint
 from scipy.optimize import least_squares
 
 from plants.equations import Equations
-from plants.plant import ModelError
+from plants.errors import ModelError
 from plants.variables import Array
 
 # A nominal output may be rounded by this share of its size, or of the inputs' effect on it.

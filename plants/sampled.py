@@ -34,29 +34,32 @@ class SampledPlant(NamedTuple):
     @classmethod
     def from_model(cls, model: DelayedModel) -> "SampledPlant":
         stride = _power_of_two(model.n_sources)
-        length = stride * _power_of_two(max(model.memory) + 2 + ROWS_AHEAD)
+        longest = max((tap.lag for tap in model.state_taps + model.output_taps), default=0)
+        length = stride * _power_of_two(longest + 2 + ROWS_AHEAD)
 
         def terms(taps: Any) -> list[tuple[int, int, float]]:
             return [
-                (int(row), (tap.source - tap.lag * stride) % length, tap.weights[row])
-                for tap in taps
-                for row in np.flatnonzero(tap.weights)
+                (row, (source - lag * stride) % length, weights.item(row))
+                for source, lag, weights in taps
+                for row in weights.nonzero()[0].tolist()
             ]
 
-        states = np.zeros(len(model.A), STATE)
-        states["pole"] = np.diag(model.A)
+        own: list[Any] = [(pole, 0, 0.0, 0.0) for pole in model.A.diagonal().tolist()]
         further = []
         for row, index, weight in terms(model.state_taps):
-            state = states[row]
-            if not state["newer"]:
-                state["index"], state["newer"] = index, weight
-            elif not state["older"] and index == (int(state["index"]) - stride) % length:
-                state["older"] = weight
+            pole, newest, newer, older = own[row]
+            if not newer:
+                own[row] = pole, index, weight, 0.0
+            elif not older and index == (newest - stride) % length:
+                own[row] = pole, newest, newer, weight
             else:
                 further.append((row, index, weight))
-        couplings = [(i, j, model.A[i, j]) for i, j in np.argwhere(model.A) if i != j]
+        rows, columns = (part.tolist() for part in model.A.nonzero())
+        couplings = [
+            (i, j, model.A.item(i, j)) for i, j in zip(rows, columns, strict=True) if i != j
+        ]
         return cls(
-            states,
+            np.array(own, STATE),
             np.array(couplings, TERM),
             np.array(further, TERM),
             np.ascontiguousarray(model.C),

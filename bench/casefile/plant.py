@@ -11,8 +11,11 @@ from bench.casefile.user_code import load_module, member, split_reference
 from bench.errors import InputError
 from plants.blocks import Block, require_continuous, share_unstable_modes
 from plants.effect import Effect
+from plants.errors import ModelError
 from plants.linear import LinearPlant
-from plants.plant import Mismatch, ModelError, Plant
+from plants.mismatch import Mismatch
+from plants.names import places
+from plants.plant import Plant
 from plants.variables import Variables
 
 
@@ -88,12 +91,8 @@ def _from_system(
             variables, system, initial_state=given.initial_state, delays=delays, **options
         )
 
-    if (system.noutputs, system.ninputs) != (len(outputs), len(modelled)):
-        raise ModelError(
-            f"the model has {system.ninputs} input(s) and {system.noutputs} output(s), but the "
-            f"case has {modelled} and {outputs}. Make them agree."
-        )
-    rows, columns = _places(system.output_labels, outputs), _places(system.input_labels, modelled)
+    rows = places("output", system.output_labels, outputs, spare=True)
+    columns = places("input", system.input_labels, modelled)
     sources = [variables.source_names.index(name) for name in modelled]
     if isinstance(system, control.TransferFunction):
         for output, row in enumerate(rows):
@@ -109,11 +108,6 @@ def _from_system(
     blocks = [effect.block(source, y, len(outputs)) for (y, source), effect in effects.items()]
     blocks.append(Block.from_system(control.ss(*ordered), sources, delays))
     return LinearPlant(variables, share_unstable_modes(blocks))
-
-
-def _places(labels: list[str], names: list[str]) -> list[int]:
-    """By name where the system has the case's names, and else by position."""
-    return [labels.index(n) for n in names] if set(labels) == set(names) else [*range(len(names))]
 
 
 def _matrices(given: PlantTable, sources: list[str], outputs: list[str]) -> control.StateSpace:
