@@ -5,8 +5,9 @@ import json
 import os
 import shutil
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,13 @@ import cloudpickle
 from bench.casefile.case import Case
 from bench.casefile.user_code import neighbour_files, split_reference
 from bench.studies.record import versions
-from bench.studies.workers import Task, Workers
+from bench.studies.workers import Lost, Task, Workers
 from reports.files import write_atomically
 from reports.progress import progress
 
 FOLDER = ".partial"
+_DIGITS = 24
+_OWN_PACKAGES = {"bench", "controllers", "plants"}
 Folder = str | os.PathLike[str] | None
 
 
@@ -33,12 +36,12 @@ def checkpoint_folder(out: Folder, command: str, case: Case, *arguments: Any) ->
             digest.update(hashlib.sha256(part).digest())
     except Exception:  # code that can be neither read nor pickled: no change in it would show
         return None
-    return Path(out, FOLDER, f"{command}-{digest.hexdigest()[:24]}")
+    return Path(out, FOLDER, f"{command}-{digest.hexdigest()[:_DIGITS]}")
 
 
 def discard_checkpoints(out: Folder, command: str) -> None:
     if out is not None:
-        for folder in Path(out, FOLDER).glob(f"{command}-*"):
+        for folder in Path(out, FOLDER).glob(f"{command}-" + "[0-9a-f]" * _DIGITS):
             shutil.rmtree(folder, ignore_errors=True)
         with suppress(OSError):
             Path(out, FOLDER).rmdir()
@@ -52,21 +55,27 @@ def resumable_map(
     folder: Path | None,
     title: str,
 ) -> list[Any]:
-    """`task(shared, item)` for each item, in order. The keys name files, and results are JSON."""
+    """`task(shared, item)` for each item, in order. The keys name files, and results are JSON.
+
+    A task that kills its worker gives a `Lost`. That is not kept, so it is tried again on resuming.
+    """
     done = {}
-    for name in items if folder else ():
-        with suppress(OSError, ValueError):
-            done[name] = json.loads(Path(folder or "", f"{name}.json").read_bytes())
+    for file in folder.glob("*.json") if folder else ():
+        if file.stem in items:
+            with suppress(OSError, ValueError):
+                done[file.stem] = json.loads(file.read_bytes())
     if done:
         print(f"Resuming: {len(done)} of {len(items)} parts were finished.", file=sys.stderr)
     missing = [name for name in items if name not in done]
     with progress(len(items), title) as advance:
         advance(len(done))
         for place, outcome in workers.map(task, shared, [items[name] for name in missing]):
-            text = json.dumps(outcome)
-            if folder:
-                write_atomically(folder / f"{missing[place]}.json", text)
-            done[missing[place]] = json.loads(text)  # just as a resumed study would have it
+            if not isinstance(outcome, Lost):
+                text = json.dumps(outcome)
+                if folder:
+                    write_atomically(folder / f"{missing[place]}.json", text)
+                outcome = json.loads(text)  # just as a resumed study would have it
+            done[missing[place]] = outcome
             advance()
     return [done[name] for name in items]
 
@@ -76,8 +85,9 @@ def _ingredients(case: Case, arguments: tuple[Any, ...]) -> Iterator[bytes]:
     described = [case.name, case.definition, entrants, arguments, versions()]
     yield json.dumps(described, default=_pickled).encode()
     yield from (table.tobytes() for table in case.experiment.schedule)
+    yield _own_source()
 
-    packages, files = {"bench", "controllers", "plants"}, set(neighbour_files())
+    packages, files = set(), set(neighbour_files())
     model = case.table.plant.model if case.table.plant else None
     if isinstance(model, str):
         where = split_reference(model)[0]
@@ -90,14 +100,27 @@ def _ingredients(case: Case, arguments: tuple[Any, ...]) -> Iterator[bytes]:
                 packages.add(top)
             else:  # a notebook has no source file
                 yield cloudpickle.dumps(parent)
-    for name in packages - set(sys.stdlib_module_names):
+    files |= _source_files(packages - _OWN_PACKAGES - sys.stdlib_module_names)
+    yield from (file.read_bytes() for file in sorted(files))
+
+
+@cache
+def _own_source() -> bytes:
+    """Read once, like the code that this process runs."""
+    files = sorted(_source_files(_OWN_PACKAGES))
+    return hashlib.sha256(b"\0".join(file.read_bytes() for file in files)).digest()
+
+
+def _source_files(packages: Iterable[str]) -> set[Path]:
+    files: set[Path] = set()
+    for name in packages:
         module = sys.modules.get(name)
         files |= {
             file for root in getattr(module, "__path__", ()) for file in Path(root).rglob("*.py")
         }
         if file := getattr(module, "__file__", None):
             files.add(Path(file))
-    yield from (file.read_bytes() for file in sorted(files))
+    return files
 
 
 def _pickled(value: Any) -> str:

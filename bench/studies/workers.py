@@ -2,10 +2,10 @@
 
 import pickle
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import cloudpickle
@@ -14,9 +14,16 @@ from threadpoolctl import ThreadpoolController
 from bench.errors import InputError
 
 MAX_JOBS = 1024
-CONNECT_SECONDS = 10
 
 Task = Callable[[Any, Any], Any]
+#: Takes items by their places, and removes and yields each that it finishes. A worker's death
+#: leaves some unfinished, and then it returns the places of those that may have caused it.
+Attempt = Callable[[dict[int, Any]], Generator[tuple[int, Any], None, list[int]]]
+
+_DIED = (
+    "Its worker process died, and again when this task ran alone. The usual causes are a lack of "
+    "memory, and a crash or an exit in a controller, a model or a library that they call."
+)
 
 
 @dataclass(frozen=True)
@@ -44,12 +51,10 @@ class Workers:
         return self.jobs == 1 and not self.scheduler
 
     def map(self, task: Task, shared: Any, items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
-        """Yield each item's place and `task(shared, item)`, as they finish."""
+        """Yield each item's place and `task(shared, item)`, or a `Lost`, as they finish."""
         if self.serial or not items:
-            for place, item in enumerate(items):
-                with one_thread():
-                    outcome = task(shared, item)
-                yield place, outcome
+            with one_thread():
+                yield from ((place, task(shared, item)) for place, item in enumerate(items))
             return
         try:
             # By value where need be, so that the workers need none of the user's files.
@@ -60,13 +65,16 @@ class Workers:
                 "connections inside its methods, or run without --jobs and --scheduler."
             ) from None
         if self.scheduler:
-            yield from _on_cluster(self.scheduler, parcel, items)
-            return
-        from joblib import Parallel, delayed
+            from bench.studies.cluster import connected
 
-        jobs = self.jobs if self.jobs < 0 else max(2, min(self.jobs, len(items)))
-        with Parallel(jobs, return_as="generator_unordered", batch_size=1) as parallel:
-            yield from parallel(delayed(_work)(parcel, *numbered) for numbered in enumerate(items))
+            with connected(self.scheduler) as cluster:
+                yield from _surviving(partial(cluster.attempt, _work, parcel), items)
+        else:
+            from joblib import cpu_count
+
+            # At least two, because joblib runs a single job in this process.
+            jobs = max(2, cpu_count() if self.jobs < 0 else min(self.jobs, len(items)))
+            yield from _surviving(partial(_attempt_locally, jobs, parcel), items)
 
 
 @cache
@@ -92,25 +100,30 @@ def _work(parcel: bytes, place: int, item: Any) -> tuple[int, Any]:
     return place, task(shared, item)
 
 
-def _on_cluster(address: str, parcel: bytes, items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+def _surviving(attempt: Attempt, items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
+    """A death takes other tasks with it, so only one that kills a worker by itself is lost."""
+    left = dict(enumerate(items))
+    while left:
+        suspects = yield from attempt(left)
+        for place in suspects:
+            alone = {place: left.pop(place)}
+            yield from attempt(alone)
+            if alone:
+                yield place, Lost(_DIED)
+
+
+def _attempt_locally(
+    jobs: int, parcel: bytes, left: dict[int, Any]
+) -> Generator[tuple[int, Any], None, list[int]]:
+    from joblib import Parallel, delayed
+    from joblib.externals.loky.process_executor import TerminatedWorkerError
+
+    calls = [delayed(_work)(parcel, *numbered) for numbered in left.items()]
     try:
-        from distributed import Client, as_completed
-    except ImportError:
-        raise InputError(
-            '--scheduler needs Dask. Install it: pip install "dask[distributed]"'
-        ) from None
-    try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"--scheduler {address}: {error}. Start `dask scheduler`, and give the address that "
-            "it prints."
-        ) from None
-    with client:
-        # As a task and not scattered, so that the scheduler can replace it if a worker is lost.
-        shared = client.submit(bytes, parcel)
-        futures = [
-            client.submit(_work, shared, *numbered, pure=False) for numbered in enumerate(items)
-        ]
-        for _, outcome in as_completed(futures, with_results=True, loop=client.loop):
-            yield outcome
+        with Parallel(jobs, return_as="generator_unordered", batch_size=1) as parallel:
+            for place, outcome in parallel(calls):
+                del left[place]
+                yield place, outcome
+    except TerminatedWorkerError:
+        return list(left)[:jobs]  # they start in order, so these were the likeliest at work
+    return []
