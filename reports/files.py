@@ -1,13 +1,29 @@
 """Files that are never half written, under names that cannot leave their folder."""
 
+import errno
 import hashlib
 import os
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 _LONGEST_NAME_BYTES = 100
+_LARGEST_PICTURE_BYTES = 50_000_000
+
+
+class OverwriteError(FileExistsError):
+    """Writing would destroy a file that is the user's."""
+
+    def __init__(self, path: Path, cause: str) -> None:
+        super().__init__(errno.EEXIST, cause, str(path))
+
+    def __str__(self) -> str:
+        return (
+            f"{self.filename} {self.strerror}, and would be replaced. Nothing was written. "
+            "Write to another place (--out), or move it."
+        )
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
@@ -21,8 +37,29 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
         with temporary.open("xb") as file:
             file.write(data)
         temporary.replace(path)
-    finally:
+    except BaseException as error:
         temporary.unlink(missing_ok=True)
+        if isinstance(error, OSError):  # a full disk names no file, and the rest the temporary one
+            raise OSError(error.errno, error.strerror, str(path)) from None
+        raise
+
+
+def read_start(path: Path, size: int = 100_000) -> bytes:
+    """The first bytes of a regular file, and none of anything else."""
+    with suppress(OSError, ValueError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(size)
+    return b""
+
+
+def mark(name: str) -> str:
+    """For a picture's metadata, to know it as ours. A copy under another name is the user's."""
+    return f"splitbench {digest(name)}"
+
+
+def has_mark(path: Path, text: str = "") -> bool:
+    return (text or mark(path.name)).encode() in read_start(path, _LARGEST_PICTURE_BYTES)
 
 
 def safe_name(text: str) -> str:
@@ -36,7 +73,7 @@ def safe_name(text: str) -> str:
         name = f"_{name}"
     if name and name == text:
         return name
-    return f"{name.strip('_').replace('.', '_').lstrip('-') or 'unnamed'}-{_digest(text)}"
+    return f"{name.strip('_').replace('.', '_').lstrip('-') or 'unnamed'}-{digest(text)}"
 
 
 def distinct_names(texts: Iterable[str]) -> dict[str, str]:
@@ -46,11 +83,11 @@ def distinct_names(texts: Iterable[str]) -> dict[str, str]:
     for text in texts:
         name = safe_name(text)
         while name.casefold() in taken:
-            name = f"{name}-{_digest(text)}"
+            name = f"{name}-{digest(text)}"
         names[text] = name
         taken.add(name.casefold())
     return names
 
 
-def _digest(text: str) -> str:
+def digest(text: str) -> str:
     return hashlib.sha256(text.encode("utf-8", "backslashreplace")).hexdigest()[:8]

@@ -1,15 +1,17 @@
 """The outcome of a comparison, and all that can be made from it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from reports import storage
-from reports.files import write_atomically
+from reports import ownership, storage
+from reports.files import distinct_names, write_atomically
+from reports.replacing import replacing, settled
 from reports.summary.case import CaseResult, split_by_case
 from reports.summary.headline import headline_tables
 from reports.tables import to_csv, to_latex, to_markdown
@@ -32,6 +34,8 @@ class Result:
     tables: dict[str, pd.DataFrame]
     trajectories: dict[str, pd.DataFrame] = field(default_factory=dict)
     files: dict[str, str] = field(default_factory=dict)
+    # The files that it was computed from, which saving it never replaces or removes.
+    _inputs: tuple[Path, ...] = field(default=(), init=False)
 
     @property
     def metrics(self) -> pd.DataFrame:
@@ -47,25 +51,24 @@ class Result:
     @classmethod
     def load(cls, folder: Folder) -> "Result":
         """Read a saved result. Raises `ResultError` if it is missing, damaged or too new."""
-        return cls(*storage.restore(Path(folder)))
+        with settled(Path(folder)):
+            return cls(*storage.restore(Path(folder)))
 
     def save(self, folder: Folder) -> None:
-        """Write the result files, report.html and tables/."""
-        storage.store(Path(folder), self.run, self.tables, self.trajectories, self.files)
-        # From the rounded, stored figures, so that drawing it again gives the same bytes.
-        Result.load(folder).write_report(folder)
+        """Write the result files, report.html and tables/, in place of an earlier result.
+
+        Raises `FileExistsError`, and changes nothing, if any other file is in the way.
+        """
+        with self._replacing(Path(folder), ownership.result_files) as new:
+            storage.store(new, self.run, self.tables, self.trajectories, self.files)
+            # From the rounded, stored figures, so that drawing it again gives the same bytes.
+            Result(*storage.restore(new))._draw(new)
 
     def write_report(self, folder: Folder) -> Path:
         """Write report.html and tables/ alone, and return the report's path."""
-        from reports.page.render import render_report
-
-        cases = self._cases()
-        for name, frame in headline_tables(cases).items():
-            for suffix, convert in (("csv", to_csv), ("md", to_markdown), ("tex", to_latex)):
-                write_atomically(Path(folder, "tables", f"{name}.{suffix}"), convert(frame))
-        path = Path(folder, "report.html")
-        write_atomically(path, render_report(self.run, cases))
-        return path
+        with self._replacing(Path(folder), ownership.report_files) as new:
+            self._draw(new)
+        return Path(folder, ownership.REPORT)
 
     def plot(self, case: str | None = None) -> Any:
         """A Plotly figure of a case's signals against time; the first case's by default."""
@@ -79,7 +82,31 @@ class Result:
         """Write every chart as `folder`/CASE-CHART.FORMAT, and return the paths."""
         from reports.charts.static import export_figures
 
-        return export_figures(self._cases(), Path(folder), formats)
+        cases = self._cases()
+        stems = distinct_names(case.name for case in cases).values()
+
+        def earlier(folder: Path, names: list[str]) -> list[str]:
+            return [name for name in ownership.figure_files(folder, stems) if name in names]
+
+        with self._replacing(Path(folder), earlier) as new:
+            paths = export_figures(cases, new, formats)
+        return [Path(folder, path.name) for path in paths]
+
+    def _replacing(
+        self, folder: Path, earlier: Callable[[Path, list[str]], list[str]]
+    ) -> AbstractContextManager[Path]:
+        return replacing(
+            folder, lambda new: ownership.outgoing(folder, new, earlier(folder, new), self._inputs)
+        )
+
+    def _draw(self, folder: Path) -> None:
+        from reports.page.render import render_report
+
+        cases = self._cases()
+        for name, frame in headline_tables(cases).items():
+            for suffix, convert in (("csv", to_csv), ("md", to_markdown), ("tex", to_latex)):
+                write_atomically(folder / "tables" / f"{name}.{suffix}", convert(frame))
+        write_atomically(folder / ownership.REPORT, render_report(self.run, cases))
 
     def _cases(self) -> list[CaseResult]:
         return split_by_case(self.run, self.tables, self.trajectories)

@@ -1,6 +1,6 @@
 """A result folder on disk: CSV tables, and a run.json that indexes them.
 
-Only indexed files are read, so whatever an earlier run left in the folder does no harm.
+Only indexed files are read, so the folder may hold others too.
 """
 
 import json
@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reports.files import distinct_names, safe_name, write_atomically
+from reports.files import digest, distinct_names, safe_name, write_atomically
+from reports.replacing import lies_within
 from reports.tables import to_csv, undo_formula_guard
 
 FORMAT = 1
@@ -25,7 +26,7 @@ _STANDING_TABLES = {
     "timing": ["case", "controller", "setup_ms", "step_median_us", "step_p99_us", "step_max_us"],
     "bounds": ["case", "objective", "kind", "value"],
 }
-_REMEDY = "Run the command that made this folder again."
+_REMEDY = "Run the command that made this folder again, into an empty one."
 
 
 class ResultError(ValueError):
@@ -35,7 +36,7 @@ class ResultError(ValueError):
 def store(
     folder: Path, run: dict[str, Any], tables: Frames, trajectories: Frames, files: dict[str, str]
 ) -> None:
-    """Write the data of a result. run.json comes last, when all that it names is there."""
+    """Write the data of a result into an empty folder."""
     kept = {name: pd.DataFrame(columns=columns) for name, columns in _STANDING_TABLES.items()}
     for name, frame in tables.items():
         if len(frame) or (name in kept and len(frame.columns)):
@@ -54,6 +55,8 @@ def store(
             if len(frame)
         },
         "files": list(files),
+        # To tell later whether the user has edited one.
+        "digests": {name: digest(_with_line_feeds(text)) for name, text in files.items()},
     }
     for name, text in files.items():
         write_atomically(folder / name, text)
@@ -81,6 +84,10 @@ def restore(folder: Path) -> tuple[dict[str, Any], Frames, Frames, dict[str, str
         cause = f"the key {error} is missing" if isinstance(error, KeyError) else str(error)
         raise ResultError(f"{folder / 'run.json'} is damaged: {cause}. {_REMEDY}") from error
     return run, tables, trajectories, files
+
+
+def _with_line_feeds(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _write_frame(folder: Path, relative_path: str, frame: pd.DataFrame) -> dict[str, Any]:
@@ -130,7 +137,7 @@ def _check_cases(cases: list[dict[str, Any]]) -> None:
 
 def _locate(folder: Path, relative_path: str) -> Path:
     path = folder / relative_path
-    if "\0" in relative_path or not path.resolve().is_relative_to(folder.resolve()):
+    if not lies_within(folder, relative_path):
         raise ResultError(
             f"{folder / 'run.json'} names {relative_path!r}, which is outside its folder. {_REMEDY}"
         )

@@ -46,6 +46,8 @@ class Case:
     entrants: tuple[Entrant, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    #: The case file, and those that it extends.
+    files: tuple[Path, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Case {self.name}: {', '.join(entrant.label for entrant in self.entrants)}>"
@@ -60,19 +62,20 @@ def load_case(source: CaseSource) -> Case:
     """Read and check a built-in name, a TOML file, or a dictionary with the same keys."""
     if isinstance(source, Case):
         return source
+    files: list[Path] = []
     if isinstance(source, Mapping):
-        definition, stem = complete(source, Path()), "case"
+        definition, stem = complete(source, Path(), files), "case"
         origin = f"case '{source.get('name', stem)}'"
     elif isinstance(source, str | os.PathLike):
         path = locate(source)
-        definition, stem, origin = read_definition(path), path.stem, os.fspath(source)
+        definition, stem, origin = read_definition(path, files), path.stem, os.fspath(source)
     else:
         raise InputError(
             f"a {type(source).__name__} is not a case. Give a name, a path or a dictionary; "
-            "bench.make_case makes a case of a python-control system."
+            "splitbench.make_case makes a case of a python-control system."
         )
     try:
-        return _build(definition, stem, origin)
+        return replace(_build(definition, stem, origin), files=tuple(files))
     except (InputError, SettingError, ModelError) as error:
         raise InputError(f"{origin}: {error}") from None
 

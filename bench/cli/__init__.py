@@ -1,6 +1,7 @@
 """The `splitbench` command. Each command imports what it needs only once it runs."""
 
 import atexit
+import errno
 import gc
 import os
 import sys
@@ -9,6 +10,9 @@ import typer
 
 from bench.cli import fit, helpers, studies
 from bench.errors import InputError
+from reports.files import OverwriteError
+
+_NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 
 app = typer.Typer(
     help="Compare split range, baton, multi-setpoint and model predictive control on equal terms.",
@@ -40,12 +44,12 @@ def main() -> None:
             stream.reconfigure(errors="replace")
     try:
         app(prog_name="splitbench")
-    except InputError as error:
+    except (InputError, OverwriteError) as error:
         _refuse(str(error))
     except OSError as error:
-        if error.filename is None:
+        if error.filename is None and error.errno not in _NO_ROOM:
             raise
-        path = error.filename2 or error.filename
+        path = error.filename or "a file cannot be written"
         _refuse(f"{path}: {error.strerror}. Check the path, its permissions and the free space.")
 
 

@@ -1,12 +1,15 @@
 """`splitbench fit`."""
 
 import json
+import os
 import shlex
 from itertools import count
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+
+from reports.files import OverwriteError, has_mark, read_start
 
 
 def _column(flag: str, what: str) -> Any:
@@ -39,6 +42,7 @@ def fit(
 ) -> None:
     """Fit a gain, a lag and a delay for each input to test data, and write a case file."""
     from bench import fitting
+    from bench.fitting.result import require_target
 
     settings: dict[str, Any] = {  # the reader checks their values
         "time_unit": time_unit,
@@ -46,11 +50,15 @@ def fit(
         "decimal": decimal,
         "encoding": encoding,
     }
-    result = fitting.fit(data, time=time, inputs=inputs, output=output, **settings)
     case = out or _unused_case_path(data.stem)
-    result.write_case(case)
+    require_target(case, data)
     plot = _plot_path(case)
-    result.write_plot(plot)
+    require_target(plot, data)
+    if os.path.lexists(plot) and not _is_earlier_plot(plot, case):
+        raise OverwriteError(plot, "was not written by splitbench")
+    result = fitting.fit(data, time=time, inputs=inputs, output=output, **settings)
+    result.write_plot(plot)  # the larger first: if the disk fills, the case is still the old one
+    result.write_case(case)
     if as_json:
         report = result.as_dict() | {"case": str(case), "plot": str(plot)}
         typer.echo(json.dumps(report, indent=2, allow_nan=False))
@@ -65,7 +73,13 @@ def _plot_path(case: Path) -> Path:
     return case.with_name(f"{case.stem}-fit.png")
 
 
+def _is_earlier_plot(plot: Path, case: Path) -> bool:
+    """A plot from before marks is known by the fitted case beside it."""
+    fitted = b"# Fitted to " in read_start(case)
+    return has_mark(plot) or (fitted and has_mark(plot, "Matplotlib v"))
+
+
 def _unused_case_path(stem: str) -> Path:
     """An earlier case may hold the user's edits, so it is never overwritten unasked."""
     paths = (Path(f"{stem}.toml" if n == 1 else f"{stem}-{n}.toml") for n in count(1))
-    return next(path for path in paths if not path.exists() and not _plot_path(path).exists())
+    return next(path for path in paths if not any(map(os.path.lexists, (path, _plot_path(path)))))

@@ -12,7 +12,9 @@ from bench.fitting.measurements import Column, Measurements
 _MOST_POINTS = 8000
 
 
-def plot_png(measured: Measurements, predicted: NDArray[np.float64], rmse: float) -> bytes:
+def plot_png(
+    measured: Measurements, predicted: NDArray[np.float64], rmse: float, mark: str
+) -> bytes:
     heights = [3.0, 1.2] + [1.2] * len(measured.inputs)
     figure = Figure(figsize=(9, sum(heights) + 0.8), layout="constrained")
     top, middle, *lower = figure.subplots(len(heights), sharex=True, height_ratios=heights)
@@ -34,7 +36,7 @@ def plot_png(measured: Measurements, predicted: NDArray[np.float64], rmse: float
     image = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script the font lacks
-        figure.savefig(image, format="png", dpi=120)
+        figure.savefig(image, format="png", dpi=120, metadata={"Software": mark})
     return image.getvalue()
 
 

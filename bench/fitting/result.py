@@ -1,6 +1,7 @@
 """What a fit found, and the files made from it."""
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from bench.errors import InputError
 from bench.fitting.case_text import case_text
 from bench.fitting.measurements import Measurements
 from plants.fitting.estimate import FittedEffect
+from reports.files import mark, write_atomically
 
 _PARAMETERS = ("gain", "lag", "delay")
 
@@ -51,7 +53,8 @@ class Fit:
         """Write a PNG of the data, the model and the residuals."""
         from bench.fitting.plot import plot_png  # matplotlib is slow to import
 
-        self._write(Path(path), plot_png(self._measured, self.predicted, self.rmse))
+        picture = plot_png(self._measured, self.predicted, self.rmse, mark(Path(path).name))
+        self._write(Path(path), picture)
 
     def __str__(self) -> str:
         rows = [["input", "gain", f"lag ({self.time_unit})", f"delay ({self.time_unit})"]]
@@ -73,29 +76,24 @@ class Fit:
         return "\n".join(lines)
 
     def _write(self, path: Path, content: bytes) -> None:
-        data = self._measured.path
+        require_target(path, self._measured.path)
         try:
-            if path.is_dir():
-                raise InputError(f"{path}: this is a folder. Give a file's name (--out).")
-            if data and data.exists() and path.exists() and path.samefile(data):
-                raise InputError(f"{path}: this is the data file. Choose another name (--out).")
-            if path.exists() and not path.is_file():
-                raise InputError(f"{path}: this is not a regular file. Choose another (--out).")
-            path.parent.mkdir(parents=True, exist_ok=True)
-            _replace_atomically(path.resolve(), content)
+            write_atomically(os.path.realpath(path), content)
         except OSError as error:
             raise InputError(
                 f"{path}: cannot be written ({error.strerror}). Choose another place (--out)."
             ) from None
 
 
-def _replace_atomically(path: Path, content: bytes) -> None:
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        partial.write_bytes(content)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+def require_target(path: Path, data: Path | None) -> None:
+    """A file that the user names may be replaced, unless it is the data."""
+    with suppress(OSError):  # writing will say what is wrong with such a path
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder. Give a file's name (--out).")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: this is not a regular file. Choose another (--out).")
+        if data and path.samefile(data):
+            raise InputError(f"{path}: this is the data file. Choose another name (--out).")
 
 
 def _effect_dict(effect: FittedEffect | None) -> dict[str, Any]:
@@ -111,5 +109,5 @@ def _estimate_text(effect: FittedEffect | None, parameter: str) -> str:
     if effect is None:
         return "unknown"
     error = float(f"{effect.standard_errors[parameter]:.2g}")
-    mark = " (uncertain)" if parameter in effect.undetermined else ""
-    return f"{float(f'{getattr(effect, parameter):.4g}'):g} ± {error:g}{mark}"
+    doubt = " (uncertain)" if parameter in effect.undetermined else ""
+    return f"{float(f'{getattr(effect, parameter):.4g}'):g} ± {error:g}{doubt}"

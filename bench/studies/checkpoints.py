@@ -5,7 +5,7 @@ import json
 import os
 import shutil
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -54,16 +54,21 @@ def resumable_map(
     workers: Workers,
     folder: Path | None,
     title: str,
+    keep: Callable[[Any], Any] = lambda outcome: outcome,
 ) -> list[Any]:
     """`task(shared, item)` for each item, in order. The keys name files, and results are JSON.
 
+    `keep` turns each result into what is held and returned, as soon as it is there.
     A task that kills its worker gives a `Lost`. That is not kept, so it is tried again on resuming.
     """
     done = {}
     for file in folder.glob("*.json") if folder else ():
         if file.stem in items:
-            with suppress(OSError, ValueError):
-                done[file.stem] = json.loads(file.read_bytes())
+            try:
+                outcome = json.loads(file.read_bytes())
+            except (OSError, ValueError):
+                continue
+            done[file.stem] = keep(outcome)
     if done:
         print(f"Resuming: {len(done)} of {len(items)} parts were finished.", file=sys.stderr)
     missing = [name for name in items if name not in done]
@@ -74,7 +79,7 @@ def resumable_map(
                 text = json.dumps(outcome)
                 if folder:
                     write_atomically(folder / f"{missing[place]}.json", text)
-                outcome = json.loads(text)  # just as a resumed study would have it
+                outcome = keep(json.loads(text))  # just as a resumed study would have it
             done[missing[place]] = outcome
             advance()
     return [done[name] for name in items]

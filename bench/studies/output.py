@@ -1,25 +1,93 @@
 """The folder that a study writes to."""
 
 import os
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from bench.casefile.case import Case
+from bench.casefile.definition import locate, named_files, read_definition
+from bench.casefile.user_code import split_reference
 from bench.errors import InputError
-from bench.studies.checkpoints import Folder, discard_checkpoints
+from bench.studies import checkpoints
+from bench.studies.checkpoints import Folder
+from reports import ownership
+from reports.files import OverwriteError, distinct_names
+from reports.replacing import INDEX, settled
 from reports.result import Result
 
+Files = Iterable[str | os.PathLike[str]]
 
-def require_writable(out: Folder, cases: list[Case]) -> None:
+#: What each command stores beyond the tables of a run.
+TABLES = {
+    "run": (),
+    "tune": ("tuning", "tradeoff", "sensitivity"),
+    "robustness": ("samples", "spread", "wins"),
+}
+
+
+def require_writable(
+    out: Folder, cases: list[Case], inputs: Files = (), command: str = "run"
+) -> None:
+    """Refuse before the work what `saved` would refuse after it. `inputs` are further files."""
     if out is None:
         return
-    nearest = next(p for p in (Path(out), *Path(out).absolute().parents) if os.path.lexists(p))
+    folder = Path(out)
+    nearest = next(p for p in (folder, *folder.absolute().parents) if os.path.lexists(p))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
         cause = "cannot be written to" if nearest.is_dir() else "is not a folder"
         raise InputError(f"--out {out}: {nearest} {cause}. Give another folder with --out.")
+    if nearest != folder:
+        return
+    partial = folder / checkpoints.FOLDER
+    if command != "run" and os.path.lexists(partial) and not partial.is_dir():
+        raise InputError(str(OverwriteError(partial, "is not a folder")))
+    new = list(_planned(cases, command))
+    try:
+        with settled(folder):
+            earlier = ownership.result_files(folder, new)
+            ownership.outgoing(folder, new, earlier, _input_files(cases, inputs))
+    except OverwriteError as error:
+        raise InputError(str(error)) from None
 
 
-def saved(result: Result, out: Folder) -> Result:
+def saved(result: Result, out: Folder, cases: Iterable[Case] = (), inputs: Files = ()) -> Result:
+    """The files of `cases`, and `inputs`, are safe from this and from any later `result.save`."""
+    result._inputs = _input_files(cases, inputs)
     if out is not None:
-        result.save(out)
-        discard_checkpoints(out, result.run["command"])
+        try:
+            result.save(out)
+        except OverwriteError as error:
+            raise InputError(str(error)) from None
+        checkpoints.discard_checkpoints(out, result.run["command"])
     return result
+
+
+def _planned(cases: list[Case], command: str) -> Iterator[str]:
+    yield from (f"{name}.csv" for name in ("inputs", "outputs", "metrics", "timing", "bounds"))
+    optional = [*TABLES[command]]
+    optional += ["events"] * any(case.experiment.events for case in cases)
+    optional += ["published"] * (command == "run" and any(case.table.published for case in cases))
+    yield from (f"{name}.csv" for name in optional)
+    yield from (INDEX, ownership.REPORT)
+    for name in ("iae", "input_usage", "cost", "timing", *optional):
+        if name in ownership.DRAWN_TABLES:
+            yield from (f"tables/{name}.{suffix}" for suffix in ownership.TABLE_SUFFIXES)
+    for stem in distinct_names(case.name for case in cases).values():
+        yield f"trajectories/{stem}.csv"
+    if command == "tune":
+        yield "tuned.toml"
+
+
+def _input_files(cases: Iterable[Case], further: Files) -> tuple[Path, ...]:
+    files = [Path(split_reference(os.fspath(file))[0]) for file in further]
+    for case in cases:
+        files += [*case.files, *named_files(case.definition)]
+        code = (split_reference(entrant.type)[0] for entrant in case.entrants)
+        files += [Path(where) for where in code if where.endswith(".py")]
+        if other := case.table.tune.validation:
+            chain: list[Path] = []
+            with suppress(InputError):  # only `tune` needs it, and says what is wrong with it
+                files += named_files(read_definition(locate(other), chain))
+            files += chain
+    return tuple(file.absolute() for file in files)

@@ -57,13 +57,14 @@ def test_saving_again_and_redrawing_give_the_same_bytes(tmp_path):
     assert {f"tables/iae.{suffix}" for suffix in ("csv", "md", "tex")} <= set(drawn)
 
 
-def test_stale_files_are_ignored_and_kept(tmp_path):
+def test_files_that_the_new_result_lacks_go(tmp_path):
     with_tuning(example("old", rows=20)).save(tmp_path)
     example("new", rows=20).save(tmp_path)
     loaded = Result.load(tmp_path)
     assert "tuning" not in loaded.tables
     assert (list(loaded.trajectories), loaded.files) == (["new"], {})
-    assert {"tuning.csv", "tuned.toml", "trajectories/old.csv"} <= set(contents(tmp_path))
+    stale = {"tuning.csv", "tables/tuning.md", "tuned.toml", "trajectories/old.csv"}
+    assert not stale & set(contents(tmp_path))
 
 
 def test_no_name_places_a_file_outside_the_folder(tmp_path):

@@ -1,0 +1,133 @@
+"""Which files of a folder an earlier result wrote. No others are replaced or removed."""
+
+import csv
+import json
+import os
+import re
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from reports.files import OverwriteError, digest, distinct_names, has_mark, read_start
+from reports.replacing import INDEX, lies_within
+from reports.tables import undo_formula_guard
+
+REPORT = "report.html"
+TABLE_SUFFIXES = ("csv", "md", "tex")
+
+# run.json does not list what is drawn from it, so those files are known by name and by how they
+# start. These patterns must go on matching what earlier releases wrote.
+_REPORT_START = re.compile(
+    rb'\s*<!doctype html>.*</title>\s*<link rel="icon" href="data:,">\s*<style>', re.DOTALL
+)
+_TABLE_START = re.compile(rb"(\\begin\{tabular\}.*\s*\\toprule\s*|\| )?case *[,|&]")
+DRAWN_TABLES = (
+    *("iae", "input_usage", "cost", "timing", "published"),
+    *("tuning", "sensitivity", "spread", "wins"),
+)
+_UNMARKED_CHARTS = (
+    "overview|response|activity|accumulated|spread-(?:iae|total-cost|input-usage)|tradeoff|"
+    "compute-time|split-range|offsets"
+)
+
+
+def outgoing(
+    folder: Path, new: Iterable[str], earlier: Collection[str], inputs: Iterable[Path] = ()
+) -> list[str]:
+    """The `earlier` files that may go to make way for `new`. Raises if others are in the way."""
+    needed = {_identity(path) for path in inputs} - {None}
+    going = [name for name in earlier if _identity(folder / name) not in needed]
+    # By identity, since the file system may ignore case.
+    free = {_identity(folder / name) for name in going}
+    for name in new:
+        path = folder / name
+        if path.parent != folder and os.path.lexists(path.parent):
+            if not path.parent.is_dir():
+                raise OverwriteError(path.parent, "is not a folder")
+            if not lies_within(folder, str(Path(name).parent)):
+                raise OverwriteError(path.parent, "is a link to a place outside the folder")
+        if _identity(path) in needed:
+            raise OverwriteError(path, "is an input of this command")
+        if path.is_symlink() or (path.exists() and _identity(path) not in free):
+            raise OverwriteError(path, "was not written by splitbench, or was changed since")
+    return going
+
+
+def result_files(folder: Path, new: Iterable[str] = ()) -> list[str]:
+    """The relative paths of all that belongs to the result in a folder."""
+    found, run = report_files(folder, new), _run(folder)
+    if run:
+        found += [INDEX, *figure_files(folder / "figures", _stems(run), "figures/")]
+        with suppress(KeyError, TypeError, AttributeError):  # a damaged index vouches for less
+            found.extend(_indexed(folder, run["index"]))
+    return _plain_files(folder, found)
+
+
+def report_files(folder: Path, new: Iterable[str] = ()) -> list[str]:
+    """report.html and tables/. `new` names further tables that may be there."""
+    found = [REPORT] if _REPORT_START.match(read_start(folder / REPORT)) else []
+    if found or _run(folder):
+        names = {f"tables/{name}.{suffix}" for name in DRAWN_TABLES for suffix in TABLE_SUFFIXES}
+        names |= {name for name in new if name.startswith("tables/")}
+        found += [name for name in sorted(names) if _TABLE_START.match(read_start(folder / name))]
+    return _plain_files(folder, found)
+
+
+def figure_files(folder: Path, stems: Iterable[str], prefix: str = "") -> list[str]:
+    """The exported charts of these cases. Beside a result, those from before marks count too."""
+    cases = "|".join(map(re.escape, stems))
+    unmarked = _UNMARKED_CHARTS if folder.name == "figures" and _run(folder.parent) else ""
+    return [
+        prefix + path.name
+        for path in sorted(folder.glob("*-*.*"))
+        if (name := re.fullmatch(rf"(?:{cases})-(?:({unmarked})|.+)\.(svg|pdf|png)", path.name))
+        and (has_mark(path) or (name[1] and has_mark(path, "Matplotlib v")))
+    ]
+
+
+def _run(folder: Path) -> dict[str, Any]:
+    """The content of run.json, if it is ours. Empty otherwise."""
+    start = read_start(folder / INDEX)
+    with suppress(OSError, ValueError, RecursionError, KeyError, TypeError):
+        run = json.loads((folder / INDEX).read_bytes()) if start else {}
+        if isinstance(run["format"], int) and "metrics" in run["index"]["tables"]:
+            return run
+    return {}
+
+
+def _stems(run: dict[str, Any]) -> list[str]:
+    with suppress(KeyError, TypeError):
+        return list(distinct_names(case["name"] for case in run["cases"]).values())
+    return []
+
+
+def _indexed(folder: Path, index: dict[str, Any]) -> Iterator[str]:
+    """Less those that have since been replaced by another table, or edited like tuned.toml."""
+    for entry in (*index["tables"].values(), *index["trajectories"].values()):
+        text = read_start(folder / entry["file"]).decode("utf-8-sig", "replace")
+        with suppress(csv.Error):
+            header = next(csv.reader(text.splitlines(keepends=True)), None)
+            if header is None or list(map(undo_formula_guard, header)) == list(entry["columns"]):
+                yield entry["file"]
+    for name in _plain_files(folder, index["files"]):
+        written = index.get("digests", {}).get(name)
+        if written in (None, digest((folder / name).read_text("utf-8", "replace"))):
+            yield name
+
+
+def _plain_files(folder: Path, names: Iterable[str]) -> list[str]:
+    return [
+        name
+        for name in dict.fromkeys(names)
+        if lies_within(folder, name)
+        and (folder / name).is_file()
+        and not (folder / name).is_symlink()
+    ]
+
+
+def _identity(path: Path) -> tuple[int, int | str] | None:
+    with suppress(OSError, ValueError):
+        status = path.stat()
+        return status.st_dev, status.st_ino or os.path.realpath(path)
+    return None

@@ -1,0 +1,72 @@
+"""No command replaces its own inputs, or a file that it did not write."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tomli_w
+
+import splitbench
+from bench.studies import output
+from tests.reports.test_storage import contents
+from tests.support import tank
+
+ONE = {"controllers": {"pi": {"type": "split-range"}}}
+
+
+def write_case(path, **changes):
+    Path(path).write_text(tomli_w.dumps(tank(**ONE | changes)))
+
+
+def require_refused(cli, *arguments, because):
+    before = contents(Path())
+    status, printed = cli(*arguments)
+    assert (status, len(printed.splitlines())) == (2, 1), printed
+    assert because in printed
+    assert contents(Path()) == before
+
+
+@pytest.fixture
+def no_work(monkeypatch):
+    monkeypatch.setattr("bench.studies.workers.Workers.map", lambda *a: pytest.fail("it worked"))
+
+
+def test_the_cases_own_data_is_not_replaced(cli, no_work):
+    Path("inputs.csv").write_text("time,T\n0,41\n300,43\n")
+    write_case("oven.toml", outputs__T__setpoint={"file": "inputs.csv"})
+    require_refused(cli, "run", "oven.toml", "--out", ".", because="inputs.csv is an input")
+
+
+@pytest.mark.parametrize(
+    "name", ["report.html", "metrics.csv", "tables/iae.tex", "trajectories/tank.csv", "events.csv"]
+)
+def test_a_users_file_stops_the_command_before_the_work(cli, no_work, name):
+    write_case("c.toml")
+    Path(name).parent.mkdir(exist_ok=True)
+    Path(name).write_text("mine")
+    require_refused(cli, "run", "c.toml", "--out", ".", because=f"{name} was not written by")
+
+
+@pytest.mark.parametrize(
+    ("command", "size"), [("run", ()), ("tune", (2,)), ("robustness", (2,))], ids=str
+)
+def test_every_file_of_a_command_is_foreseen(tmp_path, command, size):
+    case = splitbench.load_case(tank(**ONE))
+    for _ in range(2):
+        getattr(splitbench, command)(case, *size, out=tmp_path)
+    assert set(contents(tmp_path)) <= set(output._planned([case], command))
+
+
+def test_a_fit_replaces_its_own_plot_and_no_other_picture(cli):
+    time = np.arange(60.0)
+    rows = np.column_stack([time, time >= 5, 1 - np.exp(-(time - 7).clip(0) / 8)])
+    np.savetxt("d.csv", rows, delimiter=",", header="t (s),u,y", comments="")
+    fit = ("fit", "d.csv", "--time", 1, "--input", "u", "--output", "y", "--out")
+    Path("mine-fit.png").write_bytes(b"Matplotlib version")
+    require_refused(cli, *fit, "mine.toml", because="mine-fit.png was not written by")
+    Path("link.toml").symlink_to("d.csv")
+    require_refused(cli, *fit, "link.toml", because="this is the data file")
+    assert cli(*fit, "c.toml")[0] == 0
+    Path("c.toml").write_text("# named as the output, so it may go")
+    assert cli(*fit, "c.toml")[0] == 0
+    assert splitbench.load_case("c.toml")
