@@ -2,7 +2,9 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import takewhile
 from numbers import Real
 from typing import Any
 
@@ -24,6 +26,29 @@ def shorten(text: str, length: int) -> str:
     return f"{text[: length - 1 - tail]}…{text[-tail:]}"
 
 
+def shorten_apart(texts: Sequence[str], length: int) -> list[str]:
+    """As `shorten`, but texts that differ still do."""
+    groups: dict[str, list[str]] = {}
+    for text in dict.fromkeys(texts):
+        groups.setdefault(shorten(text, length), []).append(text)
+    short = {}
+    for cut, group in groups.items():
+        if len(group) == 1:
+            short[group[0]] = cut
+            continue
+        # They differ in the middle, so that is the part to keep.
+        head = length // 3
+        shared = sum(1 for _ in takewhile(lambda at: len(set(at)) == 1, zip(*group, strict=False)))
+        start = max(shared - length // 6, head)
+        for text in group:
+            short[text] = f"{text[:head]}…{text[start : start + length - head - 2]}…"
+    counts = Counter(short.values())
+    for number, (text, cut) in enumerate(short.items(), 1):
+        if counts[cut] > 1:
+            short[text] = f"{shorten(text, length - len(str(number)) - 2)} #{number}"
+    return [short[text] for text in texts]
+
+
 def finite(value: object) -> float | None:
     """The value if it is a finite number, else None."""
     return float(value) if isinstance(value, Real) and math.isfinite(value) else None
@@ -34,6 +59,16 @@ def format_number(value: float, digits: int = 4) -> str:
     if 10 ** (digits - 1) <= abs(value) < 1e9:
         return f"{value:.0f}"
     return f"{value + 0.0:.{digits}g}"
+
+
+def format_percent(share: float) -> str:
+    # More digits near 100, where two would turn a small remainder into none.
+    return f"{format_number(100 * share, 4 if 0.99 < share < 1 else 2)} %"
+
+
+def format_ms(peak: float | None) -> str:
+    """A sensitivity peak, which is infinite for an unstable loop. Empty if it is unknown."""
+    return "" if peak is None else "unstable" if peak == math.inf else f"{peak:.2f}"
 
 
 def format_column(values: Sequence[float | None], digits: int = 4) -> list[str]:
@@ -70,6 +105,14 @@ def format_setting(value: Any, nested: bool = False) -> str:
 
 def with_unit(text: str, unit: str) -> str:
     return f"{text} {unit}" if unit else text
+
+
+def join_some(words: Sequence[str]) -> str:
+    """As `join_words`, but a list that would fill several lines ends in "and 7 others"."""
+    whole = join_words(words)
+    if len(words) <= 4 or len(whole) <= 160:
+        return whole
+    return join_words([*words[:2], f"{len(words) - 2} others"])
 
 
 def join_words(words: Iterable[str]) -> str:

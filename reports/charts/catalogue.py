@@ -1,6 +1,6 @@
 """Which charts a case gets."""
 
-from reports.charts import comparisons, design
+from reports.charts import comparisons, design, studies
 from reports.charts.model import Chart
 from reports.charts.signals import SignalCharts
 from reports.charts.styles import Style, controller_styles
@@ -12,15 +12,19 @@ def palette_of(cases: list[CaseResult]) -> dict[str, Style]:
     return controller_styles(label for case in cases for label in case.labels)
 
 
-def charts_of(case: CaseResult, palette: dict[str, Style], points: int) -> list[Chart]:
-    """All the charts for which the case has data, with at most `points` points in a line."""
-    signals = SignalCharts(case, palette, points)
+def charts_of(signals: SignalCharts) -> list[Chart]:
+    """All the charts for which a case has data. What a study found comes first."""
+    case, palette = signals.case, signals.palette
+    study = studies.sensitivity(case, palette) + studies.spread(case, palette)
+    tradeoff = comparisons.tradeoff(case, palette)
+    if case.rows("tuning"):
+        study, tradeoff = study + tradeoff, []
     return [
+        *study,
         *signals.response(),
         *signals.activity(),
         *signals.accumulated(),
-        *comparisons.spread(case, palette),
-        *comparisons.tradeoff(case, palette),
+        *tradeoff,
         *comparisons.compute_time(case, palette),
         *design.split_range(case, palette),
         *design.optimal_offsets(case),

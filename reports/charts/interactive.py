@@ -15,7 +15,7 @@ from reports.charts.model import Chart, Panel, Series
 from reports.charts.signals import SignalCharts
 from reports.charts.styles import GREY, GRID, INK, Style
 from reports.summary.case import CaseResult
-from reports.text import printable, shorten
+from reports.text import printable, shorten, shorten_apart
 
 Json = dict[str, Any]
 
@@ -59,22 +59,40 @@ def plotly_figure(chart: Chart) -> Json:
         top -= panel.height
         layout[axis.replace("y", "yaxis")] = _y_axis(panel) | {"domain": domain}
         if panel.title:
-            layout["annotations"].append(_label(panel.title, "paper", domain[1], 2, bold=True))
-        for row, label in enumerate(panel.row_labels or []):
-            if label:
-                layout["annotations"].append(_label(label, axis, row, 8))
+            layout["annotations"].append(_title(panel.title, domain[1]))
         layout["shapes"] += [
             {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "line": _line(level.style, 1.2)}
-            | {"yref": axis, "y0": level.y, "y1": level.y}
+            | {"yref": axis, "y0": level.value, "y1": level.value}
             for level in panel.levels
+        ]
+        layout["shapes"] += [
+            {"type": "line", "yref": "paper", "y0": domain[0], "y1": domain[1], "xref": "x"}
+            | {"x0": level.value, "x1": level.value, "line": _line(level.style, 1.6)}
+            for level in chart.uprights
         ]
         axes = {"yaxis": axis}
         if number == 1 and tick_room:
             layout["xaxis2"] = layout["xaxis"] | {"anchor": axis, "matches": "x", "title": None}
             layout["yaxis"]["anchor"] = axes["xaxis"] = "x2"
             top -= tick_room
-        data += [_trace(series, chart, panel) | axes for series in panel.series]
+        names = shorten_apart([series.name for series in panel.series], _LONGEST_TITLE)
+        data += [
+            _trace(series, escape(name), chart, panel) | axes
+            for series, name in zip(panel.series, names, strict=True)
+        ]
     return {"data": data, "layout": layout}
+
+
+def bare_figure(chart: Chart) -> Json:
+    """A chart of one panel that fills whatever box it is given. The page supplies its titles."""
+    figure = plotly_figure(chart)
+    layout = figure["layout"]
+    del layout["height"], layout["xaxis"]["title"]
+    layout |= {"annotations": [], "margin": {"l": 8, "r": 14, "t": 4, "b": 18}}
+    layout["font"]["size"] = 11
+    layout["xaxis"] |= {"ticklen": 3, "automargin": True}
+    layout["yaxis"]["domain"] = [0, 1]
+    return figure
 
 
 def notebook_figure(cases: list[CaseResult], name: str | None) -> Any:
@@ -125,40 +143,54 @@ def _x_axis(chart: Chart) -> Json:
     if chart.log_x:
         values = np.concatenate([np.ravel(s.x) for panel in chart.panels for s in panel.series])
         axis["dtick"] = 1 if values.max() > 50 * values.min() else None
-        axis["minorloglabels"] = "complete"
+        axis |= {"minorloglabels": "complete", "tickformat": "~g"}
     return axis
 
 
 def _y_axis(panel: Panel) -> Json:
     if panel.row_labels is None:
-        axis = {"type": "linear", "gridcolor": GRID, "zeroline": False, "automargin": True}
+        axis: Json = {"type": "linear", "gridcolor": GRID, "zeroline": False, "automargin": True}
+        if panel.log_y:
+            axis |= {"type": "log", "minorloglabels": "complete", "dtick": "D2"}
         return axis | {"ticklabelstandoff": 4, "autorangeoptions": _least_extent(panel)}
     # Labels stand above their rows, where a narrow screen has room for them.
-    extent = [len(panel.row_labels) - 0.5, -0.7 if any(panel.row_labels) else -0.5]
-    return {"type": "linear", "visible": False, "fixedrange": True, "range": extent}
+    rows = len(panel.row_labels)
+    return {
+        "type": "linear",
+        "fixedrange": True,
+        "range": [rows - 0.6, -0.9],
+        "gridcolor": GRID,
+        "zeroline": False,
+        "tickvals": list(range(rows)),
+        "ticktext": [escape(text) for text in shorten_apart(panel.row_labels, _LONGEST_TITLE)],
+        "tickfont": {"size": 11},
+        "ticklabelposition": "inside top",
+        # Tall rows hold markers, which need more room than a bar.
+        "ticklabelshift": -5 if panel.height > 30 * rows else -1,
+        "ticklabeloverflow": "allow",
+    }
 
 
 def _least_extent(panel: Panel) -> Json:
     """Plotly leaves no margin beyond a shape, so a bound of 0 would merge with the axis."""
-    if not (levels := [*panel.reach, *(level.y for level in panel.levels)]):
+    if not (levels := [*panel.reach, *(level.value for level in panel.levels)]):
         return {}
     values = np.concatenate([levels, *(np.ravel(series.y) for series in panel.series)])
     margin = 0.06 * float(np.ptp(values[np.isfinite(values)]))
     return {"include": [min(levels) - margin, max(levels) + margin]}
 
 
-def _label(text: str, reference: str, y: float, lift: int, bold: bool = False) -> Json:
-    label = escape(shorten(text, _LONGEST_TITLE))
+def _title(text: str, y: float) -> Json:
     return {
-        "text": f"<b>{label}</b>" if bold else label,
+        "text": f"<b>{escape(shorten(text, _LONGEST_TITLE))}</b>",
         "showarrow": False,
         "xref": "paper",
         "x": 0,
         "xanchor": "left",
-        "yref": reference,
+        "yref": "paper",
         "y": y,
         "yanchor": "bottom",
-        "yshift": lift,
+        "yshift": 2,
         "borderpad": 0,
     }
 
@@ -168,8 +200,7 @@ def _line(style: Style, width: float) -> Json:
     return {"color": style.colour, "width": width, "dash": dash}
 
 
-def _trace(series: Series, chart: Chart, panel: Panel) -> Json:
-    name = escape(shorten(series.name, _LONGEST_TITLE))
+def _trace(series: Series, name: str, chart: Chart, panel: Panel) -> Json:
     if _shares_hover(chart):
         hover = f"{name}: %{{y:.5~g}}"
     elif panel.row_labels is None:
@@ -192,6 +223,7 @@ def _trace(series: Series, chart: Chart, panel: Panel) -> Json:
             "color": series.style.colour,
             "symbol": series.style.marker,
             "size": series.marker_size,
+            "maxdisplayed": series.most_markers or 0,
             "line": {"color": "white", "width": 1 if series.marker_size > 8 else 0},
         }
     return trace

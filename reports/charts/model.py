@@ -22,13 +22,15 @@ class Series:
     width: float = 1.6
     marker_size: float = 10
     opacity: float = 1
+    # If given, only about this many points get a marker.
+    most_markers: int | None = None
 
 
 @dataclass
 class Level:
-    """A horizontal line across a panel."""
+    """A line across a panel, at one value of an axis."""
 
-    y: float
+    value: float
     style: Style
 
 
@@ -44,6 +46,7 @@ class Panel:
     reach: tuple[float, ...] = ()
     # If given, the vertical axis has no scale: row n is drawn at y = n, from the top down.
     row_labels: list[str] | None = None
+    log_y: bool = False
 
 
 @dataclass
@@ -60,6 +63,8 @@ class Chart:
     log_x: bool = False
     # Set where the horizontal axis is the run's time, which all such charts zoom together.
     time_span: tuple[float, float] | None = None
+    # Vertical lines through all panels.
+    uprights: list[Level] = field(default_factory=list)
 
 
 def axis_title(name: str, unit: str | None) -> str:

@@ -1,18 +1,23 @@
 """Charts of signals against time."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from reports.charts import styles
 from reports.charts.model import Chart, Level, Panel, Series, axis_title
 from reports.charts.styles import Style
 from reports.charts.thinning import intervals, thin, with_corners
-from reports.summary.case import COST_UNIT, CaseResult, Row
+from reports.summary.case import CaseResult, Row, floats
 from reports.text import finite
 
 # An input within this share of its range from a limit, or from rest, counts as being there.
 _NEAR = 1e-3
 # A longer run is drawn in days.
 _MOST_DAYS = 10
+_LANE_HEIGHT, _LANE_WIDTH = 21, 6
+_MARKERS_ON_LINE = 8
+_GLANCE_POINTS = 800
 _IN_A_DAY = {"s": 86400, "min": 1440, "h": 24}
 
 
@@ -24,10 +29,11 @@ class SignalCharts:
         self.runs: dict[str, dict[str, np.ndarray]] = {}
         if case.trajectory is not None and {"controller", "time"} <= set(case.trajectory):
             numbers = case.trajectory.select_dtypes("number")
+            columns = {str(name): column.to_numpy(float) for name, column in numbers.items()}
             groups = case.trajectory.groupby("controller", observed=True).indices
             for label in filter(groups.__contains__, case.labels):
-                rows = numbers.iloc[groups[label]].sort_values("time", kind="stable")
-                self.runs[label] = {name: column.to_numpy(float) for name, column in rows.items()}
+                rows = groups[label][np.argsort(columns["time"][groups[label]], kind="stable")]
+                self.runs[label] = {name: column[rows] for name, column in columns.items()}
         self.time_unit = case.time_unit
         end = max((run["time"][-1] for run in self.runs.values()), default=0)
         if (days := end / _IN_A_DAY.get(self.time_unit, np.inf)) > _MOST_DAYS:
@@ -45,19 +51,33 @@ class SignalCharts:
         outputs, legend = self._output_panels(190)
         return self._chart("overview", "Overview", "", outputs + self._input_panels(55), legend)
 
+    def glance(self, labels: list[str], leaders: list[str]) -> list[Chart]:
+        """The first output under some of the controllers, with the leaders drawn over the rest."""
+        if not (outputs := self.case.listed("outputs")):
+            return []
+        points = min(self.points, _GLANCE_POINTS)
+        panel, legend = self._output_panel(outputs[0], 200, points)
+        lines = {series.controller: series for series in panel.series}
+        others = [lines[label] for label in labels if label in lines and label not in leaders]
+        panel.series = [
+            *(replace(series, width=1.1, opacity=0.7) for series in reversed(others)),
+            *(replace(lines[label], width=2.2) for label in leaders if label in lines),
+            *(series for series in panel.series if series.controller is None),
+        ]
+        return self._chart("glance", panel.title, "", [panel], legend)
+
     def activity(self) -> list[Chart]:
-        lane = 9 if len(self.runs) <= 8 else 6
         panels = []
         for entry in self.case.listed("inputs"):
             series = [
                 bar
                 for row, label in enumerate(self.runs)
-                for bar in self._activity_bars(entry, label, row, lane - 2)
+                for bar in self._activity_bars(entry, label, row)
             ]
-            height, rows = lane * len(self.runs) + 4, [""] * len(self.runs)
+            height, rows = _LANE_HEIGHT * len(self.runs) + 6, list(self.runs)
             panels.append(Panel(entry["name"], series, height, row_labels=rows))
         caption = (
-            "A lane for each controller, in the order above: solid where the input is regulating, "
+            "A lane for each controller: solid where the input is regulating, "
             "pale where it is held at a limit, and empty where it rests."
         )
         return self._chart("activity", "Which input is active", caption, panels, {})
@@ -65,7 +85,7 @@ class SignalCharts:
     def accumulated(self) -> list[Chart]:
         titles = {"iae": axis_title("IAE", self.case.unit_of("iae"))}
         if self.case.has_costs:
-            titles["total_cost"] = axis_title("Total cost", COST_UNIT)
+            titles["total_cost"] = axis_title("Total cost", self.case.currency)
         panels = []
         legend: dict[str, Style] = {}
         for objective, title in titles.items():
@@ -89,18 +109,25 @@ class SignalCharts:
 
     def _output_panels(self, height: int) -> tuple[list[Panel], dict[str, Style]]:
         panels: list[Panel] = []
-        legend = {"setpoint": styles.SETPOINT}
+        legend: dict[str, Style] = {}
         for entry in self.case.listed("outputs"):
-            name = entry["name"]
-            series = self._lines(f"y:{name}")
-            series += self._scenario_line(f"r:{name}", "setpoint", styles.SETPOINT)
-            limits = [x for side in ("min", "max") if (x := finite(entry.get(side))) is not None]
-            if limits:
-                legend["limit"] = styles.LIMIT
-            levels = [Level(limit, styles.LIMIT) for limit in limits]
-            share = 0.7 if panels else 1
-            panels.append(Panel(_title("Output", entry), series, int(share * height), levels))
+            panel, named = self._output_panel(entry, int(0.7 * height) if panels else height)
+            panels.append(panel)
+            legend |= named
         return panels, legend
+
+    def _output_panel(
+        self, entry: Row, height: int, points: int | None = None
+    ) -> tuple[Panel, dict[str, Style]]:
+        series, legend = self._lines(f"y:{entry['name']}", points=points), {}
+        if not floats(entry):
+            series += self._scenario_line(f"r:{entry['name']}", "setpoint", styles.SETPOINT)
+            legend["setpoint"] = styles.SETPOINT
+        limits = [x for side in ("min", "max") if (x := finite(entry.get(side))) is not None]
+        if limits:
+            legend["limit"] = styles.LIMIT
+        levels = [Level(limit, styles.LIMIT) for limit in limits]
+        return Panel(_title("Output", entry), series, height, levels), legend
 
     def _disturbance_panels(self) -> list[Panel]:
         return [
@@ -123,12 +150,18 @@ class SignalCharts:
             for entry in self.case.listed("inputs")
         ]
 
-    def _lines(self, column: str, held: bool = False) -> list[Series]:
-        return [
-            Series(label, *self._outline(run, column, held), self.palette[label], label)
-            for label, run in self.runs.items()
-            if column in run
-        ]
+    def _lines(self, column: str, held: bool = False, points: int | None = None) -> list[Series]:
+        lines = []
+        for label, run in self.runs.items():
+            if column in run:
+                style = self.palette[label]
+                line = Series(label, *self._outline(run, column, held, points), style, label)
+                # A dash is lost in a signal that swings fast, so it comes with a few markers.
+                if style.dash:
+                    line.mode, line.marker_size = "lines+markers", 7
+                    line.most_markers = _MARKERS_ON_LINE
+                lines.append(line)
+        return lines
 
     def _scenario_line(self, column: str, name: str, style: Style) -> list[Series]:
         """A signal that is the same for all controllers, from the run with the most rows."""
@@ -139,12 +172,14 @@ class SignalCharts:
         return [Series(name, *self._outline(run, column, True), style, width=1.2)]
 
     def _outline(
-        self, run: dict[str, np.ndarray], column: str, held: bool
+        self, run: dict[str, np.ndarray], column: str, held: bool, points: int | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         time, values = run["time"], run[column]
-        return thin(*(with_corners(time, values) if held else (time, values)), self.points)
+        return thin(
+            *(with_corners(time, values) if held else (time, values)), points or self.points
+        )
 
-    def _activity_bars(self, entry: Row, label: str, row: int, width: int) -> list[Series]:
+    def _activity_bars(self, entry: Row, label: str, row: int) -> list[Series]:
         run = self.runs[label]
         values = run.get(f"u:{entry['name']}")
         low, high, rest = (finite(entry.get(key)) for key in ("min", "max", "nominal"))
@@ -160,22 +195,18 @@ class SignalCharts:
             x = np.column_stack([spans, np.full(len(spans), np.nan)]).ravel()
             y = np.where(np.isnan(x), np.nan, row)
             bars.append(
-                Series(f"{label}: {state}", x, y, style, label, width=width, opacity=opacity)
+                Series(f"{label}: {state}", x, y, style, label, width=_LANE_WIDTH, opacity=opacity)
             )
         return bars
 
 
 def bound_levels(case: CaseResult, objective: str) -> dict[str, Level]:
     """The case's bounds on an objective, by their name in a legend."""
-    kinds = {
-        "foresight bound": ("foresight", styles.FORESIGHT),
-        "ideal reaction": ("reaction", styles.REACTION),
+    lines = {
+        "foresight bound": (case.telling_bound(objective), styles.FORESIGHT),
+        "ideal reaction": (case.bound(objective, "reaction"), styles.REACTION),
     }
-    return {
-        name: Level(value, style)
-        for name, (kind, style) in kinds.items()
-        if (value := case.bound(objective, kind)) is not None
-    }
+    return {name: Level(y, style) for name, (y, style) in lines.items() if y is not None}
 
 
 def _around_rest(entry: Row) -> tuple[float, ...]:

@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
@@ -15,9 +17,9 @@ from reports.charts.catalogue import charts_of, palette_of
 from reports.charts.model import Chart, Panel
 from reports.charts.signals import SignalCharts
 from reports.charts.styles import GREY, GRID, INK, Style
-from reports.files import distinct_names, safe_name, write_atomically
+from reports.files import distinct_names, mark, write_atomically
 from reports.summary.case import CaseResult
-from reports.text import format_number, printable, shorten
+from reports.text import format_number, printable, shorten, shorten_apart
 
 # Without the dates, the same result gives the same bytes.
 _METADATA: dict[str, dict[str, None]] = {
@@ -65,12 +67,15 @@ def export_figures(cases: list[CaseResult], folder: Path, formats: Sequence[str]
             points = max(40, _OVERVIEW_POINTS // max(lines, 1))
             points *= _SMOOTH_FACTOR if _turns(case) < _OVERVIEW_POINTS / _SMOOTH_FACTOR else 1
             overview = SignalCharts(case, palette, points).overview()
-            for chart in overview + charts_of(case, palette, 3000):
+            charts = overview + charts_of(SignalCharts(case, palette, 3000))
+            keys = distinct_names(chart.key for chart in charts)
+            for chart in charts:
                 figure = draw(chart, palette)
                 for suffix in formats:
-                    image = io.BytesIO()
-                    figure.savefig(image, format=suffix, dpi=200, metadata=_METADATA[suffix])
-                    paths.append(folder / f"{stems[case.name]}-{safe_name(chart.key)}.{suffix}")
+                    paths.append(folder / f"{stems[case.name]}-{keys[chart.key]}.{suffix}")
+                    maker = {"Software" if suffix == "png" else "Creator": mark(paths[-1].name)}
+                    image, metadata = io.BytesIO(), {**_METADATA[suffix], **maker}
+                    figure.savefig(image, format=suffix, dpi=200, metadata=metadata)
                     write_atomically(paths[-1], image.getvalue())
     return paths
 
@@ -97,15 +102,13 @@ def draw(chart: Chart, palette: dict[str, Style]) -> Figure:
         bottom.set_xscale("log")
     for axis, panel in zip(axes, chart.panels, strict=True):
         _draw_panel(axis, panel)
+        for level in chart.uprights:
+            axis.axvline(level.value, **_look(level.style, "lines"))
     bottom.set_xlabel(shorten(printable(chart.x_title), 70))
     if chart.time_span and chart.time_span[1] > chart.time_span[0]:
         bottom.set_xlim(chart.time_span)
     if chart.log_x:
-        low, high = bottom.get_xlim()
-        bottom.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 50 * low else (1, 2, 5)))
-        # The default labels are mathtext, which is switched off.
-        bottom.xaxis.set_major_formatter(FuncFormatter(lambda value, _: format_number(value)))
-        bottom.xaxis.set_minor_formatter(NullFormatter())
+        _log_ticks(bottom.xaxis)
     if legend:
         handles, blanks = [handle for _, handle in legend], [" "] * len(legend)
         drawn = figure.legend(
@@ -122,21 +125,36 @@ def draw(chart: Chart, palette: dict[str, Style]) -> Figure:
 
 
 def _draw_panel(axis: Axes, panel: Panel) -> None:
-    for series in panel.series:
+    for number, series in enumerate(panel.series):
         look = _look(series.style, series.mode, series.width, series.marker_size)
+        if series.most_markers:
+            # Staggered, so that lines that lie on each other show their markers in turn.
+            every = max(np.size(series.x) // series.most_markers, 1)
+            look["markevery"] = (every * number // len(panel.series), every)
         axis.plot(series.x, series.y, alpha=series.opacity, **look)
     for level in panel.levels:
-        axis.axhline(level.y, **_look(level.style, "lines", 1.2))
+        axis.axhline(level.value, **_look(level.style, "lines", 1.2))
     axis.update_datalim([(0, y) for y in panel.reach], updatex=False)
     title = shorten(printable(panel.title), 70)
     axis.set_title(title, loc="left", fontsize=8, fontweight="bold", pad=3)
     axis.grid(True)
-    if panel.row_labels is None:
+    if panel.log_y:
+        axis.set_yscale("log")
+        _log_ticks(axis.yaxis)
+    elif panel.row_labels is None:
         axis.yaxis.set_major_locator(MaxNLocator(max(2, panel.height // 35), steps=[1, 2, 5, 10]))
     else:
-        labels = [shorten(printable(label), 30) for label in panel.row_labels if label]
+        labels = shorten_apart([printable(label) for label in panel.row_labels], 30)
         axis.set_yticks(range(len(labels)), labels)
         axis.set_ylim(len(panel.row_labels) - 0.5, -0.5)
+
+
+def _log_ticks(axis: Axis) -> None:
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1,) if high > 50 * low else (1, 2, 5)))
+    # The default labels are mathtext, which is switched off.
+    axis.set_major_formatter(FuncFormatter(lambda value, _: format_number(value)))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def _look(style: Style, mode: str, width: float = 1.6, marker_size: float = 9) -> dict[str, Any]:
@@ -163,11 +181,13 @@ def _legend_columns(names: list[str], width: float) -> int:
 def _legend_entries(chart: Chart, palette: dict[str, Style]) -> list[tuple[str, Line2D]]:
     """The controllers, unless the chart names them itself, and then its other styles."""
     entries = []
-    if chart.time_span or chart.key == "tradeoff":
+    if chart.panels[0].row_labels is None and chart.key != "split-range":
         drawn = (series.controller for panel in chart.panels for series in panel.series)
         entries = [(label, palette[label]) for label in dict.fromkeys(drawn) if label is not None]
-    mode = "lines" if chart.time_span else "lines+markers"
-    return [
-        (shorten(printable(name), 40), Line2D([], [], **_look(style, mode)))
-        for name, style in (*entries, *chart.legend.items())
-    ]
+    entries += chart.legend.items()
+    names = shorten_apart([printable(name) for name, _ in entries], 40)
+    handles = []
+    for _, style in entries:
+        mode = "lines" if chart.time_span and not style.dash else "lines+markers"
+        handles.append(Line2D([], [], **_look(style, mode)))
+    return list(zip(names, handles, strict=True))

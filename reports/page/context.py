@@ -50,15 +50,16 @@ def limits(run: dict[str, Any], cases: list[CaseResult]) -> list[str]:
             "Controllers that see more have an advantage that is not of their own making, "
             "so each information class is ranked by itself."
         )
-    if any(case.rows("bounds", kind="foresight") for case in cases):
+    if any(case.telling_bound(key) for case in cases for key in ("iae", "total_cost")):
         lines.append(
             "A foresight bound assumes that the whole scenario is known beforehand. "
             "A controller without that knowledge may be unable to come near it."
         )
     if unbounded := [case.name for case in cases if not case.rows("bounds")]:
         lines.append(f"No bound was computed for {join_words(unbounded)}.")
-    if any(case.has_costs for case in cases):
-        lines.append("Costs depend on the case's prices and penalty, and are in their currency.")
+    if priced := [case for case in cases if case.has_costs]:
+        unnamed = "" if all(case.currency for case in priced) else ", and are in their currency"
+        lines.append(f"Costs depend on the case's prices and penalty{unnamed}.")
     if any(case.rows("timing") for case in cases):
         lines.append("Compute times belong to the machine below, and vary from run to run.")
     if any(case.trajectory is not None for case in cases):
@@ -71,6 +72,9 @@ def limits(run: dict[str, Any], cases: list[CaseResult]) -> list[str]:
 
 def provenance(run: dict[str, Any]) -> dict[str, str]:
     facts = {key.capitalize(): value for key, value in run.items() if key != "cases"}
+    # An error of 0 was not applied.
+    study = (run.get("study") or {}).items()
+    facts["Study"] = {key: value for key, value in study if value or not key.endswith("_error")}
     return {
         name: format_setting(value) for name, value in facts.items() if value not in (None, {}, [])
     }

@@ -10,10 +10,12 @@ import jinja2
 from markupsafe import Markup
 
 from reports.charts.catalogue import charts_of, palette_of
-from reports.charts.interactive import plotly_figure
+from reports.charts.interactive import bare_figure, plotly_figure
 from reports.charts.model import Chart
+from reports.charts.signals import SignalCharts
 from reports.page import context
-from reports.summary import findings, scores, setup, studies
+from reports.page.opening import opening
+from reports.summary import cautions, findings, outputs, scores, setup, studies
 from reports.summary.case import CaseResult
 from reports.text import format_setting
 
@@ -26,20 +28,25 @@ _FEWEST_POINTS_IN_LINE = 60
 
 def render_report(run: dict[str, Any], cases: list[CaseResult]) -> str:
     palette, points = palette_of(cases), _points_in_line(cases)
-    charts = [charts_of(case, palette, points) for case in cases]
+    described = []
+    for case in cases:
+        signals = SignalCharts(case, palette, points)
+        first = opening(case, signals, alone=len(cases) == 1)
+        first["response"] = [_embedded(chart, bare_figure(chart)) for chart in first["response"]]
+        charts = [_embedded(chart, plotly_figure(chart)) for chart in charts_of(signals)]
+        described.append(_summary(case) | _details(case) | {"opening": first, "charts": charts})
     return _template("report.html").render(
         title=context.title(run),
         introduction=context.introduction(run),
+        left_aside=findings.left_aside(cases),
+        agreement=findings.agreement(cases),
         limits=context.limits(run, cases),
         provenance=context.provenance(run),
         palette=palette,
-        cases=[
-            _summary(case) | _details(case) | {"charts": [_embedded(chart) for chart in drawn]}
-            for case, drawn in zip(cases, charts, strict=True)
-        ],
-        style=_verbatim(_ASSETS / "report.css"),
+        cases=described,
+        style=_verbatim(_ASSETS / "report.css") + _verbatim(_ASSETS / "opening.css"),
         script=_verbatim(_ASSETS / "report.js"),
-        plotly=_verbatim(_plotly_script()) if any(charts) else "",
+        plotly=_verbatim(_plotly_script()) if any(case["charts"] for case in described) else "",
     )
 
 
@@ -55,15 +62,16 @@ def _summary(case: CaseResult) -> dict[str, Any]:
         "extent": setup.extent(case),
         "ranking": scores.ranking(case),
         "findings": findings.findings(case),
-        "warnings": findings.warnings(case),
-        "further": scores.outputs(case) + studies.tuning(case) + studies.spread(case),
+        "warnings": cautions.warnings(case),
+        "study": studies.tuning(case) + studies.spread(case),
+        "further": outputs.in_full(case),
     }
 
 
 def _details(case: CaseResult) -> dict[str, Any]:
     return {
         "labels": [label for label in case.labels if _has_marks(case, label)],
-        "open_sheets": studies.wins(case) + scores.published(case) + scores.operation(case),
+        "open_sheets": studies.wins(case) + scores.operation(case) + scores.published(case),
         "closed_sheets": [
             *scores.inputs(case),
             *scores.events(case),
@@ -80,14 +88,14 @@ def _details(case: CaseResult) -> dict[str, Any]:
 
 
 def _has_marks(case: CaseResult, label: str) -> bool:
-    return any(case.rows(table, controller=label, status="ok") for table in ("metrics", "samples"))
+    sampled = label in case.samples and (case.samples[label]["status"] == "ok").any()
+    return bool(sampled or case.rows("metrics", controller=label, status="ok"))
 
 
-def _embedded(chart: Chart) -> dict[str, Any]:
-    figure = plotly_figure(chart)
+def _embedded(chart: Chart, figure: dict[str, Any]) -> dict[str, Any]:
     # With "<" escaped, no name can end the script element that holds the figure.
     text = json.dumps(figure, separators=(",", ":")).replace("<", "\\u003c")
-    return {"chart": chart, "height": figure["layout"]["height"], "json": Markup(text)}
+    return {"chart": chart, "height": figure["layout"].get("height"), "json": Markup(text)}
 
 
 def _points_in_line(cases: list[CaseResult]) -> int:
@@ -122,5 +130,6 @@ def _template(name: str) -> jinja2.Template:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
+    environment.filters["unbroken"] = lambda text: text.replace(" %", "\N{NO-BREAK SPACE}%")
     environment.filters["setting"] = format_setting
     return environment.get_template(name)

@@ -1,12 +1,13 @@
 """The part of a result that belongs to one case."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from reports.text import finite
+from reports.text import finite, format_number, with_unit
 
 Row = dict[str, Any]
 
@@ -16,7 +17,13 @@ INFORMATION_CLASSES = {
     "disturbance": "the measured disturbance",
     "forecast": "a forecast",
 }
-COST_UNIT = "currency"
+OSCILLATING = "oscillating"
+MISSES_LIMIT = "not robust"
+
+_TITLES = {"iae": "IAE"}
+# A bound below this share of the best score is a solver's way of saying 0.
+_SOLVER_ZERO = 1e-6
+COSTS = ("energy_cost", "comfort_cost", "total_cost")
 
 
 @dataclass
@@ -26,6 +33,14 @@ class CaseResult:
     entry: dict[str, Any]
     tables: dict[str, list[Row]]
     trajectory: pd.DataFrame | None
+    # The arguments and conditions of `tune` or `robustness`.
+    study: dict[str, Any] = field(default_factory=dict)
+    # The names of the user's own metrics.
+    own_metrics: list[str] = field(default_factory=list)
+    # Each controller's part of samples.csv, which is too long to be kept as rows.
+    samples: dict[str, pd.DataFrame] = field(default_factory=dict)
+    # Older results have only the time of the whole call.
+    compute_column: str = "step_median_us"
 
     @property
     def name(self) -> str:
@@ -34,6 +49,10 @@ class CaseResult:
     @property
     def time_unit(self) -> str:
         return self.entry.get("time_unit", "")
+
+    @property
+    def currency(self) -> str:
+        return str(self.entry.get("currency") or "")
 
     def listed(self, key: str) -> list[Any]:
         """The case's "outputs", "inputs", "disturbances", "controllers" or "notes"."""
@@ -50,14 +69,21 @@ class CaseResult:
 
     @cached_property
     def ranked(self) -> list[Row]:
-        """Metrics and timings by information class, then by IAE, with failed rows last."""
-        timings = {row["controller"]: row for row in self.rows("timing")}
-        rows = [timings.get(row["controller"], {}) | row for row in self.rows("metrics")]
-        return sort_within_class(rows, "iae")
+        """Metrics by information class, then by IAE, with failed rows last."""
+        return sort_within_class(self.rows("metrics"), "iae")
 
-    @property
+    @cached_property
     def finished(self) -> list[Row]:
         return [row for row in self.ranked if row.get("status") == "ok"]
+
+    def in_ranked_order(self, rows: list[Row]) -> list[Row]:
+        """Rows of another table, each with its controller's information class."""
+        return [
+            row | {"sees": ranked.get("sees")}
+            for ranked in self.ranked
+            for row in rows
+            if row["controller"] == ranked["controller"]
+        ]
 
     @property
     def has_costs(self) -> bool:
@@ -71,33 +97,131 @@ class CaseResult:
         """The unit of a signal's integral over time."""
         return "·".join(filter(None, (f"({unit})" if "/" in unit else unit, self.time_unit)))
 
-    def unit_of(self, objective: str) -> str:
-        return self.integral_unit(self.output_unit) if objective == "iae" else COST_UNIT
+    def title_of(self, metric: str) -> str:
+        if metric in self.own_metrics:
+            return metric
+        return _TITLES.get(metric, metric.replace("_", " "))
+
+    def heading_of(self, metric: str) -> str:
+        """As `title_of`, with a capital unless the name is a user's."""
+        title = self.title_of(metric)
+        return title if metric in self.own_metrics else title[:1].upper() + title[1:]
+
+    def unit_of(self, metric: str) -> str:
+        if metric == "iae":
+            return self.integral_unit(self.output_unit)
+        return self.currency if metric in COSTS else ""
+
+    def figure(self, value: float, metric: str) -> str:
+        return with_unit(format_number(value), self.unit_of(metric))
 
     def bound(self, objective: str, kind: str = "foresight") -> float | None:
         rows = self.rows("bounds", objective=objective, kind=kind)
         return finite(rows[0].get("value")) if rows else None
 
+    def telling_bound(self, objective: str) -> float | None:
+        """The foresight bound, unless it is 0: the distance from that is the score itself."""
+        bound = self.bound(objective)
+        sizes = [abs(x) for row in self.finished if (x := finite(row.get(objective))) is not None]
+        return bound if bound and abs(bound) > _SOLVER_ZERO * min(sizes, default=0) else None
+
+    @property
+    def compute_times(self) -> dict[str, float | None]:
+        """Each controller's time for a sample, in µs."""
+        rows = self.rows("timing")
+        return {row["controller"]: finite(row.get(self.compute_column)) for row in rows}
+
+    @property
+    def is_study(self) -> bool:
+        return bool(self.rows("tuning") or self.rows("spread"))
+
+    @property
+    def objective(self) -> str:
+        """The metric that the controllers were tuned for."""
+        return next((row.get("objective", "iae") for row in self.rows("tuning")), "iae")
+
+    @property
+    def ms_limit(self) -> float | None:
+        """The highest Ms that the tuning allowed. run.json holds an infinite one as text."""
+        limit = self.study.get("ms")
+        return math.inf if limit in ("inf", math.inf) else finite(limit)
+
+    @cached_property
+    def sampled_metrics(self) -> list[str]:
+        """The metrics of a robustness study, without the cost of a case that has no prices."""
+        rows = self.rows("spread")
+        priced = self.has_costs or any(
+            finite(row.get("p95")) for row in rows if row["metric"] == "total_cost"
+        )
+        metrics = dict.fromkeys(row["metric"] for row in rows)
+        return [metric for metric in metrics if priced or metric != "total_cost"]
+
+    def flagged_samples(self, label: str, flag: str) -> int:
+        if label not in self.samples or "flags" not in self.samples[label]:
+            return 0
+        counts = self.samples[label]["flags"].value_counts()
+        return sum(count for flags, count in counts.items() if flag in str(flags).split())
+
+    def doubts(self, label: str) -> list[str]:
+        """Why a controller's scores, however low, are no advice to use it."""
+        return self._doubts.get(label, [])
+
+    @cached_property
+    def _doubts(self) -> dict[str, list[str]]:
+        doubts = {
+            row["controller"]: [OSCILLATING] for row in self.ranked if OSCILLATING in flags_of(row)
+        }
+        for row in self.rows("tuning"):
+            if not is_robust(row):
+                doubts.setdefault(row["controller"], []).append(MISSES_LIMIT)
+        return doubts
+
 
 def split_by_case(
     run: dict[str, Any], tables: dict[str, pd.DataFrame], trajectories: dict[str, pd.DataFrame]
 ) -> list[CaseResult]:
-    cases = {
-        entry["name"]: CaseResult(entry, {}, trajectories.get(entry["name"]))
-        for entry in run.get("cases", [])
-    }
+    def begin(entry: dict[str, Any]) -> CaseResult:
+        case = CaseResult(entry, {}, trajectories.get(entry["name"]))
+        case.study, case.own_metrics = run.get("study") or {}, list(run.get("metrics") or [])
+        if "compute_us" in tables.get("timing", ()):
+            case.compute_column = "compute_us"
+        return case
+
+    cases = {entry["name"]: begin(entry) for entry in run.get("cases", [])}
+
+    def named(name: Any) -> CaseResult:
+        if name not in cases:
+            cases[name] = begin({"name": name})
+        return cases[name]
+
     for table, frame in tables.items():
         if "case" not in frame:
             continue
-        if table == "samples":  # It can be very long, and only its scores are drawn.
-            frame = frame.filter(items=("case", "controller", "status", "iae", "total_cost"))
+        if table == "samples":
+            for (name, label), part in frame.groupby(["case", "controller"], sort=False):
+                named(name).samples[str(label)] = part
+            continue
         for record in frame.to_dict("records"):
-            name = record["case"]
-            if name not in cases:
-                cases[name] = CaseResult({"name": name}, {}, trajectories.get(name))
             row = {key: value for key, value in record.items() if pd.isna(value) is not True}
-            cases[name].tables.setdefault(table, []).append(row)
+            named(record["case"]).tables.setdefault(table, []).append(row)
     return list(cases.values())
+
+
+def is_limited(output: Row) -> bool:
+    return any(finite(output.get(side)) is not None for side in ("min", "max"))
+
+
+def floats(output: Row) -> bool:
+    """Whether it has limits and no setpoint, so that its error means little."""
+    return is_limited(output) and not output.get("has_setpoint", True)
+
+
+def flags_of(row: Row) -> list[str]:
+    return str(row.get("flags") or "").split()
+
+
+def is_robust(row: Row) -> bool:
+    return bool(row.get("robust", True))
 
 
 def class_of(row: Row) -> str:
@@ -119,7 +243,3 @@ def by_class(rows: list[Row]) -> dict[str, list[Row]]:
     for row in rows:
         groups.setdefault(class_of(row), []).append(row)
     return groups
-
-
-def objective_name(objective: str) -> str:
-    return "IAE" if objective == "iae" else objective.replace("_", " ")

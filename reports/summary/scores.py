@@ -1,73 +1,76 @@
 """The sheets of one run of a case."""
 
-from reports.summary.case import COST_UNIT, CaseResult, Row, objective_name
-from reports.summary.sheet import CONTROLLER, Column, Sheet, build_sheet
-from reports.text import finite
+from collections.abc import Iterable
+from dataclasses import replace
+
+from reports.summary.case import CaseResult, Row
+from reports.summary.sheet import CONTROLLER, REPORT_ONLY, Column, Sheet, build_sheet
+from reports.text import finite, format_ms
 
 _MOST_EVENTS = 300
 
 
 def ranking(case: CaseResult) -> list[Sheet]:
-    iae_unit, time_unit = case.unit_of("iae"), case.time_unit
+    """The main scores, each with its published figure beside it where there is one."""
+    own_work = case.compute_column == "compute_us"
     columns = [Column("rank", "#", kind="count"), CONTROLLER]
     if not case.finished:
         columns.append(Column("status", "status", kind="figure"))
     columns += [
-        Column("iae", "IAE", iae_unit, "score"),
-        Column("iae_above_bound", "above bound", iae_unit),
-        Column("peak_error", "peak error", case.output_unit, "score", 3),
-        Column("input_usage", "input usage", time_unit, "score"),
-        Column("input_travel", "input travel", "ranges", "score", 3),
+        Column("iae", "IAE", case.unit_of("iae"), "score"),
+        *_above_bound(case, "iae"),
+        Column("tuned:ms", "Ms", kind="figure", spare=REPORT_ONLY),
+        *(Column(name, name) for name in case.own_metrics),
+        Column("peak_error", "peak error", case.output_unit, "score", 3, spare=4),
+        Column("input_usage", "input usage", case.time_unit, "score", spare=2),
+        Column("input_travel", "input travel", "ranges", "score", 3, spare=3),
+        *_costs(case),
+        Column("time:", "compute time" if own_work else "time per step", "µs", "count", 3),
     ]
-    if case.has_costs:
-        columns += [
-            Column("energy_cost", "energy cost", COST_UNIT, "score", starts_topic=True),
-            Column("comfort_cost", "comfort cost", COST_UNIT, "score"),
-            Column("total_cost", "total cost", COST_UNIT, "score"),
-            Column("total_cost_above_bound", "above bound", COST_UNIT),
-        ]
-    columns.append(Column("step_median_us", "time per step", "µs", "count", 3))
     for key, title in (("clipped_steps", "clipped steps"), ("fallbacks", "fallbacks")):
         if any(row.get(key) for row in case.ranked):
-            columns.append(Column(key, title, kind="count"))
-    return build_sheet("Ranking", columns, case.ranked, in_classes=True)
+            columns.append(Column(key, title, kind="count", spare=REPORT_ONLY))
+    times = case.compute_times
+    rows = {row["controller"]: row.copy() for row in case.ranked}
+    for label, row in rows.items():
+        if times.get(label) is not None:
+            row["time:"] = times[label]
+        for tuned in case.rows("tuning", controller=label):
+            row["tuned:ms"] = format_ms(tuned.get("ms"))
+        for figure in case.rows("published", controller=label, kind="published"):
+            row[f"published:{figure['quantity']}"] = figure.get("reference")
+    title = "Ranking"
+    if case.is_study:
+        title = "Scores with the tuned settings" if case.rows("tuning") else "The case as written"
+    columns = [one for column in columns for one in _with_published(column, rows.values())]
+    return build_sheet(title, columns, list(rows.values()), ranked_in=case)
 
 
-def outputs(case: CaseResult) -> list[Sheet]:
-    """A sheet for each output, unless the ranking says it all."""
-    listed = case.listed("outputs")
-    sheets = []
-    for output in listed:
-        limited = any(finite(output.get(side)) is not None for side in ("min", "max"))
-        if len(listed) == 1 and not limited:
-            break
-        unit = output.get("unit") or ""
-        columns = [
-            CONTROLLER,
-            Column("iae", "IAE", case.integral_unit(unit), "score"),
-            Column("peak_error", "peak error", unit, "score"),
-            Column("final", "final value", unit, digits=5),
-        ]
-        if limited:
-            columns += [
-                Column("violation_peak", "worst violation", unit, "score", 3, starts_topic=True),
-                Column("violation_time", "time in violation", case.time_unit, "score", 3),
-                Column("violation_integral", "violation integral", case.integral_unit(unit)),
-            ]
-        rows = _in_ranked_order(case, case.rows("outputs", output=output["name"]))
-        sheets += build_sheet(f"Output {output['name']}", columns, rows, in_classes=True)
-    return sheets + _smoothness(case) if sheets else []
+def _with_published(column: Column, rows: Iterable[Row]) -> list[Column]:
+    key = f"published:{column.key}"
+    if not any(key in row for row in rows):
+        return [column]
+    return [replace(column, spare=0), Column(key, "published", column.unit, "count", 6)]
 
 
-def _smoothness(case: CaseResult) -> list[Sheet]:
-    """Where an output may float within limits, smooth inputs are what the error is traded for."""
-    names = [entry["name"] for entry in case.listed("inputs")]
-    rows: dict[str, Row] = {}
-    for row in _in_ranked_order(case, case.rows("inputs")):
-        rows.setdefault(row["controller"], row.copy())[f"u:{row['input']}"] = row.get("roughness")
-    unit = f"ranges²/{case.time_unit}"
-    columns = [CONTROLLER, *(Column(f"u:{name}", name, unit, "score", 3) for name in names)]
-    return build_sheet("Roughness of the inputs", columns, list(rows.values()), in_classes=True)
+def _above_bound(case: CaseResult, objective: str) -> list[Column]:
+    if not case.telling_bound(objective):
+        return []
+    unit = case.unit_of(objective)
+    return [Column(f"{objective}_above_bound", "above bound", unit, spare=REPORT_ONLY)]
+
+
+def _costs(case: CaseResult) -> list[Column]:
+    """With only one kind of cost, the total would repeat it."""
+    parts = [
+        Column(key, case.title_of(key), case.currency, "score")
+        for key in ("energy_cost", "comfort_cost")
+        if any(row.get(key) for row in case.finished)
+    ]
+    if len(parts) == 2:
+        total = Column("total_cost", "total cost", case.currency, "score")
+        parts = [replace(parts[0], spare=1), replace(parts[1], spare=REPORT_ONLY), total]
+    return parts + _above_bound(case, "total_cost") if parts else []
 
 
 def operation(case: CaseResult) -> list[Sheet]:
@@ -85,10 +88,11 @@ def operation(case: CaseResult) -> list[Sheet]:
         Column("saturated_time", "fully saturated", time_unit, digits=3),
         Column("clipped_steps", "clipped steps", kind="count"),
         Column("fallbacks", "fallbacks", kind="count"),
+        Column("flags", "flags", kind="text"),
     ]
     note = "A dash under settling means that the output did not settle after some event."
     note *= any("settling_time" in row for row in case.finished)
-    return build_sheet("Operation", columns, case.finished, note, in_classes=True)
+    return build_sheet("Operation", columns, case.finished, note, ranked_in=case)
 
 
 def inputs(case: CaseResult) -> list[Sheet]:
@@ -103,8 +107,8 @@ def inputs(case: CaseResult) -> list[Sheet]:
         Column("reversals", "reversals", kind="count"),
     ]
     if case.has_costs:
-        columns.append(Column("energy_cost", "energy cost", COST_UNIT))
-    return build_sheet("Each input", columns, _in_ranked_order(case, case.rows("inputs")))
+        columns.append(Column("energy_cost", "energy cost", case.currency))
+    return build_sheet("Each input", columns, case.in_ranked_order(case.rows("inputs")))
 
 
 def events(case: CaseResult) -> list[Sheet]:
@@ -115,7 +119,7 @@ def events(case: CaseResult) -> list[Sheet]:
         Column("peak_error", "peak error", case.output_unit, digits=3),
         Column("settling_time", "settling time", case.time_unit, digits=3),
     ]
-    rows = _in_ranked_order(case, case.rows("events"))
+    rows = case.in_ranked_order(case.rows("events"))
     note = "A dash means that the output did not settle."
     if len(rows) > _MOST_EVENTS:
         note += f" These have the largest peak errors; events.csv lists all {len(rows)}."
@@ -126,19 +130,23 @@ def events(case: CaseResult) -> list[Sheet]:
 def timing(case: CaseResult) -> list[Sheet]:
     columns = [
         CONTROLLER,
-        Column("step_median_us", "median step", "µs", "count", 3),
+        Column("compute_us", "compute time", "µs", "count", 3),
+        Column("step_median_us", "median call", "µs", "count", 3),
         Column("step_p99_us", "99th percentile", "µs", "count", 3),
-        Column("step_max_us", "longest step", "µs", "count", 3),
+        Column("step_max_us", "longest call", "µs", "count", 3),
         Column("setup_ms", "set-up", "ms", "count", 3),
         Column("warmup_ms", "warm-up", "ms", "count", 3),
         Column("samples", "samples", kind="count"),
     ]
-    return build_sheet("Compute time", columns, case.rows("timing"))
+    note = "A call is timed from Python, and includes the cost of calling."
+    if case.compute_column == "compute_us":
+        note = f"The compute time is the mean of the controller's own work in a sample. {note}"
+    return build_sheet("Compute time", columns, case.rows("timing"), note)
 
 
 def bounds(case: CaseResult) -> list[Sheet]:
     rows = [
-        row | {"name": objective_name(row["objective"]), "unit": case.unit_of(row["objective"])}
+        row | {"name": case.title_of(row["objective"]), "unit": case.unit_of(row["objective"])}
         for row in case.rows("bounds")
     ]
     columns = [
@@ -157,24 +165,19 @@ def published(case: CaseResult) -> list[Sheet]:
     rows = []
     for row in case.rows("published"):
         difference = finite(row.get("difference_percent"))
-        rows.append(row | ({} if difference is None else {"difference": f"{difference:+z.2f}"}))
+        unit = {"unit": case.unit_of(row["quantity"])}
+        rows.append(
+            row | unit | ({} if difference is None else {"difference": f"{difference:+z.2f}"})
+        )
     columns = [
         CONTROLLER,
         Column("quantity", "quantity", kind="text"),
         Column("kind", "kind", kind="text"),
         Column("reference", "reference", kind="count", digits=6),
         Column("computed", "computed", kind="count", digits=5),
+        Column("unit", "unit", kind="text"),
         Column("difference", "difference", "%", "figure"),
         Column("source", "source", kind="text"),
     ]
     note = "A published figure is printed in the source. A check figure is not from a paper."
     return build_sheet("Published against computed", columns, rows, note)
-
-
-def _in_ranked_order(case: CaseResult, rows: list[Row]) -> list[Row]:
-    return [
-        row | {"sees": ranked.get("sees")}
-        for ranked in case.ranked
-        for row in rows
-        if row["controller"] == ranked["controller"]
-    ]

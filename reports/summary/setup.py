@@ -4,7 +4,7 @@ from typing import Any
 
 from reports.summary.case import CaseResult
 from reports.summary.sheet import Column, Sheet, build_sheet
-from reports.text import finite, format_number, format_setting, with_unit
+from reports.text import finite, format_number, with_unit
 
 
 def extent(case: CaseResult) -> str:
@@ -17,13 +17,6 @@ def extent(case: CaseResult) -> str:
 def controllers(case: CaseResult) -> list[dict[str, Any]]:
     """The entries in run.json of the controllers that were run."""
     return [entry for entry in case.listed("controllers") if entry["label"] in case.labels]
-
-
-def settings_line(entry: dict[str, Any]) -> str:
-    """A controller's type, sample time and settings, but for those that are not set."""
-    settings = {"type": entry.get("type"), "sample_time": entry.get("sample_time")}
-    settings |= entry.get("settings") or {}
-    return format_setting({key: value for key, value in settings.items() if value is not None})
 
 
 def notes(case: CaseResult) -> list[str]:
@@ -80,4 +73,6 @@ def variables(case: CaseResult) -> list[Sheet]:
         ),
     ]
     note = "The gain is to the first output, and a price that varies is given as its mean."
+    if case.currency:
+        note += f" Prices and penalties are in {case.currency}, by the hour."
     return build_sheet("Variables", columns, rows, note)

@@ -1,11 +1,13 @@
 """A table for people to read: formatted, with units, and with the best values marked."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from reports.summary.case import Row, by_class
+from reports.summary.case import CaseResult, Row, by_class, class_of
 from reports.text import MISSING, finite, format_column, format_number, format_setting, printable
+
+REPORT_ONLY = 9
 
 
 @dataclass(frozen=True)
@@ -16,8 +18,8 @@ class Column:
     # A score is a number whose lowest value is marked. A figure is text that must not wrap.
     kind: Literal["label", "text", "figure", "count", "number", "score"] = "number"
     digits: int = 4
-    # Where a narrow terminal should rather start a further table.
-    starts_topic: bool = False
+    # A terminal that lacks room leaves out the highest first, and never one with 0.
+    spare: int = 0
 
     @property
     def numeric(self) -> bool:
@@ -35,6 +37,7 @@ class Line:
     cells: list[Cell]
     controller: str | None = None
     failed: bool = False
+    flags: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -49,6 +52,10 @@ class Sheet:
     def lines(self) -> list[Line]:
         return [line for lines in self.sections.values() for line in lines]
 
+    @property
+    def has_best(self) -> bool:
+        return any(cell.best for line in self.lines for cell in line.cells)
+
 
 CONTROLLER = Column("controller", "controller", kind="label")
 
@@ -58,17 +65,17 @@ def build_sheet(
     columns: Sequence[Column],
     rows: list[Row],
     note: str = "",
-    in_classes: bool = False,
-    competes: Callable[[Row], bool] = lambda row: True,
+    ranked_in: CaseResult | None = None,
 ) -> list[Sheet]:
     """The sheet without its empty columns, in a list that is empty if there are no rows.
 
-    A failed row shows its status in place of its first score.
+    A failed row shows its status in place of its first score. With `ranked_in`, the rows are
+    grouped by information class, and a controller that is in doubt there is never marked as best.
     """
     if not rows:
         return []
     groups = {"": rows}
-    if in_classes:
+    if ranked_in and any(class_of(row) != "feedback" for row in rows):
         groups = {f"sees: {sees}": members for sees, members in by_class(rows).items()}
     rows = [row for members in groups.values() for row in members]
     columns = [column for column in columns if any(row.get(column.key, "") != "" for row in rows)]
@@ -83,7 +90,9 @@ def build_sheet(
         for row, line in zip(members, lines, strict=True):
             if line.failed and first_score is not None:
                 line.cells[first_score].text = printable(row["status"])
-        rivals = [(row, line) for row, line in zip(members, lines, strict=True) if competes(row)]
+            if ranked_in:
+                line.flags = ranked_in.doubts(row["controller"])
+        rivals = [(row, line) for row, line in zip(members, lines, strict=True) if not line.flags]
         for position, column in enumerate(columns):
             if column.kind == "score":
                 _mark_best([(row.get(column.key), line.cells[position]) for row, line in rivals])
@@ -100,7 +109,9 @@ def _format(column: Column, rows: list[Row]) -> list[Cell]:
         texts = [MISSING if x is None else format_number(x, column.digits) for x in numbers]
     else:
         empty = MISSING if column.numeric else ""
-        texts = [empty if value is None else printable(format_setting(value)) for value in values]
+        texts = [
+            empty if value in (None, "") else printable(format_setting(value)) for value in values
+        ]
     return [Cell(text) for text in texts]
 
 

@@ -1,48 +1,92 @@
 """The sheets of the tuning and robustness studies."""
 
-from reports.summary.case import CaseResult, Row, objective_name, sort_within_class
-from reports.summary.sheet import CONTROLLER, Column, Sheet, build_sheet
-from reports.text import finite, format_number
+import math
+from typing import Literal
 
-
-def is_robust(row: Row) -> bool:
-    return bool(row.get("robust", True))
+from reports.summary.case import CaseResult, Row, by_class, sort_within_class
+from reports.summary.sheet import CONTROLLER, REPORT_ONLY, Column, Sheet, build_sheet
+from reports.text import finite, format_ms, format_number
 
 
 def tuning(case: CaseResult) -> list[Sheet]:
-    rows = sort_within_class(case.rows("tuning"), "score")
-    if not rows:
-        return []
-    objective = rows[0].get("objective", "iae")
-    unit = case.unit_of(objective)
-    answers = [
-        {f"{key}?": "yes" if row[key] else "no" for key in ("start_robust", "robust") if key in row}
-        for row in rows
+    rows = [
+        row
+        | {
+            f"{key}?": "yes" if row[key] else "no"
+            for key in ("start_robust", "robust")
+            if key in row
+        }
+        | {key: format_ms(row.get(key)) for key in ("start_ms", "ms")}
+        for row in sort_within_class(case.rows("tuning"), "score")
     ]
+    unit, limit = case.unit_of(case.objective), case.ms_limit
+    title, met = f"Tuning for {case.title_of(case.objective)}", "robust"
+    if limit is not None:
+        title += ", with a stable loop" if limit == math.inf else f", with Ms ≤ {limit:g}"
+        met = "limit met"
     columns = [
         CONTROLLER,
-        Column("start_score", "before", unit),
-        Column("score", "tuned", unit, "score"),
-        Column("start_validation_score", "validation before", unit),
+        Column("start_score", "score before", unit),
+        Column("score", "score tuned", unit, "score"),
+        Column("start_ms", "Ms before", kind="figure", spare=1),
+        Column("ms", "Ms tuned", kind="figure"),
+        Column("start_robust?", f"{met} before", kind="figure", spare=REPORT_ONLY),
+        Column("robust?", met, kind="figure"),
+        Column("start_validation_score", "validation before", unit, spare=2),
         Column("validation_score", "validation tuned", unit, "score"),
-        Column("start_robust?", "robust before", kind="figure", starts_topic=True),
-        Column("robust?", "robust tuned", kind="figure"),
-        Column("evaluations", "evaluations", kind="count"),
-        Column("parameters", "parameters", kind="text"),
+        Column("evaluations", "evaluations", kind="count", spare=REPORT_ONLY),
+        Column("parameters", "parameters", kind="text", spare=REPORT_ONLY),
     ]
-    return build_sheet(
-        f"Tuning for {objective_name(objective)}",
-        columns,
-        [row | answer for row, answer in zip(rows, answers, strict=True)],
-        "Validation is on another scenario. Only robust settings can be marked as best.",
-        in_classes=True,
-        competes=is_robust,
-    )
+    notes = ["Validation is on another scenario. Only robust settings can be marked as best."]
+    if limit is not None:
+        notes.append("Ms is the peak of the sensitivity: the lower, the further from instability.")
+    return build_sheet(title, columns, rows, " ".join(condition(case) + notes), ranked_in=case)
+
+
+def condition(case: CaseResult) -> list[str]:
+    """What the tuned settings had to meet."""
+    return [str(case.study["condition"])] if case.study.get("condition") else []
+
+
+def spread_in_brief(case: CaseResult) -> list[Sheet]:
+    """The gist of `spread` and `wins` in one sheet."""
+    if not case.sampled_metrics:
+        return []
+    first = case.sampled_metrics[0]
+    ranked = sort_within_class(case.rows("spread", metric=first), "median")
+    rows = {row["controller"]: row | {"median_range": _interval(row, "median")} for row in ranked}
+    for row in case.rows("spread"):
+        for key in ("median", "p95"):
+            rows[row["controller"]][f"{key}:{row['metric']}"] = row.get(key)
+    for leader, *others in by_class(list(rows.values())).values():
+        against = case.rows("wins", metric=first, rival=leader["controller"])
+        shares = {pair["controller"]: 100 * pair["share"] for pair in against if "share" in pair}
+        for row in others:
+            row["wins"] = shares.get(row["controller"])
+    columns = [CONTROLLER]
+    for metric in case.sampled_metrics:
+        name, unit, main = case.title_of(metric), case.unit_of(metric), metric == first
+        columns.append(Column(f"median:{metric}", f"median {name}", unit, _kind(case, metric)))
+        if main:
+            columns.append(Column("median_range", "95 % interval", unit, "figure", spare=2))
+        title, spare = f"95th pct. {name}", 0 if main else 3
+        columns.append(Column(f"p95:{metric}", title, unit, _kind(case, metric), spare=spare))
+        if main and any(row.get("wins") is not None for row in rows.values()):
+            columns.append(Column("wins", "beats the first", "%", "count", 2, spare=1))
+    if any(row.get("failures") for row in ranked):
+        columns.append(Column("failures", "failed", kind="count"))
+    title = f"Over {ranked[0].get('samples', 0):.0f} sampled plants"
+    return build_sheet(title, columns, list(rows.values()), ranked_in=case)
+
+
+def _kind(case: CaseResult, metric: str) -> Literal["number", "score"]:
+    """Nothing says that a user's own metric is best when it is low."""
+    return "number" if metric in case.own_metrics else "score"
 
 
 def spread(case: CaseResult) -> list[Sheet]:
     sheets = []
-    for metric in sampled_metrics(case):
+    for metric in case.sampled_metrics:
         unit = case.unit_of(metric)
         rows = [
             row | {"median_range": _interval(row, "median"), "p95_range": _interval(row, "p95")}
@@ -50,24 +94,24 @@ def spread(case: CaseResult) -> list[Sheet]:
         ]
         columns = [
             CONTROLLER,
-            Column("median", "median", unit, "score"),
-            Column("median_range", "interval", kind="figure"),
-            Column("p95", "95th pct.", unit, "score"),
-            Column("p95_range", "interval", kind="figure"),
+            Column("median", "median", unit, _kind(case, metric)),
+            Column("median_range", "interval", unit, "figure"),
+            Column("p95", "95th pct.", unit, _kind(case, metric)),
+            Column("p95_range", "interval", unit, "figure"),
             Column("failures", "failed", kind="count"),
         ]
-        title = f"Spread of {objective_name(metric)} over {rows[0].get('samples', 0):.0f} samples"
+        title = f"Spread of {case.title_of(metric)} over {rows[0].get('samples', 0):.0f} samples"
         note = "Intervals are at 95 % confidence."
         if any(finite(row.get("p95_high")) is None for row in rows):
             note += " One is open where there are too few samples, or too many failures."
-        sheets += build_sheet(title, columns, rows, note, in_classes=True)
+        sheets += build_sheet(title, columns, rows, note, ranked_in=case)
     return sheets
 
 
 def wins(case: CaseResult) -> list[Sheet]:
     """For each metric, a matrix of how often the row's controller beats the column's."""
     sheets = []
-    for metric in sampled_metrics(case):
+    for metric in case.sampled_metrics:
         pairs = case.rows("wins", metric=metric)
         ranked = sort_within_class(case.rows("spread", metric=metric), "median")
         rows = {
@@ -79,16 +123,12 @@ def wins(case: CaseResult) -> list[Sheet]:
                 rows[pair["controller"]][f"vs {rows[pair['rival']]['place']}"] = _share(pair)
         columns = [Column("place", "no.", kind="count"), CONTROLLER]
         columns += [Column(f"vs {n}", f"vs {n}", "%", "figure") for n in range(1, len(rows) + 1)]
-        title = f"Wins on {objective_name(metric)}"
-        note = "The share of samples in which the row beats the column, with its 95 % interval."
+        title = f"Wins on {case.title_of(metric)}"
+        note = (
+            "The share of samples in which the row scores below the column, with its 95 % interval."
+        )
         sheets += build_sheet(title, columns, list(rows.values()) if pairs else [], note)
     return sheets
-
-
-def sampled_metrics(case: CaseResult) -> list[str]:
-    """The metrics of a robustness study, without the cost of a case that has no prices."""
-    rows = case.rows("spread")
-    return list(dict.fromkeys(r["metric"] for r in rows if r["metric"] == "iae" or r.get("p95")))
 
 
 def _interval(row: Row, key: str) -> str | None:

@@ -1,6 +1,8 @@
 """The commands, their files and their exit statuses."""
 
+import io
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -8,9 +10,13 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import tomli_w
+from rich.console import Console
+from rich.text import Text
 
 from bench.casefile.builtin import builtin_cases
 from controllers.core.catalogue import catalogue
+from reports import Result
+from reports.terminal import show
 from tests.support import TANK, tank
 
 HEAVY = {"numpy", "scipy", "control", "cvxpy", "pandas", "numba", "matplotlib", "plotly"}
@@ -58,6 +64,24 @@ def test_run_writes_the_promised_files_and_the_same_metrics_each_time(cli):
     assert (folder / "report.html").read_bytes() == report
 
 
+def test_the_first_run_fits_a_screen(cli):
+    status, piped = cli("run", "--out", "out")
+    assert status == 0
+    result = Result.load("out")
+    for ours, published in (("202.3", "202.4"), ("448.6", "448.6"), ("39.82", "39.84")):
+        assert re.search(rf"{ours}\*? +{published} ", piped)
+    own_lines = piped[piped.rindex("\nWrote ") + 1 :].splitlines()
+    assert max(map(len, piped.splitlines())) <= 100
+    # One more line says that it is compiling.
+    assert len(piped.splitlines()) < 70
+    for width in (80, 100, 250):
+        terminal = Console(file=io.StringIO(), width=width, force_terminal=True)
+        show(result, terminal)
+        lines = Text.from_ansi(terminal.file.getvalue()).plain.splitlines()
+        assert len(lines + own_lines) < 70
+        assert max(map(len, lines)) <= min(width, 100)
+
+
 def test_only_picks_controllers_and_ranks_are_within_each_class(cli):
     labels = "split-range,baton-reset,baton-feedforward"
     assert cli("run", "room4-rivals", "--only", labels, "--out", "out")[0] == 0
@@ -72,12 +96,12 @@ def test_only_picks_controllers_and_ranks_are_within_each_class(cli):
 def test_a_case_with_limits_shows_violations_and_roughness(cli):
     printed = cli("run", "surge-tank", "--only", "slow-pi,tight-pi")[1]
     assert "violation" in printed
-    assert "Roughness of the inputs" in printed
+    assert "roughness" in printed
 
 
 def test_a_load_beyond_reach_is_among_the_warnings(cli):
     Path("c.toml").write_text(tomli_w.dumps(tank(disturbances__load__value=90)))
-    assert "Warnings\n! For 100 % of the run" in cli("run", "c.toml", "--only", "split-range")[1]
+    assert "\n! For 100 % of the run" in cli("run", "c.toml", "--only", "split-range")[1]
 
 
 def test_names_stay_text_and_inside_the_folder(cli):
@@ -147,7 +171,7 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path):
     (tmp_path / "c.toml").write_text(tomli_w.dumps(TANK))
     script = (
         "import numba.core.caching as c; c.CacheImpl._locator_classes = []\n"
-        "from controllers.pi.ladder import _place; assert isinstance(_place._cache, c.NullCache)\n"
+        "from controllers.pi.action import clip; assert isinstance(clip._cache, c.NullCache)\n"
         "import bench; print(bench.load_case('c.toml').problem.allocate(1.0))"
     )
     command = [sys.executable, "-c", script]

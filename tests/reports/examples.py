@@ -4,9 +4,14 @@ import numpy as np
 import pandas as pd
 
 from reports import Result
+from reports.summary.case import split_by_case
 
 LABELS = ("split-range", "baton-reset", "baton-back-calculation", "multi-setpoint", "mpc")
 INPUTS = ("AC", "CW", "HW", "EH")
+CYCLE = (
+    "T swings by 1.2 °C with a period of 14 min. "
+    "The likely cause is that the gain at work is 5 times the gain at rest."
+)
 HOSTILE = (
     "<script>alert(1)</script>",
     "=1+1",
@@ -33,6 +38,7 @@ def example(
     duration=400.0,
     unit="°C",
     prices=True,
+    currency="",
 ):
     """A run of one case, in which the n-th controller has an IAE of 100 (n + 2)."""
     sees = {label: (sees or {}).get(label, "feedback") for label in labels}
@@ -41,6 +47,7 @@ def example(
         "name": name,
         "description": "A room with two coolers and two heaters.",
         "time_unit": "min",
+        "currency": currency,
         "duration": duration,
         "step": 0.01,
         "linear": True,
@@ -80,6 +87,7 @@ def example(
         "timing": [
             {"controller": label, "setup_ms": 1.5, "step_median_us": 3 ** scale[label] / 7}
             | {"step_p99_us": 3 ** scale[label], "step_max_us": 9 * 3 ** scale[label]}
+            | {"compute_us": 0.0123 * 11 ** ((scale[label] - 2) % 6)}
             for label in finished
         ],
         "bounds": [
@@ -89,7 +97,8 @@ def example(
         ],
         "outputs": [
             {"controller": label, "output": output, "iae": 100 * scale[label], "final": 18.0}
-            | {"violation_peak": scale[label] - 2, "violation_time": 3 * scale[label] - 6}
+            | {"violation_peak": (excess := (scale[label] - 2) * (output != outputs[0]))}
+            | {"violation_time": 3 * excess}
             for label in finished
             for output in outputs
         ],
@@ -107,23 +116,57 @@ def example(
     return Result(run, frames, {name: pd.concat(signals, ignore_index=True)} if signals else {})
 
 
+def case_of(result):
+    return split_by_case(result.run, result.tables, {})[0]
+
+
 def hostile():
     """Every name that a user chooses is awkward, and both studies are present."""
     result = example(HOSTILE[0], HOSTILE, HOSTILE[:7], HOSTILE[:2], HOSTILE[-1:], unit=HOSTILE[6])
     result.run["cases"][0].update(description=HOSTILE[0], notes=list(HOSTILE))
     result.metrics.loc[len(HOSTILE) - 1, "message"] = HOSTILE[0]
-    return with_robustness(with_tuning(result))
+    result.run["cases"][0]["currency"] = HOSTILE[0]
+    return with_robustness(with_tuning(with_metric(result, HOSTILE[6]), HOSTILE[6]))
 
 
-def with_tuning(result):
+def oscillating(result, *labels):
+    rows = result.metrics["controller"].isin(labels)
+    result.metrics.loc[rows, ["flags", "message"]] = ["fighting oscillating", CYCLE]
+    return result
+
+
+def with_metric(result, name):
+    """A user's own metric, which is a hundredth of the IAE."""
+    result.metrics[name] = result.metrics["iae"] / 100
+    result.run["metrics"] = [*result.run.get("metrics", []), name]
+    return result
+
+
+def as_released(result):
+    """Without all that the first release did not write."""
+    new = ["compute_us", "ms", "start_ms"]
+    tables = {
+        name: frame.drop(columns=new, errors="ignore") for name, frame in result.tables.items()
+    }
+    tables.pop("sensitivity", None)
+    for key in ("ms", "condition"):
+        result.run["study"].pop(key, None)
+    for case in result.run["cases"]:
+        del case["currency"]
+    return Result(result.run, tables, result.trajectories, result.files)
+
+
+def with_tuning(result, objective="iae"):
+    """The first controller scores best, but misses the limit on Ms."""
     rows = result.metrics.query("status == 'ok'").to_dict("records")
     name = rows[0]["case"]
     tuning = [
-        {"controller": row["controller"], "sees": row["sees"], "objective": "iae"}
-        | {"evaluations": 40, "parameters": "gain, integral_time", "start_score": 1.3 * row["iae"]}
-        | {"start_robust": True, "score": row["iae"], "robust": n > 0}
-        | {"start_validation_score": 2 * row["iae"], "validation_score": 1.5 * row["iae"]}
-        for n, row in enumerate(rows)
+        {"controller": row["controller"], "sees": row["sees"], "objective": objective}
+        | {"evaluations": 40, "parameters": "gain, integral_time", "start_score": 1.3 * score}
+        | {"start_robust": n > 0, "score": score, "robust": n > 0}
+        | {"start_validation_score": 2 * score, "validation_score": 1.5 * score}
+        | {"start_ms": 1.5 if n else np.inf, "ms": 1.69 if n else 2.31}
+        for n, (row, score) in enumerate((row, row[objective]) for row in rows)
     ]
     fronts = [
         {"controller": row["controller"], "iae": row["iae"] * k}
@@ -132,15 +175,24 @@ def with_tuning(result):
         for k in (1, 1.2, 1.6)
     ]
     tables = {"tuning": _frame(name, tuning), "tradeoff": _frame(name, fronts)}
-    run = result.run | {"command": "tune", "study": {"budget": 40}}
+    compromises = [
+        {"controller": row["controller"], "ms": 1 + (tuned["ms"] - 1) * k}
+        | {key: row[key] * (0.6 + 0.4 / k) for key in ("iae", objective)}
+        for row, tuned in zip(rows, tuning, strict=True)
+        for k in (0.4, 0.7, 1, 1.6, 2.2)
+    ]
+    tables["sensitivity"] = _frame(name, compromises)
+    study = {"budget": 40, "ms": 1.7, "gain_error": 0.0, "condition": "Ms is at most 1.7."}
+    run = result.run | {"command": "tune", "study": study}
     return Result(run, result.tables | tables, result.trajectories, {"tuned.toml": "format = 1\n"})
 
 
 def with_robustness(result, count=50):
     rows = result.metrics.query("status == 'ok'").to_dict("records")
     name, factors = rows[0]["case"], np.random.default_rng(0).lognormal(0, 0.2, count)
+    metrics = ("iae", "total_cost", *result.run.get("metrics", []))
     samples = [
-        row | {"sample": n, "iae": row["iae"] * k, "total_cost": row["total_cost"] * k}
+        row | {"sample": n} | {metric: row[metric] * k for metric in metrics}
         for n, k in enumerate(factors)
         for row in rows
     ]
@@ -150,7 +202,7 @@ def with_robustness(result, count=50):
         {"controller": row["controller"], "sees": row["sees"], "metric": metric}
         | {"samples": count, "failures": 0}
         | {key: row[metric] * share for key, share in shares.items()}
-        for metric in ("iae", "total_cost")
+        for metric in metrics
         for row in rows
     ]
     wins = [

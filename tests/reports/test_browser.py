@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.reports.examples import HOSTILE, LABELS, combined, example, hostile
+from tests.reports.examples import HOSTILE, LABELS, combined, example, hostile, oscillating
 
 QUIET = [
     "--disable-background-networking",
@@ -19,7 +19,7 @@ QUIET = [
 LINES = '[data-chart="response"] .scatterlayer .trace'
 TIME_RANGES = """() => [...document.querySelectorAll('#case-1 .timed .plot')]
     .map(plot => plot._fullLayout.xaxis.range)"""
-RESIZED = """() => [...document.querySelectorAll('.plot')]
+RESIZED = """(selector) => [...document.querySelectorAll(selector)]
     .every(plot => Math.abs(plot._fullLayout.width - plot.clientWidth) <= 1)"""
 # Any text, in the page or in a plot, that reaches beyond the box it belongs to.
 CUT_OFF = """() => [...document.querySelectorAll('.plot .main-svg text, td, dd, li, h2')]
@@ -80,8 +80,7 @@ def opened(browser, result, folder, width=1366):
 
 def test_plots_are_drawn_toggled_and_zoomed_together(browser, tmp_path):
     with opened(browser, example(), tmp_path) as page:
-        assert page.locator(".plot").count() == 7
-        assert page.locator(".findings").bounding_box()["y"] < 700
+        assert page.locator(".case .plot").count() == 7
         lines, points = page.locator(LINES), page.locator('[data-chart="tradeoff"] .point')
         assert (lines.count(), points.count()) == (5 * 5 + 2, 5)
         toggle = page.get_by_role("button", name="mpc")
@@ -103,12 +102,41 @@ def test_plots_are_drawn_toggled_and_zoomed_together(browser, tmp_path):
         page.wait_for_function(f"({TIME_RANGES})().every(([a, b]) => a == 0 && b == 400)")
 
 
+def test_the_first_screen_holds_the_winner_the_ranking_and_the_response(browser, tmp_path):
+    four = combined(*(example(f"room4-design-case-{n}", inputs=["u"], rows=40) for n in range(4)))
+    labels = [f"a-controller-with-a-long-name-{n}" for n in range(20)]
+    one = example(labels=labels, inputs=["u"], rows=40, sees={labels[9]: "forecast"})
+    one.run["cases"][0]["description"] *= 5
+    for result, winner in ((four, LABELS[0]), (oscillating(one, labels[0]), labels[1])):
+        with opened(browser, result, tmp_path / winner) as page:
+            for width in (1366, 390):
+                page.set_viewport_size({"width": width, "height": 768})
+                page.wait_for_function(f"({RESIZED})('.glance .plot')")
+                cards = page.locator(".answer").all()
+                assert len(cards) == len(result.run["cases"])
+                for card in cards:
+                    assert card.locator(".verdict strong").first.inner_text() == winner
+                    assert card.locator(".bars i").count() >= 5
+                    assert card.locator(".glance .trace").count() >= 6
+                    for part in (".verdicts", ".bars", ".glance .plot"):
+                        box = card.locator(part).bounding_box()
+                        assert box["y"] + box["height"] <= 768
+                        assert box["x"] + box["width"] <= width
+            if result is one:
+                assert page.locator(".bars mark").all_inner_texts() == ["oscillating"]
+                first, second = (bar.bounding_box() for bar in page.locator(".bars i").all()[:2])
+                assert first["width"] / second["width"] == pytest.approx(200 / 300, rel=0.01)
+
+
 def test_names_stay_text(browser, tmp_path):
     with opened(browser, hostile(), tmp_path) as page:
-        ranking = page.locator(".summary table").first
-        assert ranking.locator("td.label").all_inner_texts() == list(HOSTILE)
+        ranking = page.get_by_role("region", name="Scores with the tuned settings")
+        labels = ranking.locator("td.label").all_inner_texts()
+        assert labels == [f"{HOSTILE[0]} not robust", *HOSTILE[1:]]
+        assert page.locator(".bars .name").all_inner_texts() == list(HOSTILE[:8])
+        assert HOSTILE[0] in ranking.locator("thead").inner_text()
         assert page.locator(".toggles button").all_inner_texts() == list(HOSTILE[:-1])
-        rows = page.locator('[data-chart="compute-time"] .annotation-text')
+        rows = page.locator('[data-chart="compute-time"] .ytick text')
         assert rows.all_text_contents() == list(HOSTILE[:-1])
         assert f"007 failed (error): {HOSTILE[0]}" in page.locator(".warnings").inner_text()
         page.locator('[data-chart="response"] .nsewdrag[data-subplot="x2y"]').hover()
@@ -136,5 +164,5 @@ def test_later_cases_are_drawn_on_arrival_and_nothing_is_cut_off(browser, tmp_pa
         assert page.evaluate("document.documentElement.scrollWidth") <= 390
         assert page.evaluate(CUT_OFF) == []
         page.set_viewport_size({"width": 1366, "height": 768})
-        page.wait_for_function(RESIZED)
+        page.wait_for_function(f"({RESIZED})('.plot')")
         assert page.evaluate(CUT_OFF) == []

@@ -9,18 +9,29 @@ from hypothesis import strategies as st
 
 from reports.charts.catalogue import charts_of, palette_of
 from reports.charts.interactive import plotly_figure
+from reports.charts.signals import SignalCharts
 from reports.charts.static import draw
 from reports.charts.styles import controller_styles
 from reports.charts.thinning import intervals, thin, with_corners
 from reports.summary.case import split_by_case
-from tests.reports.examples import HOSTILE, LABELS, combined, example, with_robustness, with_tuning
+from tests.reports.examples import (
+    HOSTILE,
+    LABELS,
+    as_released,
+    combined,
+    example,
+    with_metric,
+    with_robustness,
+    with_tuning,
+)
 
 quick = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 
 
 def charts(result, number=0):
     cases = split_by_case(result.run, result.tables, result.trajectories)
-    return {chart.key: chart for chart in charts_of(cases[number], palette_of(cases), 1000)}
+    signals = SignalCharts(cases[number], palette_of(cases), 1000)
+    return {chart.key: chart for chart in charts_of(signals)}
 
 
 def decoded(array):
@@ -84,6 +95,7 @@ def test_a_chart_appears_only_with_its_data():
     timed = {"response", "activity", "accumulated"}
     assert set(charts(with_robustness(with_tuning(example())))) == timed | {
         "tradeoff", "compute-time", "split-range", "offsets", "spread-iae", "spread-total-cost",
+        "sensitivity",
     }  # fmt: skip
     bare = example(prices=False)
     del bare.tables["timing"], bare.tables["bounds"]
@@ -109,6 +121,46 @@ def test_many_controllers_differ_as_lines_and_as_markers():
     assert len({(style.colour, style.marker) for style in styles}) == 32
 
 
+def test_twenty_controllers_have_a_colour_each_and_a_label_on_every_lane():
+    labels = [f"a-controller-with-a-name-that-goes-{n}-on-and-on-and-on-and-on" for n in range(20)]
+    result = example(labels=labels, inputs=["heat", "cool"], rows=20)
+    drawn = charts(result)
+    lines = [trace["line"] for trace in plotly_figure(drawn["response"])["data"][:20]]
+    colours = np.array([list(bytes.fromhex(line["color"][1:])) for line in lines])
+    distances = np.linalg.norm(colours[:, None] - colours, axis=2)
+    for n, m in zip(*np.triu_indices(20, 1), strict=True):
+        assert distances[n, m] > (55 if lines[n]["dash"] == lines[m]["dash"] else 30)
+    layout, figure = plotly_figure(drawn["activity"])["layout"], draw(drawn["activity"], {})
+    lanes = [layout["yaxis"]["ticktext"], layout["yaxis2"]["ticktext"]]
+    lanes += [[text.get_text() for text in axis.get_yticklabels()] for axis in figure.axes]
+    for names in lanes:
+        assert [re.search(r"\d+", name)[0] for name in names] == list(map(str, range(20)))
+
+
+def test_the_fronts_against_ms_are_drawn_with_their_limit():
+    result = with_tuning(with_metric(example(labels=["a", "b"]), "wear"), "wear")
+    chart = charts(result)["sensitivity"]
+    assert [panel.title for panel in chart.panels] == ["wear", "IAE (°C·min)"]
+    front, tuned = (series for series in chart.panels[1].series if series.name == "b")
+    assert (front.x[2], front.y[2]) == pytest.approx((1.69, 300))
+    assert (tuned.x, tuned.y) == ([1.69], [300])
+    assert [shape["x0"] for shape in plotly_figure(chart)["layout"]["shapes"]] == [1.7, 1.7]
+    figure = draw(chart, palette_of(result._cases()))
+    assert list(figure.axes[0].lines[-1].get_xdata()) == [1.7, 1.7]
+    assert [text.get_text() for text in figure.legends[0].texts] == ["a", "b", "limit, Ms = 1.7"]
+    result.run["study"]["ms"] = "inf"
+    assert charts(result)["sensitivity"].uprights == []
+    assert "sensitivity" not in charts(as_released(result))
+
+
+def test_charts_name_the_currency_and_a_users_metric():
+    drawn = charts(with_robustness(with_metric(example(currency="€"), "valve_wear")))
+    assert drawn["accumulated"].panels[1].title == "Total cost (€)"
+    assert drawn["tradeoff"].x_title == "Energy cost (€)"
+    assert drawn["spread-total-cost"].x_title == "Total cost (€)"
+    assert drawn["spread-valve_wear"].x_title == "valve_wear"
+
+
 def test_a_small_ripple_on_a_large_value_survives():
     result = example(labels=["pi"], rows=3)
     result.trajectories["room"]["y:T"] = values = [1e5, 1e5 + 1e-3, 1e5]
@@ -123,7 +175,8 @@ def test_a_noisy_year_is_under_10_mb_and_keeps_its_worst_peak(tmp_path):
     frame.loc[123_457, "y:T"] = 41.5
     path = result.write_report(tmp_path)
     assert path.stat().st_size < 10e6
-    response = re.search(r'application/json">(.*?)</script>', path.read_text("utf-8"))[1]
+    pattern = r'(?s)data-chart="response".*?application/json">(.*?)</script>'
+    response = re.search(pattern, path.read_text("utf-8"))[1]
     trace = next(trace for trace in json.loads(response)["data"] if trace["meta"] == "pi-2")
     assert decoded(trace["y"]).max() == 41.5
     assert decoded(trace["x"])[decoded(trace["y"]).argmax()] == pytest.approx(
@@ -148,8 +201,8 @@ def test_figures_are_repeatable_and_stay_in_their_folder(tmp_path):
     first = result.export_figures(tmp_path / "first")
     assert {path.parent for path in first} == {tmp_path / "first"}
     assert {path.read_bytes()[:4] for path in first} == {b"<?xm", b"%PDF", b"\x89PNG"}
-    for path in result.export_figures(tmp_path / "again", ["pdf", "svg"]):
-        assert path.read_bytes() == (tmp_path / "first" / path.name).read_bytes()
+    written = [path.read_bytes() for path in first]
+    assert [path.read_bytes() for path in result.export_figures(tmp_path / "first")] == written
     assert "<!-- _hidden -->" in first[0].read_text("utf-8")
     with pytest.raises(ValueError, match="svg, pdf and png"):
         result.export_figures(tmp_path, ["../svg"])

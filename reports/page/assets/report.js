@@ -59,6 +59,12 @@ class CasePlots {
   }
 }
 
+// The first screen's plots are pictures to glance at, and are drawn before all others.
+for (const plot of document.querySelectorAll(".glance .plot")) {
+  const { data, layout } = JSON.parse(plot.nextElementSibling.textContent);
+  Plotly.newPlot(plot, data, { ...layout, dragmode }, { ...config, displayModeBar: false });
+}
+
 const cases = [...document.querySelectorAll(".plots")].map((element) => new CasePlots(element));
 
 // Each plot is drawn as the reader comes near it, so that many cases open as fast as one.

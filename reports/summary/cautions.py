@@ -1,0 +1,115 @@
+"""All that a reader should know before trusting a ranking. What several share is said once."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+from reports.summary.case import OSCILLATING, CaseResult, Row, flags_of, is_robust
+from reports.text import format_number, join_some, join_words
+
+_MEANINGS = {"fighting": "inputs work against each other"}
+_COUNTS = {
+    "fallbacks": "the solver failed at {}; a fallback was used.",
+    "clipped_steps": "asked for more than an input's limits at {}.",
+}
+
+
+def warnings(case: CaseResult) -> list[str]:
+    """The gravest come first. A list of names is cut short only where a table has them all."""
+    return [
+        *_failures(case),
+        *_flags(case),
+        *_missed_limits(case),
+        *case.listed("warnings"),
+        *_counts(case),
+        *_in_samples(case),
+    ]
+
+
+def _shared(pairs: Iterable[tuple[str, str]]) -> Iterator[tuple[list[str], str]]:
+    """From pairs of a label and a text, the labels that have each text."""
+    labels: dict[str, list[str]] = {}
+    for label, text in pairs:
+        labels.setdefault(text, []).append(label)
+    return ((names, text) for text, names in labels.items())
+
+
+def _failures(case: CaseResult) -> list[str]:
+    def failure(row: Row) -> str:
+        return f"failed ({row.get('status')})" + (f": {row['message']}" if _says(row) else ".")
+
+    failed = [(row["controller"], failure(row)) for row in case.ranked if row.get("status") != "ok"]
+    return [f"{join_some(labels)} {text}" for labels, text in _shared(failed)]
+
+
+def _says(row: Row) -> bool:
+    return bool(row.get("message"))
+
+
+def _flags(case: CaseResult) -> list[str]:
+    """The message of a row that finished belongs to its oscillation, if it has one."""
+    lines = []
+    swinging = [row for row in case.finished if OSCILLATING in flags_of(row)]
+    for labels, text in _shared((row["controller"], row.get("message") or "") for row in swinging):
+        verb = "is" if len(labels) == 1 else "are"
+        lines.append(f"{join_some(labels)} {verb} oscillating" + (f": {text}" if text else "."))
+    others = [row for row in case.finished if row not in swinging and _says(row)]
+    for labels, text in _shared((row["controller"], row["message"]) for row in others):
+        lines.append(f"{join_words(labels)}: {text}")
+    flagged = ((row["controller"], flag) for row in case.finished for flag in flags_of(row))
+    for labels, flag in _shared(pair for pair in flagged if pair[1] != OSCILLATING):
+        verb, whose = ("is", "its") if len(labels) == 1 else ("are", "their")
+        meaning = f": {whose} {_MEANINGS[flag]}" if flag in _MEANINGS else ""
+        lines.append(f"{join_some(labels)} {verb} flagged as {flag}{meaning}.")
+    return lines
+
+
+def _missed_limits(case: CaseResult) -> list[str]:
+    missed = [row for row in case.rows("tuning") if not is_robust(row)]
+    reasons = ((row["controller"], _why_missed(row.get("ms"), case.ms_limit)) for row in missed)
+    return [f"{join_words(labels)}: {reason}" for labels, reason in _shared(reasons)]
+
+
+def _why_missed(ms: float | None, limit: float | None) -> str:
+    if limit is not None and ms is None:
+        return "Ms could not be measured, so the tuned settings are not known to be robust."
+    if ms == math.inf:
+        return "the search found no stable settings."
+    if limit is None or ms is None or ms <= limit:
+        return "the tuned settings miss the robustness condition."
+    lowest = format_number(ms, 3 if ms > 1.01 * limit else 5)
+    return f"the limit Ms ≤ {format_number(limit)} was not met. The lowest Ms found is {lowest}."
+
+
+def _counts(case: CaseResult) -> list[str]:
+    lines = []
+    for key, sentence in _COUNTS.items():
+        # A row that failed for its solver has said so already.
+        rows = [row for row in case.ranked if row.get(key) and row.get("status") != "solver"]
+        if rows:
+            counts = [f"{row[key]:.0f}" for row in rows]
+            counts = counts if len(set(counts)) > 1 else counts[:1]
+            samples = f"{join_words(counts)} sample{'s' * (counts != ['1'])}"
+            labels = join_words(row["controller"] for row in rows)
+            lines.append(f"{labels}{':' * (key == 'fallbacks')} {sentence.format(samples)}")
+    return lines
+
+
+def _in_samples(case: CaseResult) -> list[str]:
+    """What went wrong on the plants of a robustness study, though perhaps not as written."""
+    failures = case.rows("spread", metric="iae")
+    tallies = {
+        "failed": {row["controller"]: row.get("failures", 0) for row in failures},
+        "oscillated": {label: case.flagged_samples(label, OSCILLATING) for label in case.samples},
+    }
+    for key, words in (("fallbacks", "needed a fallback"), ("clipped_steps", "was clipped")):
+        tallies[words] = {
+            label: (frame[key] > 0).sum() for label, frame in case.samples.items() if key in frame
+        }
+    total = max((row.get("samples", 0) for row in failures), default=0)
+    lines = []
+    for words, tally in tallies.items():
+        if counts := [(label, count) for label, count in tally.items() if count]:
+            (label, count), *others = sorted(counts, key=lambda pair: -pair[1])
+            first = f"{label} {words} in {count:.0f} of {total:.0f} sample{'s' * (total != 1)}"
+            lines.append(join_some([first, *(f"{name} in {n:.0f}" for name, n in others)]) + ".")
+    return lines
