@@ -1,16 +1,88 @@
 """Generalized split range: a PI controller for each input, and a baton that says which one acts.
 
-After Reyes-Lúa and Skogestad (2020), with resetting or with back-calculation.
+Steps, equations and figures are those of Reyes-Lúa and Skogestad, Generalized split range control
+using the baton strategy (2020). The order of use, its decision D2, is in design/order.py.
 """
 
+from collections.abc import Sequence
 from typing import Any, Literal
 
 from controllers.core.problem import Problem
 from controllers.core.settings import NonNegative
-from controllers.pi.action import counted
-from controllers.pi.relay import default_tracking_gain, relay, relay_tables
-from controllers.pi.shaping import shape
-from controllers.pi.structure import LOOPS, OWN, SHAPING, PIStructure, around
+from controllers.design.order import Segment
+from controllers.design.simc import PI
+from controllers.pi.action import clamped, clip, tracked
+from controllers.pi.shaping import Shaping, ShapingState, shape, unshaped
+from controllers.pi.structure import PIStructure, around
+from plants.compiled import inlined
+from plants.records import Record
+from plants.variables import Array
+
+
+class Runner(Record):
+    """The controller C_k of one segment. From `start` to `end`, its input raises the output."""
+
+    input: int
+    start: float
+    end: float
+    min: float
+    max: float
+    gain: float  # K_C
+    integral_step: float  # K_C · Δt / τ_I
+
+
+class Relay(Record):
+    runners: list[Runner]  # from the last resort for lowering the output to that for raising it
+    resets: bool  # Eq. 1, or else the back-calculation of Fig. 12
+    clamp: bool
+    tracking: float  # K_T · Δt
+    wait: int  # samples at a limit before the baton is passed
+    shaping: Shaping
+
+
+class RelayState(Record):
+    holder: int  # k
+    waited: int
+    integrals: Array  # each runner's bias u⁰ plus its integral action
+    shaping: ShapingState
+
+
+@inlined
+def baton(p: Relay, s: RelayState, error: float, u: Array) -> None:
+    """`u` holds the last command, so the inputs without the baton stay put (step B.2b)."""
+    runners, integrals, added = p.runners, s.integrals, s.shaping.added
+    k, passes = s.holder, 0
+    while True:
+        holder, own_error = runners[k], error + added[k]
+        suggested = holder.gain * own_error + integrals[k]  # B.1, by Eq. 1
+        # B.2. A limit counts as inside, or two inputs at rest would pass the baton for ever.
+        if holder.min <= suggested <= holder.max:
+            u[holder.input], excess, s.waited = suggested, 0.0, 0  # B.2a
+            break
+        u[holder.input] = clip(suggested, holder.min, holder.max)  # B.3a: stay at the limit,
+        excess = suggested - u[holder.input]
+        upwards = excess * holder.gain > 0.0
+        j = k + 1 if upwards else k - 1  # and pass the baton on
+        if not 0 <= j < len(runners):  # a last resort keeps it
+            s.waited = 0
+            break
+        if s.waited < p.wait:
+            s.waited += 1
+            break
+        if passes == 2 * len(runners):  # two tracking neighbours can each point at the other
+            break
+        s.holder, s.waited, k, passes = j, 0, j, passes + 1  # B.3b
+        if p.resets:  # Eq. 1: the bias is the limit at which it sits, and the integral starts anew
+            integrals[k] = runners[k].start if upwards else runners[k].end
+
+    if p.resets:  # Eq. 1: only the holder integrates
+        integrals[k] += clamped(holder.integral_step * own_error, excess if p.clamp else 0.0)
+        return
+    for i in range(len(runners)):  # Fig. 12: all integrate, and track where their inputs sit
+        runner, own_error = runners[i], error + added[i]
+        actual = u[runner.input] if i == k else runner.end if i < k else runner.start
+        excess = runner.gain * own_error + integrals[i] - actual
+        integrals[i] += tracked(runner.integral_step * own_error, excess, p.tracking)
 
 
 class Baton(PIStructure):
@@ -26,15 +98,14 @@ class Baton(PIStructure):
         **shared: Any,
     ) -> None:
         super().__init__(problem, **shared)
-        segments = self.problem.segments
-        tunings = [self.problem.tunings[segment.input] for segment in segments]
+        problem = self.problem
         if antiwindup == "reset":
             if tracking_gain is not None:
                 self.notes.append('tracking_gain has no effect without "back-calculation".')
             tracking_gain = None
         else:
             if tracking_gain is None:
-                tracking_gain = default_tracking_gain(tunings)
+                tracking_gain = default_tracking_gain(problem)
             elif tracking_gain * problem.sample_time > 1:
                 self.notes.append("tracking_gain acts as one over the sample time, its most.")
             if not clamp:
@@ -43,14 +114,43 @@ class Baton(PIStructure):
             self.tunable["tracking_gain"] = around(tracking_gain)
         if wait:
             self.tunable["wait"] = around(wait)
-        self._assemble(
-            [(segment.input, pi) for segment, pi in zip(segments, tunings, strict=True)],
-            *relay_tables(segments, tunings, problem.sample_time, tracking_gain, clamp, wait),
+        self._loops = loops_of(problem, problem.segments)
+        self.parameters, self._at_rest = relay(
+            problem, problem.segments, tracking_gain, clamp, wait, self._shaping()
         )
 
     @staticmethod
-    def law(p: Any, s: Any, y: Any, r: Any, d: Any, u: Any) -> None:
-        n = counted(p[LOOPS])
-        if p[SHAPING]:
-            shape(p, int(p[SHAPING]), s, y[0], d)
-        relay(p, OWN, s, n, n, r[0] - y[0], 0, u)
+    def law(p: Relay, s: RelayState, y: Array, r: Array, d: Array, u: Array) -> None:
+        if p.shaping.active:
+            shape(p.shaping, s.shaping, y[0], d)
+        baton(p, s, r[0] - y[0], u)
+
+
+def loops_of(problem: Problem, segments: Sequence[Segment]) -> list[tuple[int, PI]]:
+    return [(s.input, problem.tunings[s.input].towards(s.end - s.start)) for s in segments]
+
+
+def default_tracking_gain(problem: Problem) -> float:
+    return 2 / min(pi.integral_time for pi in problem.tunings)
+
+
+def relay(
+    problem: Problem,
+    segments: Sequence[Segment],
+    tracking_gain: float | None,
+    clamp: bool = True,
+    wait: float = 0.0,
+    shaping: tuple[Shaping, ShapingState] | None = None,
+) -> tuple[Relay, RelayState]:
+    """The law's parameters and resting state. Without a tracking gain, it resets."""
+    dt, (filters, filtered) = problem.sample_time, shaping or unshaped(len(segments))
+    runners = [
+        Runner(i, s.start, s.end, *sorted((s.start, s.end)), pi.gain, pi.integral_gain * dt)
+        for s, (i, pi) in zip(segments, loops_of(problem, segments), strict=True)
+    ]
+    tracking = min((tracking_gain or 0.0) * dt, 1.0)  # any faster would overshoot
+    holder = next((k for k, s in enumerate(segments) if s.raises), len(segments) - 1)
+    return (
+        Relay(runners, tracking_gain is None, clamp, tracking, round(wait / dt), filters),
+        RelayState(holder, 0, [s.start if s.raises else s.end for s in segments], filtered),
+    )

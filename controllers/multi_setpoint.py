@@ -1,6 +1,6 @@
 """One PI controller for each input, each with a setpoint of its own.
 
-After Reyes-Lúa and Skogestad, Processes 7 (2019) 941.
+The figure and the equation are those of Reyes-Lúa and Skogestad, Processes 7 (2019) 941.
 """
 
 from typing import Any
@@ -11,11 +11,28 @@ from controllers.core.problem import Problem
 from controllers.core.settings import Number
 from controllers.design.offsets import optimal_offsets, proportional_bands, spaced_offsets
 from controllers.pi.action import clamped, clip
-from controllers.pi.shaping import shape
-from controllers.pi.structure import LOOPS, OWN, SHAPING, PIStructure
+from controllers.pi.shaping import Shaping, ShapingState, shape
+from controllers.pi.structure import PIStructure
+from plants.records import Record
+from plants.variables import Array
 
-OFFSET, MIN, MAX, GAIN, INTEGRAL_STEP = range(5)
-ROW = 5
+
+class Loop(Record):
+    offset: float  # Δy^sp
+    min: float
+    max: float
+    gain: float  # K_C
+    integral_step: float  # K_C · Δt / τ_I
+
+
+class Loops(Record):
+    loops: list[Loop]  # one for each input
+    shaping: Shaping
+
+
+class LoopsState(Record):
+    integrals: Array  # each input's nominal value plus its integral action
+    shaping: ShapingState
 
 
 class MultiSetpoint(PIStructure):
@@ -27,7 +44,7 @@ class MultiSetpoint(PIStructure):
     ) -> None:
         super().__init__(problem, **shared)
         problem = self.problem
-        default = optimal_offsets(problem)
+        default = optimal_offsets(problem)  # Eq. 7
         if default is None:
             default = spaced_offsets(problem)
             if len(offsets or {}) < len(default):
@@ -36,12 +53,16 @@ class MultiSetpoint(PIStructure):
                     "integrate. The setpoints are spaced to keep the controllers apart instead."
                 )
         chosen = problem.per_input("offsets", offsets, default)
-        rows = [
-            [offset, u.min, u.max, pi.gain, pi.integral_gain * problem.sample_time]
+        loops = [
+            Loop(offset, u.min, u.max, pi.gain, pi.integral_gain * problem.sample_time)
             for offset, u, pi in zip(chosen, problem.inputs, problem.tunings, strict=True)
         ]
-        # Each bias is kept inside its integral.
-        self._assemble(list(enumerate(problem.tunings)), np.ravel(rows), problem.nominal)
+        self._loops = list(enumerate(problem.tunings))
+        filters, filtered = self._shaping()
+        self.parameters, self._at_rest = (
+            Loops(loops, filters),
+            LoopsState(problem.nominal, filtered),
+        )
 
         self.settings["offsets"] = problem.by_input(chosen)
         width = max(np.abs(chosen).max(), proportional_bands(problem).mean() / 2)
@@ -49,13 +70,13 @@ class MultiSetpoint(PIStructure):
             self.tunable["offsets", name] = offset - width, offset + width
 
     @staticmethod
-    def law(p: Any, s: Any, y: Any, r: Any, d: Any, u: Any) -> None:
-        n = int(p[LOOPS])
-        if p[SHAPING]:
-            shape(p, int(p[SHAPING]), s, y[0], d)
-        for i in range(n):
-            row, integral = OWN + ROW * i, n + i
-            error = r[0] + p[row + OFFSET] - y[0] + s[i]
-            suggestion = p[row + GAIN] * error + s[integral]
-            u[i] = clip(suggestion, p[row + MIN], p[row + MAX])
-            s[integral] += clamped(p[row + INTEGRAL_STEP] * error, suggestion - u[i])
+    def law(p: Loops, s: LoopsState, y: Array, r: Array, d: Array, u: Array) -> None:
+        if p.shaping.active:
+            shape(p.shaping, s.shaping, y[0], d)
+        loops, integrals, added = p.loops, s.integrals, s.shaping.added
+        for i in range(len(loops)):  # Figure 4: the controllers run side by side
+            loop = loops[i]
+            error = r[0] + loop.offset - y[0] + added[i]  # its setpoint is y^sp + Δy^sp
+            suggested = loop.gain * error + integrals[i]
+            u[i] = clip(suggested, loop.min, loop.max)
+            integrals[i] += clamped(loop.integral_step * error, suggested - u[i])

@@ -1,17 +1,153 @@
 """Standard split range: one PI controller, and a block that lays its signal across the inputs.
 
-Designed by steps S1 to S7 of Reyes-Lúa, Zotică, Forsman and Skogestad (DYCOPS 2019).
+Steps and equations are those of Reyes-Lúa, Zotică, Forsman and Skogestad, Systematic design of
+split range controllers (DYCOPS 2019). S2 is the case's limits, S3 is in design/simc.py and S5 in
+design/order.py. The signal v spans 1 (step S1), but counts from where all inputs rest.
 """
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, Literal
 
 from controllers.core.errors import SettingError
 from controllers.core.problem import Problem
 from controllers.core.settings import NonNegative, Positive
-from controllers.pi.action import counted
-from controllers.pi.common import common_pi, design_common_pi, shaped
-from controllers.pi.shaping import shape
-from controllers.pi.structure import LOOPS, OWN, SHAPING, PIStructure, around
+from controllers.design.order import Segment
+from controllers.design.simc import PI, common_integral_time
+from controllers.pi.action import clamped, clip
+from controllers.pi.shaping import Shaping, ShapingState, shape, unshaped
+from controllers.pi.structure import PIStructure
+from plants.compiled import inlined
+from plants.records import Record
+from plants.variables import Array
+
+
+class Outlet(Record):
+    """An input leaves `rest` with a slope α where v passes a split value v*, on either side."""
+
+    input: int
+    rest: float
+    min: float
+    max: float
+    lower_split: float = 0.0
+    lower_slope: float = 0.0
+    upper_split: float = 0.0
+    upper_slope: float = 0.0
+
+
+class Block(Record):
+    outlets: list[Outlet]
+    v_min: float
+    v_max: float
+
+
+class Common(Record):
+    gain: float  # K_C
+    integral_step: float  # K_C · Δt / τ_I
+    block: Block
+    middles: Array  # v in the middle of each segment
+    shaping: Shaping
+
+
+class CommonState(Record):
+    integral: float
+    shaping: ShapingState
+
+
+@inlined
+def split(block: Block, v: float, u: Array) -> None:
+    for outlet in block.outlets:  # Eq. 2, written about the split values as in Eq. 1
+        below = outlet.lower_slope * min(v - outlet.lower_split, 0.0)
+        above = outlet.upper_slope * max(v - outlet.upper_split, 0.0)
+        u[outlet.input] = clip(outlet.rest + below + above, outlet.min, outlet.max)
+
+
+@inlined
+def split_range(p: Common, s: CommonState, error: float, u: Array) -> float:
+    """Set the inputs and return v, which may lie beyond its range."""
+    block = p.block
+    if p.shaping.active:  # blended from one segment to the next, since a jump would chatter
+        added, middles = s.shaping.added, p.middles
+        error += added[0]
+        for i in range(1, len(middles)):
+            share = (s.integral - middles[i - 1]) / (middles[i] - middles[i - 1])
+            error += (added[i] - added[i - 1]) * clip(share, 0.0, 1.0)
+    v, increment = p.gain * error + s.integral, p.integral_step * error  # the common C(s)
+    if not block.v_min <= v <= block.v_max:  # section 4: anti-windup only once all are saturated
+        increment = clamped(increment, v - clip(v, block.v_min, block.v_max))
+    s.integral += increment
+    split(block, v, u)
+    return v
+
+
+class Design:
+    """Steps S4, S6 and S7. `gap` is a deadband at each split, or if negative an overlap."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        segments: Sequence[Segment],
+        integral_time: float | None = None,
+        matching: str = "slow",
+        equal_shares: bool = False,
+        gap: float = 0.0,
+    ) -> None:
+        tunings = [problem.tunings[s.input] for s in segments]
+        if integral_time is None and matching == "fast":  # S4, by section 3.1
+            integral_time = min(pi.integral_time for pi in tunings)
+        elif integral_time is None:
+            paths = [problem.paths[s.input] for s in segments]
+            integral_time = common_integral_time(paths, tunings, problem.sample_time)
+        # S6: α · K_C for each input, by Eq. 3 or Eq. 4, and then K_C by Eq. 7.
+        slow = matching == "slow"
+        wanted = [pi.gain if slow else pi.integral_gain * integral_time for pi in tunings]
+        bands = [abs((s.end - s.start) / own) for s, own in zip(segments, wanted, strict=True)]
+        if equal_shares:
+            bands = [max(bands)] * len(bands)  # no input may get more gain than it can take
+        gain = (1 - gap * (len(bands) - 1)) / sum(bands)
+        shares = [gain * band for band in bands]  # S7: Δv by Eq. 8
+        if gain <= 0 or -gap >= min(shares):
+            name, most = ("deadband", 1 / (len(bands) - 1)) if gap > 0 else ("overlap", min(shares))
+            raise SettingError(
+                f"{name} = {abs(gap):g} swallows a segment. Keep it below {most:.2g}."
+            )
+        self.gain, self.integral_time, self._dt = gain, integral_time, problem.sample_time
+        self.block, self.edges = laid_out(problem, segments, shares, gap)
+        self.slopes = [(s.end - s.start) / dv for s, dv in zip(segments, shares, strict=True)]
+        self.loops = [
+            (s.input, PI(slope * gain, integral_time, pi.loop_time))
+            for s, slope, pi in zip(segments, self.slopes, tunings, strict=True)
+        ]
+
+    def records(
+        self, shaping: tuple[Shaping, ShapingState] | None = None
+    ) -> tuple[Common, CommonState]:
+        filters, filtered = shaping or unshaped(len(self.loops))
+        step = self.gain * self._dt / self.integral_time
+        ends = [self.edges[0][0], *(high for _, high in self.edges)]
+        middles = [(low + high) / 2 for low, high in pairwise(ends)]
+        return Common(self.gain, step, self.block, middles, filters), CommonState(0.0, filtered)
+
+
+def laid_out(
+    problem: Problem, segments: Sequence[Segment], shares: Sequence[float], gap: float = 0.0
+) -> tuple[Block, list[tuple[float, float]]]:
+    """The block, and v at each segment's start and end: the split values of step S7."""
+    outlets: dict[int, dict[str, float]] = {s.input: {} for s in segments}
+    edges = [(0.0, 0.0)] * len(segments)
+    lower, upper = ([i for i, s in enumerate(segments) if s.raises == up] for up in (False, True))
+    for side, sign, outwards in (("lower", -1, lower[::-1]), ("upper", 1, upper)):
+        inner = sign * gap / 2 if lower and upper else 0.0
+        for i in outwards:
+            s, outer = segments[i], inner + sign * shares[i]
+            # A hair steeper, so that rounding cannot leave the input short of its limit.
+            slope = (s.end - s.start) / shares[i] * (1 + 1e-14)
+            outlets[s.input] |= {f"{side}_split": inner, f"{side}_slope": slope}
+            edges[i], inner = (min(inner, outer), max(inner, outer)), outer + sign * gap
+    inputs = [(index, problem.inputs[index], sides) for index, sides in outlets.items()]
+    rows = [Outlet(index, u.nominal, u.min, u.max, **sides) for index, u, sides in inputs]
+    every = [0.0, *(v for pair in edges for v in pair)]
+    return Block(rows, min(every), max(every)), edges
 
 
 class SplitRange(PIStructure):
@@ -30,56 +166,32 @@ class SplitRange(PIStructure):
         super().__init__(problem, **shared)
         if deadband and overlap:
             raise SettingError("deadband and overlap exclude each other. Give one of them.")
-        problem = self.problem
-        pi = design_common_pi(
-            problem,
-            problem.segments,
-            integral_time,
-            matching,
-            shares == "equal",
-            deadband - overlap,
-        )
-        self._assemble(pi.loops(problem), pi.table(problem.sample_time), [0.0])
+        problem, equal, gap = self.problem, shares == "equal", deadband - overlap
+        design = Design(problem, problem.segments, integral_time, matching, equal, gap)
+        self._loops = design.loops
+        self.parameters, self._at_rest = design.records(self._shaping())
 
-        self.settings["integral_time"] = pi.integral_time
-        shortest = min(own.integral_time for own in problem.tunings)
-        if integral_time is None and pi.integral_time > 3 * shortest:
+        self._share_integral_time(design.integral_time)
+        ratio = design.integral_time / min(own.integral_time for own in problem.tunings)
+        if integral_time is None and ratio > 3:
             self.notes.append(
-                f"The common τI is {pi.integral_time / shortest:.2g} times the fastest input's, "
+                f"The common τI is {ratio:.2g} times the fastest input's, "
                 'which makes that input sluggish. Try matching = "fast".'
             )
-        # The inputs' own integral times are not free here: all share one.
-        self.tunable = {
-            key: span for key, span in self.tunable.items() if key[-1] != "integral_time"
-        }
-        self.tunable["integral_time"] = around(pi.integral_time)
-        # The papers count v from the ladder's lower end, and write u = bias + slope · v.
-        edges = (pi.ladder.edges - pi.ladder.lowest).tolist()
-        self._derived = {
-            "gain": pi.gain,
-            "v_at_rest": -pi.ladder.lowest + 0.0,
-            "split_range": [
-                {
-                    "input": problem.inputs[segment.input].name,
-                    "v_from": v_from,
-                    "v_to": v_to,
-                    "u_from": segment.start,
-                    "u_to": segment.end,
-                    "slope": slope,
-                    "share": v_to - v_from,
-                    "bias": segment.start - slope * v_from,
-                }
-                for segment, slope, (v_from, v_to) in zip(
-                    problem.segments, pi.slopes.tolist(), edges, strict=True
-                )
-            ],
-        }
+        # The paper counts v from its lower end, and writes u = bias + slope · v.
+        at_rest = 0.0 - design.block.v_min
+        rows = [
+            {"input": problem.inputs[s.input].name, "u_from": s.start, "u_to": s.end}
+            | {"v_from": low + at_rest, "v_to": high + at_rest, "share": high - low}
+            | {"slope": slope, "bias": s.start - slope * (low + at_rest)}
+            for s, slope, (low, high) in zip(
+                problem.segments, design.slopes, design.edges, strict=True
+            )
+        ]
+        self._derived = {"gain": design.gain, "v_at_rest": at_rest, "split_range": rows}
 
     @staticmethod
-    def law(p: Any, s: Any, y: Any, r: Any, d: Any, u: Any) -> None:
-        n = counted(p[LOOPS])
-        error, integral = r[0] - y[0], n
-        if p[SHAPING]:
-            shape(p, int(p[SHAPING]), s, y[0], d)
-            error += shaped(p, OWN, s, n, s[integral])
-        common_pi(p, OWN, s, integral, error, u)
+    def law(p: Common, s: CommonState, y: Array, r: Array, d: Array, u: Array) -> None:
+        if p.shaping.active:
+            shape(p.shaping, s.shaping, y[0], d)
+        split_range(p, s, r[0] - y[0], u)

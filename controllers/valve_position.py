@@ -1,5 +1,6 @@
 """Valve position control: a slow loop moves the other inputs to keep the primary off its limits.
 
+The structure is Figure 3 of Reyes-Lúa and Skogestad, Processes 7 (2019) 941.
 Where the first inputs in the order of use are a heater and a cooler, the primary is that pair.
 A single one would need the other to work against it all the time.
 """
@@ -14,12 +15,26 @@ from controllers.core.problem import Problem
 from controllers.core.settings import Number, Positive
 from controllers.design.scales import reduced_models
 from controllers.pi.action import clip
-from controllers.pi.common import CommonPI, common_pi, design_common_pi, shaped
-from controllers.pi.ladder import LOWER_SLOPE, RAISE_SLOPE, ROW, Ladder, placed
 from controllers.pi.shaping import shape
-from controllers.pi.structure import LOOPS, OWN, SHAPING, PIStructure, around
+from controllers.pi.structure import PIStructure, around
+from controllers.split_range import Block, Common, CommonState, Design, laid_out, split, split_range
+from plants.records import Record
+from plants.variables import Array
 
-LOW_MARK, HIGH_MARK, LOW_RATE, HIGH_RATE, LEAST, MOST, OTHERS, PRIMARY = range(OWN, OWN + 8)
+
+class Positioner(Record):
+    primary: Common
+    others: Block  # its signal is their effect on the output
+    # The primary's signal at which it gets help on each side, and the slow loop's integral steps.
+    low_mark: float
+    high_mark: float
+    low_step: float
+    high_step: float
+
+
+class PositionerState(Record):
+    primary: CommonState
+    help: float = 0.0
 
 
 class ValvePosition(PIStructure):
@@ -33,14 +48,15 @@ class ValvePosition(PIStructure):
         backoff: Annotated[Number, Field(gt=0, lt=0.5)] = 0.1,
         target: Number | None = None,
         position_time: Positive | None = None,
+        integral_time: Positive | None = None,
         **shared: Any,
     ) -> None:
         super().__init__(problem, **shared)
         problem = self.problem
         chosen = _primary_inputs(problem, primary, mode)
-        pi = design_common_pi(problem, [s for s in problem.segments if s.input in chosen])
+        own = [s for s in problem.segments if s.input in chosen]
         rest = [s for s in problem.segments if s.input not in chosen]
-        others = Ladder(problem.inputs, rest, [segment.effect for segment in rest])
+        pi = Design(problem, own, integral_time)
 
         if mode == "mid-ranging":
             u = problem.inputs[chosen[0]]
@@ -56,47 +72,40 @@ class ValvePosition(PIStructure):
         elif target is not None:
             raise SettingError('target belongs to mode = "mid-ranging". Use backoff instead.')
         else:
-            marks = _backed_off(problem, pi, backoff)
+            low, high = (backoff * problem.spans[own[i].input] / abs(pi.slopes[i]) for i in (0, -1))
+            marks = sorted((pi.block.v_min + low, pi.block.v_max - high))
             self.tunable["backoff"] = min(backoff, 0.02), max(backoff, 0.45)
 
         position_time = position_time or default_position_time(problem, chosen)
         # The slow loop integrates the primary's distance from its mark, as an effect on the output.
-        effects = (
-            np.array([s.effect for s in pi.ladder.segments]) / np.diff(pi.ladder.edges).ravel()
-        )
-        rates = effects[[0, -1]] * problem.sample_time / position_time
-        table = pi.table(problem.sample_time)
-        head = [*marks, *rates, others.lowest, others.highest, PRIMARY + len(table)]
-        self._assemble(pi.loops(problem), np.concatenate([head, table, others.table]), [0.0] * 2)
+        effects = (own[i].effect / (pi.edges[i][1] - pi.edges[i][0]) for i in (0, -1))
+        steps = [effect * problem.sample_time / position_time for effect in effects]
+        self._loops = pi.loops
+        common, at_rest = pi.records(self._shaping())
+        others, _ = laid_out(problem, rest, [segment.effect for segment in rest])
+        self.parameters = Positioner(common, others, *marks, *steps)
+        self._at_rest = PositionerState(at_rest)
 
         names = [problem.inputs[index].name for index in chosen]
         self.settings["position_time"] = position_time
         self.tunable = {
             key: span for key, span in self.tunable.items() if key[0] != "tuning" or key[1] in names
         }
+        self._share_integral_time(pi.integral_time)
         self.tunable["position_time"] = around(position_time)
         self._derived = {"primary": names, "gain": pi.gain, "integral_time": pi.integral_time}
 
     @staticmethod
-    def law(p: Any, s: Any, y: Any, r: Any, d: Any, u: Any) -> None:
-        n = int(p[LOOPS])
-        integral, position = n, n + 1
-        error = r[0] - y[0]
-        if p[SHAPING]:
-            shape(p, int(p[SHAPING]), s, y[0], d)
-            error += shaped(p, PRIMARY, s, n, s[integral])
+    def law(p: Positioner, s: PositionerState, y: Array, r: Array, d: Array, u: Array) -> None:
+        if p.primary.shaping.active:
+            shape(p.primary.shaping, s.primary.shaping, y[0], d)
+        v = split_range(p.primary, s.primary, r[0] - y[0], u)  # the primary controls the output
+        split(p.others, s.help, u)  # and the valve position controller moves the others
         # v is not clipped, so the further the primary falls short, the faster help comes.
-        v = common_pi(p, PRIMARY, s, integral, error, u)
-
-        others = int(p[OTHERS])
-        for i in range(int(p[others])):
-            row = others + 1 + ROW * i
-            if p[row + LOWER_SLOPE] or p[row + RAISE_SLOPE]:
-                u[i] = placed(p, np.uint64(row), s[position])
-        if s[position] > 0.0 or (s[position] == 0.0 and v > p[HIGH_MARK]):
-            s[position] = clip(s[position] + p[HIGH_RATE] * (v - p[HIGH_MARK]), 0.0, p[MOST])
+        if s.help > 0.0 or (s.help == 0.0 and v > p.high_mark):
+            s.help = clip(s.help + p.high_step * (v - p.high_mark), 0.0, p.others.v_max)
         else:
-            s[position] = clip(s[position] + p[LOW_RATE] * (v - p[LOW_MARK]), p[LEAST], 0.0)
+            s.help = clip(s.help + p.low_step * (v - p.low_mark), p.others.v_min, 0.0)
 
 
 def _primary_inputs(problem: Problem, primary: str | None, mode: str) -> list[int]:
@@ -108,15 +117,6 @@ def _primary_inputs(problem: Problem, primary: str | None, mode: str) -> list[in
     lowering = [segment.input for segment in problem.segments if not segment.raises]
     raising = [segment.input for segment in problem.segments if segment.raises]
     return lowering[-1:] + raising[:1]
-
-
-def _backed_off(problem: Problem, pi: CommonPI, backoff: float) -> list[float]:
-    """The primary's signal where it is `backoff` of its range from each end."""
-    marks = []
-    for end, side, edge in ((0, 1, pi.ladder.lowest), (-1, -1, pi.ladder.highest)):
-        u = problem.inputs[pi.ladder.segments[end].input]
-        marks.append(edge + side * backoff * (u.max - u.min) / abs(pi.slopes[end]))
-    return sorted(marks)
 
 
 def default_position_time(problem: Problem, primary: list[int]) -> float:

@@ -8,9 +8,8 @@ import control
 import numpy as np
 
 from controllers.core.errors import SettingError
-from controllers.design.order import Segment, order_of_use
+from controllers.design.order import Allocation, Segment, order_of_use
 from controllers.design.simc import PI, TuningRule, design_pi
-from controllers.pi.ladder import Ladder
 from controllers.switching.spec import Switching
 from plants.hardware import Sensor
 from plants.path import Path
@@ -58,6 +57,10 @@ class Problem:
         return np.array([u.max for u in self.inputs], dtype=float)
 
     @property
+    def spans(self) -> Array:
+        return self.upper - self.lower
+
+    @property
     def nominal(self) -> Array:
         return np.array([u.nominal for u in self.inputs], dtype=float)
 
@@ -74,6 +77,13 @@ class Problem:
         )
 
     @property
+    def tuning_settings(self) -> dict[str, dict[str, float]]:
+        return {
+            u.name: {"gain": float(pi.gain), "integral_time": float(pi.integral_time)}
+            for u, pi in zip(self.inputs, self.tunings, strict=True)
+        }
+
+    @property
     def gains(self) -> Array:
         """Each input's steady effect on the first output, or its slope if that integrates."""
         # Where the model shows no effect, the user's tuning still tells the direction.
@@ -82,7 +92,7 @@ class Problem:
     @cached_property
     def reach(self) -> tuple[float, float]:
         """The lowest and highest steady change in the first output that the inputs can make."""
-        return self._by_effect.lowest, self._by_effect.highest
+        return self._by_effect.edges[0], self._by_effect.edges[-1]
 
     def allocate(self, demand: float) -> Array:
         """The inputs that change the first output by `demand`, taken in their order of use."""
@@ -97,8 +107,8 @@ class Problem:
         return order_of_use(self.inputs, self.gains, self.order)
 
     @cached_property
-    def _by_effect(self) -> Ladder:
-        return Ladder(self.inputs, self.segments, [s.effect for s in self.segments])
+    def _by_effect(self) -> Allocation:
+        return Allocation(self.inputs, self.segments)
 
     def retuned(self, rules: Mapping[str, TuningRule]) -> "Problem":
         self.require_inputs("tuning", rules)

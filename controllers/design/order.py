@@ -1,7 +1,10 @@
 """The order in which the inputs are used (step S5 of Reyes-Lúa et al., DYCOPS 2019)."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from controllers.core.errors import SettingError
 from plants.variables import Array, Input
@@ -63,3 +66,23 @@ def order_of_use(
                     f"lowering to the last resort for raising, such as {lowerers + raisers}."
                 )
     return (*lowering, *raising)
+
+
+class Allocation:
+    """The inputs that make a steady change in the output, taken in their order of use."""
+
+    def __init__(self, inputs: Sequence[Input], segments: Sequence[Segment]) -> None:
+        self._segments, effects = segments, np.cumsum([0.0, *(s.effect for s in segments)])
+        #: The change at which each segment starts, and at which the last one ends.
+        self.edges: list[float] = (effects - effects[sum(not s.raises for s in segments)]).tolist()
+        self._corners = np.tile([float(u.nominal) for u in inputs], (len(segments), 1))
+        for k, s in enumerate(segments):
+            beyond = slice(k + 1, None) if s.raises else slice(k)
+            self._corners[beyond, s.input] = s.end if s.raises else s.start
+
+    def inputs_at(self, change: float) -> Array:
+        k = bisect_left(self.edges, change, 1, len(self._segments)) - 1
+        s, inputs = self._segments[k], self._corners[k].copy()
+        share = (change - self.edges[k]) / (self.edges[k + 1] - self.edges[k])
+        inputs[s.input] = s.end if share >= 1 else s.start + max(share, 0.0) * (s.end - s.start)
+        return inputs

@@ -1,9 +1,11 @@
 """PI settings by the SIMC rules (Skogestad, J. Process Control 13, 2003)."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
 from pydantic import model_validator
 
 from controllers.core.errors import DesignError, SettingError
@@ -44,6 +46,10 @@ class PI:
     @property
     def integral_gain(self) -> float:
         return self.gain / self.integral_time
+
+    def towards(self, direction: float) -> "PI":
+        """A reversing input's gain has another sign in each of its two segments."""
+        return self if self.gain * direction > 0 else replace(self, gain=-self.gain)
 
 
 def simc(model: FirstOrder, closed_loop_time: float) -> PI:
@@ -116,3 +122,21 @@ def _as_given(name: str, path: Path, gain: float, integral_time: float) -> PI:
     # SIMC read backwards, from whichever of the two actions dominates.
     lag = 1.0 if model.integrating else max(model.lag, integral_time)
     return PI(gain, integral_time, max(lag / (model.gain * gain), model.delay))
+
+
+def common_integral_time(paths: Sequence[Path], tunings: Sequence[PI], sample_time: float) -> float:
+    """The shortest of the inputs' own range of τI that leaves every loop robust."""
+
+    def robust(path: Path, pi: PI, time: float) -> bool:
+        ms, own = (_ms(path, pi.gain, it, sample_time) for it in (time, pi.integral_time))
+        return ms <= max(HIGHEST_MS, 1.1 * own)
+
+    loops, times = list(zip(paths, tunings, strict=True)), [pi.integral_time for pi in tunings]
+    for time in np.geomspace(min(times), max(times), 13).tolist():
+        if all(time >= pi.integral_time or robust(path, pi, time) for path, pi in loops):
+            return float(time)
+    return max(times)
+
+
+def _ms(path: Path, gain: float, integral_time: float, sample_time: float) -> float:
+    return margins(path, gain, integral_time).ms

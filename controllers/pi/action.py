@@ -18,12 +18,3 @@ def tracked(increment: float, excess: float, tracking: float) -> float:
 @inlined
 def clip(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
-
-
-@inlined
-def counted(value: float) -> int:
-    """int(value) for a small index. A processor predicts this loop, but waits for a conversion."""
-    index, reached = 0, 0.0
-    while reached < value:
-        index, reached = index + 1, reached + 1.0
-    return index

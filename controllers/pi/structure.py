@@ -1,27 +1,23 @@
-"""The settings and memory layout that all PI structures share."""
+"""The settings that all PI structures share."""
 
-from collections.abc import Sequence
+from copy import copy
 from typing import Annotated, Any
 
-import numpy as np
 from pydantic import Field
 
 from controllers.core.compiled import CompiledController
 from controllers.core.problem import Problem
 from controllers.core.settings import NonNegative, Number
 from controllers.design.simc import PI, TuningRule
-from controllers.pi.shaping import shaping_table
-
-# Every law's parameters begin with its number of loops, and where the shaping table starts (0 if
-# there is none). Its state begins with the shaping's addition to each loop's error.
-LOOPS, SHAPING = range(2)
-OWN = 2
+from controllers.pi.shaping import Shaping, ShapingState, shaping
 
 
 class PIStructure(CompiledController):
     tunable: dict[Any, tuple[float, float]]
     settings: dict[str, Any]
     notes: list[str]
+    _loops: list[tuple[int, PI]]  # each segment's or input's number, and the PI that it really gets
+    _at_rest: Any
 
     def __init__(
         self,
@@ -32,39 +28,34 @@ class PIStructure(CompiledController):
         derivative_filter: Annotated[Number, Field(gt=1)] = 10.0,
     ) -> None:
         super().__init__(problem.retuned(tuning or {}))
-        tunings = {u.name: pi for u, pi in zip(problem.inputs, self.problem.tunings, strict=True)}
-        self._shaping = float(feedforward), derivative_time, derivative_filter
+        self._filters = float(feedforward), derivative_time, derivative_filter
         self.sees = "disturbance" if feedforward else "feedback"
-        self.notes = [pi.note for pi in tunings.values() if pi.note]
-        self.settings = {
-            "tuning": {
-                name: {"gain": pi.gain, "integral_time": pi.integral_time}
-                for name, pi in tunings.items()
-            }
+        self.notes = [pi.note for pi in self.problem.tunings if pi.note]
+        self.settings = {"tuning": self.problem.tuning_settings}
+        self.tunable = {
+            ("tuning", name, key): around(value)
+            for name, rule in self.settings["tuning"].items()
+            for key, value in rule.items()
         }
-        self.tunable = {}
-        for name, pi in tunings.items():
-            self.tunable["tuning", name, "gain"] = around(pi.gain)
-            self.tunable["tuning", name, "integral_time"] = around(pi.integral_time)
         if feedforward:
             self.settings["feedforward"] = float(feedforward)
             self.tunable["feedforward"] = around(float(feedforward), 2.0)
         if derivative_time:
             self.tunable["derivative_time"] = around(derivative_time)
 
-    def _assemble(self, loops: Sequence[tuple[int, PI]], parameters: Any, state: Any) -> None:
-        """A loop is an input and the PI that acts on it. The law's own parameters start at OWN."""
-        self._loops = list(loops)
-        self.parameters = np.concatenate([[len(loops), 0.0], parameters])
-        self._at_rest = np.concatenate([np.zeros(len(loops)), state])
-        if any(self._shaping[:2]):
-            table, n_states = shaping_table(self.problem, loops, len(self._at_rest), *self._shaping)
-            self.parameters[SHAPING] = len(self.parameters)
-            self.parameters = np.concatenate([self.parameters, table])
-            self._at_rest = np.concatenate([self._at_rest, np.zeros(n_states)])
+    def _shaping(self) -> tuple[Shaping, ShapingState]:
+        return shaping(self.problem, self._loops, *self._filters)
+
+    def _share_integral_time(self, time: float) -> None:
+        """Under one common controller, the inputs' own integral times are not free."""
+        self.settings["integral_time"] = time
+        self.tunable = {
+            key: ends for key, ends in self.tunable.items() if key[-1] != "integral_time"
+        }
+        self.tunable["integral_time"] = around(time)
 
     def reset(self) -> None:
-        self.state = self._at_rest.copy()
+        self.state = copy(self._at_rest)
 
 
 def around(value: float, factor: float = 8.0) -> tuple[float, float]:

@@ -1,32 +1,12 @@
 """Which block drives what: the checks, the order of evaluation, and where a signal ends up."""
 
-import math
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
-from typing import NamedTuple
 
 from controllers.core.errors import SettingError
 from controllers.core.problem import Problem
-from controllers.switching.blocks import (
-    Block,
-    Loop,
-    Ratio,
-    Selector,
-    Sequenced,
-    choices,
-    listed,
-)
-from controllers.switching.law import COMMAND, CONSTANT, DISTURBANCE, MEASUREMENT, SETPOINT
-
-
-class Source(NamedTuple):
-    """Where the law finds a reading. `place` is an index, or the constant itself."""
-
-    kind: int
-    place: float
-    at_rest: float
-    low: float = -math.inf
-    high: float = math.inf
+from controllers.switching.blocks import Block, Loop, Ratio, Selector, Sequenced, choices, listed
+from controllers.switching.tables import Reading, Source
 
 
 class Wiring:
@@ -53,9 +33,9 @@ class Wiring:
         for name in self.drivers:
             self._check_drivers(name)
 
-    def source(self, block: str, key: str, reading: float | str) -> Source:
+    def source(self, block: str, key: str, reading: float | str) -> Reading:
         if not isinstance(reading, str):
-            return Source(CONSTANT, reading, reading)
+            return Reading(at_rest=reading)
         if reading in self._sources:
             return self._sources[reading]
         if reading in self.blocks:
@@ -69,8 +49,8 @@ class Wiring:
 
     def output_read_by(self, name: str) -> int | None:
         """The output that a controller measures, if it measures one."""
-        source = self.source(name, "measure", vars(self.blocks[name])["measure"])
-        return int(source.place) if source.kind == MEASUREMENT else None
+        reading = self.source(name, "measure", vars(self.blocks[name])["measure"])
+        return reading.index if reading.source == Source.MEASUREMENT else None
 
     def past_selectors(self, name: str) -> str:
         while isinstance(block := self.blocks.get(name), Selector):
@@ -168,17 +148,17 @@ class Wiring:
                 )
 
 
-def _sources(problem: Problem) -> dict[str, Source]:
+def _sources(problem: Problem) -> dict[str, Reading]:
     """Everything that can be read. Where names coincide, an output's wins."""
     sources = {}
     for index, d in enumerate(problem.disturbances):
-        sources[d.name] = Source(DISTURBANCE, index, d.nominal)
+        sources[d.name] = Reading(Source.DISTURBANCE, index, d.nominal)
     for index, u in enumerate(problem.inputs):
-        sources[u.name] = Source(COMMAND, index, u.nominal)
+        sources[u.name] = Reading(Source.COMMAND, index, u.nominal)
     for index, y in enumerate(problem.outputs):
-        sources[y.name] = Source(MEASUREMENT, index, y.nominal)
-        sources[f"{y.name}.setpoint"] = Source(SETPOINT, index, y.nominal)
+        sources[y.name] = Reading(Source.MEASUREMENT, index, y.nominal)
+        sources[f"{y.name}.setpoint"] = Reading(Source.SETPOINT, index, y.nominal)
         for side, limit in (("min", y.min), ("max", y.max)):
             if limit is not None:
-                sources[f"{y.name}.{side}"] = Source(CONSTANT, limit, limit)
+                sources[f"{y.name}.{side}"] = Reading(at_rest=limit)
     return sources

@@ -219,7 +219,7 @@ def test_the_settings_rebuild_the_structure_and_hold_every_tunable(name):
         if table["type"] == "structure":
             first = Structure(case.problem, table.get("blocks"))
             again = Structure(case.problem, **first.settings)
-            assert again.parameters == pytest.approx(first.parameters, nan_ok=True)
+            assert repr(again.parameters) == repr(first.parameters)
             assert first.tunable
             for path, (low, high) in first.tunable.items():
                 value = first.settings
