@@ -15,14 +15,14 @@ from controllers.pi.action import clamped, clip, tracked
 from controllers.pi.shaping import Shaping, ShapingState, shape, unshaped
 from controllers.pi.structure import PIStructure, around
 from plants.compiled import inlined
-from plants.records import Record
+from plants.records import Index, Record
 from plants.variables import Array
 
 
 class Runner(Record):
     """The controller C_k of one segment. From `start` to `end`, its input raises the output."""
 
-    input: int
+    input: Index
     start: float
     end: float
     min: float
@@ -41,7 +41,7 @@ class Relay(Record):
 
 
 class RelayState(Record):
-    holder: int  # k
+    holder: Index  # k
     waited: int
     integrals: Array  # each runner's bias u⁰ plus its integral action
     shaping: ShapingState

@@ -18,14 +18,14 @@ from controllers.pi.action import clamped, clip
 from controllers.pi.shaping import Shaping, ShapingState, shape, unshaped
 from controllers.pi.structure import PIStructure
 from plants.compiled import inlined
-from plants.records import Record
+from plants.records import Index, Record
 from plants.variables import Array
 
 
 class Outlet(Record):
     """An input leaves `rest` with a slope α where v passes a split value v*, on either side."""
 
-    input: int
+    input: Index
     rest: float
     min: float
     max: float

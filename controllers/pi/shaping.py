@@ -19,7 +19,7 @@ from controllers.design.half_rule import FirstOrder
 from controllers.design.scales import reduced_models
 from controllers.design.simc import PI
 from plants.compiled import inner
-from plants.records import Matrix, Record
+from plants.records import Index, Matrix, Record
 from plants.variables import Array
 
 
@@ -54,7 +54,7 @@ class ShapingState(Record):
     leads: Array
     loads: Array
     rates: Matrix  # a ring for each load
-    now: int = 0  # the newest place in the rings
+    now: Index = 0  # the newest place in the rings
     y_filtered: float = 0.0
 
 
@@ -62,15 +62,16 @@ class ShapingState(Record):
 def shape(p: Shaping, s: ShapingState, y: float, d: Array) -> None:
     change = y - p.y_nominal - s.y_filtered
     s.y_filtered += p.y_blend * change
-    s.now = s.now + 1 if s.now + 1 < s.rates.shape[1] else 0
-    for j in range(len(p.loads)):
-        gap = d[j] - p.loads[j].nominal - s.loads[j]
-        s.loads[j] += p.loads[j].blend * gap
-        s.rates[j, s.now] = p.loads[j].rate * gap
-    for i in range(len(p.leads)):
-        lead, rate = p.leads[i], 0.0
-        for j in range(len(p.loads)):
-            rate += s.rates[j, s.now - lead.waits[j]]  # a negative index goes round the ring
+    loads, leads, rates = p.loads, p.leads, s.rates
+    now = s.now = s.now + 1 if s.now + 1 < rates.shape[1] else 0
+    for j in range(len(loads)):
+        gap = d[j] - loads[j].nominal - s.loads[j]
+        s.loads[j] += loads[j].blend * gap
+        rates[j, now] = loads[j].rate * gap
+    for i in range(len(leads)):
+        lead, rate = leads[i], 0.0
+        for j in range(len(loads)):
+            rate += rates[j, now - lead.waits[j]]  # a negative index goes round the ring
         s.added[i] = lead.direct * rate + lead.lagged * s.leads[i] - p.y_boost * change
         s.leads[i] += lead.blend * (rate - s.leads[i])
 

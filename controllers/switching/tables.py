@@ -5,7 +5,7 @@ from enum import IntEnum
 
 from controllers.baton import Relay, RelayState
 from controllers.split_range import Common, CommonState
-from plants.records import Record
+from plants.records import Index, Record
 from plants.variables import Array
 
 
@@ -19,7 +19,7 @@ class Kind(IntEnum):
 
 class Reading(Record):
     source: int = Source.CONSTANT
-    index: int = 0
+    index: Index = 0
     at_rest: float = 0.0  # and so a constant's value
 
 
@@ -27,9 +27,9 @@ class Node(Record):
     """A block. It has the fields of every kind, and reads those of its own."""
 
     kind: int
-    wire: int  # of its first outlet; the others follow
-    outlets: int
-    drivers: list[int]  # the wires that end at it
+    wire: Index  # of its first outlet; the others follow
+    outlets: Index
+    drivers: list[Index]  # the wires that end at it
     measure: Reading = Reading()  # or a ratio's flow
     setpoint: Reading = Reading()  # or a ratio, or a signal's value
     setpoint_min: float = -math.inf
@@ -39,7 +39,7 @@ class Node(Record):
     tracking: float = 0.0  # Δt / τ_T
     min: float = -math.inf
     max: float = math.inf
-    place: int = 0  # among the split ranges, or the batons
+    place: Index = 0  # among the split ranges, or the batons
 
 
 class NodeState(Record):
@@ -50,7 +50,7 @@ class NodeState(Record):
 
 
 class Valve(Record):
-    wire: int
+    wire: Index
     min: float
     max: float
 

@@ -74,14 +74,17 @@ def _unbox(record: RecordType, instance: Any, c: Any) -> Any:
 def _get(context: Any, builder: Any, record: RecordType, pointer: Any, name: str) -> Any:
     kind, at = record.places[name]
 
-    def slot(index: int, kind: Any = types.int64) -> Any:
-        place = cgutils.get_record_member(
-            builder, pointer, at + 8 * index, context.get_data_type(kind)
-        )
-        return context.unpack_value(builder, kind, place)
+    def slot(index: int) -> Any:
+        # Told that it is fixed and not negative, the compiler reads it once and drops its tests.
+        place = cgutils.get_record_member(builder, pointer, at + 8 * index, cgutils.intp_t)
+        value, note = builder.load(place), builder.module.add_metadata
+        value.set_metadata("invariant.load", note([]))
+        value.set_metadata("range", note([cgutils.intp_t(0), cgutils.intp_t(2**40)]))
+        return value
 
     if isinstance(kind, types.Number | types.Boolean):
-        return slot(0, kind)
+        place = cgutils.get_record_member(builder, pointer, at, context.get_data_type(kind))
+        return context.unpack_value(builder, kind, place)
     content = builder.gep(builder.bitcast(pointer, cgutils.voidptr_t), [slot(0)])
     if isinstance(kind, RecordType):
         return builder.bitcast(content, context.get_value_type(kind))
@@ -97,7 +100,7 @@ def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) 
     field = f"{_named(record)}.{name}"
     if not isinstance(kind, types.Number | types.Boolean):
         raise errors.TypingError(f"{field} cannot be replaced. Assign to its parts instead.")
-    if getattr(value, "opname", "") == "fptosi":  # Numba has just truncated a float, silently
+    if getattr(value, "opname", "") in ("fptosi", "fptoui"):  # Numba has just truncated a float
         raise errors.TypingError(f"{field} would lose a fraction. Declare it float, or use int().")
     place = cgutils.get_record_member(builder, pointer, at, context.get_data_type(kind))
     context.pack_value(builder, kind, value, place)

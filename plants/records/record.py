@@ -12,8 +12,15 @@ from plants.variables import Array
 
 #: The annotation of a field with rows and columns.
 Matrix = Annotated[Array, 2]
+#: The annotation of an int that is never negative, so that indexing with it needs no test.
+Index = Annotated[int, np.uint32]
 
-_NUMBERS = {float: ("d", float), int: ("q", operator.index), bool: ("?7x", bool)}
+_NUMBERS: dict[Any, tuple[str, Any]] = {
+    float: ("d", float),
+    int: ("q", operator.index),
+    np.uint32: ("I4x", operator.index),
+    bool: ("?7x", bool),
+}
 
 
 class Record:
@@ -123,7 +130,7 @@ class _Field:
             array = array.reshape((0,) * self.depth)
         if array.ndim != self.depth:
             raise ValueError
-        casting: Any = "same_kind" if array.size else "unsafe"
+        casting: Any = "unsafe" if array.dtype.kind == "i" or not array.size else "same_kind"
         return array.shape, array.astype(self.item, casting=casting, copy=False).tobytes()
 
     def __get__(self, record: Record | None, owner: type) -> Any:
@@ -148,6 +155,8 @@ class _Field:
 def _parsed(hint: Any) -> tuple[Any, int]:
     """The type of a field's items, and how many indices reach one."""
     origin, arguments = get_origin(hint), get_args(hint)
+    if hint == Index:
+        return np.uint32, 0
     if origin is Annotated:
         item, depth = _parsed(arguments[0])
         return item, arguments[1] if depth and isinstance(arguments[1], int) else depth
