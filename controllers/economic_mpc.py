@@ -4,15 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from controllers.core.contract import Sample
 from controllers.core.errors import DesignError
 from controllers.core.problem import Problem
 from controllers.pi.structure import around
 from controllers.predictive import defaults
 from controllers.predictive.base import PredictiveController, Weights
-from controllers.predictive.objective import Situation
 from controllers.predictive.prediction import hold_lengths
-from plants.variables import Array
+from controllers.predictive.scales import scales_of
+
+# An output with limits and no penalty. A breach of this share of its span is worth the price of
+# all the inputs' ranges, and its moves are weighed as if an error of this many spans were.
+BREACH, ERROR = 1e-4, 1.0
 
 
 class EconomicMPC(PredictiveController):
@@ -27,25 +29,27 @@ class EconomicMPC(PredictiveController):
         solver: str = "daqp",
         **shared: Any,
     ) -> None:
-        if not problem.outputs[0].penalty:
+        first = problem.outputs[0]
+        if not first.penalty and first.min is None and first.max is None:
             raise DesignError(
-                "with no penalty on the error, the cheapest plan is to do nothing. "
-                f"Set outputs.{problem.outputs[0].name}.penalty."
+                "with no penalty on the error and no limit, the cheapest plan is to do nothing. "
+                f"Set outputs.{first.name}.penalty, or its min and max."
             )
         super().__init__(problem, **shared)
         hours = problem.sample_time * problem.hours_per_time_unit
         outputs = hours * np.array([y.penalty for y in problem.outputs])
-        moves = problem.per_input(
-            "move_weights", move_weights, np.full(len(problem.inputs), np.nan)
-        )
+        inputs = hours * np.array([u.penalty for u in problem.inputs])
+        ranges, spans = problem.upper - problem.lower, scales_of(problem).spans
+        money = hours * np.abs([u.price for u in problem.inputs]) @ ranges + inputs @ ranges**2
+        banded = (money or outputs @ spans**2 or 1.0) / spans**2
+        moves = problem.per_input("move_weights", move_weights, np.full(len(ranges), np.nan))
         if np.isnan(moves).any():
-            _, moving = defaults.effort_weights(problem, outputs)
+            _, moving = defaults.effort_weights(
+                problem, outputs if first.penalty else banded / ERROR
+            )
             moves = np.where(np.isnan(moves), defaults.MOVE_EFFORT * moving, moves)
-        self._set_objective(
-            outputs, hours * np.array([u.penalty for u in problem.inputs]), moves, solver
-        )
-        self._per_sample = hours * self._ranges
-        self._mean_prices = np.array([u.price for u in problem.inputs])
+        limits = np.where(outputs > 0, defaults.LIMIT_WEIGHT * outputs, banded / (2 * BREACH))
+        self._assemble(outputs, inputs, moves, limits, solver, priced=True)
 
         self.settings["move_weights"] = problem.by_input(moves)
         for name, weight in self.settings["move_weights"].items():
@@ -55,12 +59,3 @@ class EconomicMPC(PredictiveController):
     def _holds(self, horizon: int, control_horizon: int | None) -> list[int]:
         # Finer than for tracking, so that a plan can follow a tariff.
         return hold_lengths(horizon, control_horizon, growth=1.2)
-
-    def _aim(self, situation: Situation, now: Sample, coming_prices: Array | None) -> bool:
-        if coming_prices is not None:
-            prices = np.add.reduceat(coming_prices, self._prediction.starts)
-        else:
-            held = self._mean_prices if self.sees == "feedback" else now.prices
-            prices = np.outer(self._prediction.holds, held)
-        situation.prices = (prices * self._per_sample).ravel()
-        return True

@@ -7,15 +7,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from controllers.core.contract import Sample
 from controllers.core.errors import SettingError
 from controllers.core.problem import Problem
 from controllers.pi.structure import around
 from controllers.predictive import defaults
 from controllers.predictive.base import PredictiveController, Weights
-from controllers.predictive.objective import Situation
-from controllers.predictive.target import SteadyTarget
-from plants.variables import Array
 
 _ONLY_RATIOS = (
     "output_weight alone changes nothing, because the automatic weights scale with it. "
@@ -38,7 +34,7 @@ class MPC(PredictiveController):
         move_weights: Weights = None,
         offset_free: bool | None = None,
         variances: Literal["scaled", "unit"] | None = None,
-        solver: str = "osqp",
+        solver: str = "daqp",
         **shared: Any,
     ) -> None:
         textbook = input_weights is not None
@@ -62,7 +58,8 @@ class MPC(PredictiveController):
         super().__init__(
             problem, variances=variances or ("scaled" if offset_free else "unit"), **shared
         )
-        self._set_objective(outputs, inputs, moves, solver)
+        limits = defaults.LIMIT_WEIGHT * np.where(outputs > 0, outputs, usual)
+        self._assemble(outputs, inputs, moves, limits, solver, offset_free=offset_free)
         if (
             output_weight is not None
             and not textbook
@@ -70,8 +67,6 @@ class MPC(PredictiveController):
             and len(outputs) == 1
         ):
             self.notes = [*self.notes, _ONLY_RATIOS]
-        self._offset_free = offset_free
-        self._target = self._new_target()
 
         self.settings |= {
             "output_weight": float(outputs[0]) if len(outputs) == 1 else problem.by_output(outputs),
@@ -83,18 +78,3 @@ class MPC(PredictiveController):
             for name, weight in self.settings[setting].items():
                 if weight:
                     self.tunable[setting, name] = around(weight, 100.0)
-
-    def _new_target(self) -> SteadyTarget | None:
-        return (
-            SteadyTarget(self.problem, self._observer, self._objective)
-            if self._offset_free
-            else None
-        )
-
-    def reset(self) -> None:
-        if self._used:
-            self._target = self._new_target()
-        super().reset()
-
-    def _aim(self, situation: Situation, now: Sample, coming_prices: Array | None) -> bool:
-        return self._target is None or self._target.aim(situation)

@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from controllers.core.errors import SettingError
+from controllers.core.errors import DesignError, SettingError
 from controllers.core.problem import Problem
 from controllers.mpc import MPC
-from controllers.predictive.condensed import Condensed
-from controllers.predictive.objective import Planner, Situation
+from controllers.predictive.by_daqp import Daqp
+from controllers.predictive.condensed import Programme, condense
+from controllers.predictive.objective import Objective
 from controllers.predictive.prediction import hold_lengths
-from controllers.predictive.solvers import Daqp
+from controllers.predictive.situation import Places, Planner, Routine
+from plants.records import Matrix, Record
 from plants.variables import Array
 
 USUAL_BINARIES, MAX_BINARIES = 20, 48
@@ -31,6 +33,7 @@ class SequencedMPC(MPC):
             raise SettingError(
                 f"solver = '{solver}' cannot take this problem's binaries. Use daqp."
             )
+        self._n_fills = len(problem.segments)
         super().__init__(problem, solver=solver, **shared)
 
     def _holds(self, horizon: int, control_horizon: int | None) -> list[int]:
@@ -40,75 +43,85 @@ class SequencedMPC(MPC):
         while not control_horizon and len(holds) > max(2, USUAL_BINARIES / max(per_move, 1)):
             growth *= 1.2
             holds = hold_lengths(horizon, None, growth)
+        if per_move * len(holds) > MAX_BINARIES:
+            raise (SettingError if control_horizon else DesignError)(
+                f"the plan has {per_move * len(holds)} binaries, and the limit is {MAX_BINARIES}. "
+                f"Give a control_horizon of at most {max(1, MAX_BINARIES // per_move)}."
+            )
         return holds
 
-    def _new_planner(self) -> Planner:
-        return _SequencedPlanner(self.problem, self._condensed())
-
-
-class _SequencedPlanner:
-    """The variables are the segments' fills, the slacks, and then the binaries."""
-
-    def __init__(self, problem: Problem, condensed: Condensed) -> None:
-        segments, ranges = problem.segments, problem.upper - problem.lower
-        n, n_planned = len(segments), condensed.n_moves // len(ranges)
-        n_fills, n_binaries = n * n_planned, (n - 1) * n_planned
-        n_slacks = len(condensed.H) - condensed.n_moves
-        if n_binaries > MAX_BINARIES:
-            raise SettingError(
-                f"the plan has {n_binaries} binaries, and the limit is {MAX_BINARIES}. Give a "
-                f"control_horizon of at most {max(1, MAX_BINARIES // (n - 1))}."
-            )
-        self._condensed, self._n, self._n_fills = condensed, n, n_fills
-        self._travel = np.zeros((len(ranges), n))
+    def _planning(
+        self, objective: Objective, at: Places
+    ) -> tuple[Planner, list[Routine], list[Routine]]:
+        segments, ranges = self.problem.segments, self.problem.upper - self.problem.lower
+        travel = np.zeros((len(ranges), len(segments)))
         for column, segment in enumerate(segments):
-            self._travel[segment.input, column] = (segment.end - segment.start) / ranges[
-                segment.input
-            ]
-        self._to_fills = self._travel / np.sum(self._travel**2, axis=0)
-        self._at_rest = np.array([not segment.raises for segment in segments], float)
+            travel[segment.input, column] = (segment.end - segment.start) / ranges[segment.input]
+        at_rest = np.array([not segment.raises for segment in segments], float)
+        free = condense(self._prediction, objective, at)
+        planner = Daqp(_sequenced(free, len(self._prediction.holds), travel, at_rest, at), at)
+        parts = _Segments(travel, at_rest)
+        return planner, [Routine(_fill, parts)], [Routine(_move, parts)]
 
-        # The condensed problem's z is `expand` times these variables, plus `offset`.
-        planned = np.eye(n_planned)
-        self._expand = scipy.linalg.block_diag(
-            np.kron(planned, self._travel), np.eye(n_slacks), np.zeros((0, n_binaries))
-        )
-        offset = np.append(np.tile(-self._travel @ self._at_rest, n_planned), np.zeros(n_slacks))
-        self._to_cost = self._expand.T / RIDGE
-        H = self._to_cost @ condensed.H @ self._expand
-        # The solver needs a strictly convex cost. ε b (b − 1) is, and it is 0 for a binary b.
-        # A fill pays ε for moving, which leaves no offset.
-        H[np.diag_indices(len(H))] += 1.0
-        self._constant = self._to_cost @ condensed.H @ offset
-        self._constant[len(H) - n_binaries :] -= 0.5
 
-        # fill[s + 1] ≤ binary[s] ≤ fill[s]
-        lower_fill, upper_fill = (np.kron(planned, np.eye(n - 1, n, k)) for k in (0, 1))
-        idle, binary = np.zeros((n_binaries, n_slacks)), np.eye(n_binaries)
-        ordering = np.block([[lower_fill, idle, -binary], [-upper_fill, idle, binary]])
-        own = slice(len(condensed.H), None)
-        self._fixed_rows = np.zeros(len(H) + len(ordering))
-        tops = [np.ones(n_fills), np.full(n_slacks, np.inf), np.ones(n_binaries)]
-        self._solver = Daqp(
-            H,
-            np.vstack([ordering, condensed.G @ self._expand]),
-            np.append(self._fixed_rows, condensed.lower[own] - condensed.G @ offset),
-            np.concatenate(
-                [*tops, np.full(len(ordering), np.inf), condensed.upper[own] - condensed.G @ offset]
-            ),
-            n_binaries,
-        )
+def _sequenced(
+    free: Programme, n_planned: int, travel: Array, at_rest: Array, at: Places
+) -> Programme:
+    """The variables are the segments' fills, the slacks, and then the binaries."""
+    size, n, planned = len(free.H), len(at_rest), np.eye(n_planned)
+    n_fills, n_binaries = n * n_planned, (n - 1) * n_planned
+    n_slacks = size - len(travel) * n_planned
 
-    def first_move(self, situation: Situation) -> Array | None:
-        q, shift = self._condensed.data(situation)
-        if shift is not None:
-            shift = np.append(self._fixed_rows, shift[len(q) :])
-        q = self._to_cost @ q + self._constant
-        fills = np.clip(self._at_rest + situation.previous @ self._to_fills, 0.0, 1.0)
-        q[: self._n_fills].reshape(-1, self._n)[:] -= fills
-        plan = self._solver.solve(q, shift)
-        if plan is None:
-            return None
-        # Refilled from their sum, so that the solver's tolerance cannot leave two inputs ajar.
-        fills = np.clip(plan[: self._n].sum() - np.arange(self._n), 0.0, 1.0)
-        return self._travel @ (fills - self._at_rest)
+    # The free problem's z is `expand` times these variables, plus `offset`.
+    expand = scipy.linalg.block_diag(
+        np.kron(planned, travel), np.eye(n_slacks), np.zeros((0, n_binaries))
+    )
+    offset = np.append(np.tile(-travel @ at_rest, n_planned), np.zeros(n_slacks))
+    # The solver needs a strictly convex cost. ε b (b − 1) is, and it is 0 for a binary b.
+    # A fill pays ε for moving, which leaves no offset.
+    H = expand.T @ free.H @ expand / RIDGE + np.eye(len(expand.T))
+    q = free.posing[:, :size] @ expand / RIDGE
+    q[at["one"]] += offset @ free.H @ expand / RIDGE
+    q[at["one"], n_fills + n_slacks :] -= 0.5
+    q[at["fills"], :n_fills] -= np.tile(np.eye(n), n_planned)
+
+    # fill[s + 1] ≤ binary[s] ≤ fill[s]
+    lower_fill, upper_fill = (np.kron(planned, np.eye(n - 1, n, k)) for k in (0, 1))
+    idle, binary = np.zeros((n_binaries, n_slacks)), np.eye(n_binaries)
+    ordering = np.block([[lower_fill, idle, -binary], [-upper_fill, idle, binary]])
+    tops = np.repeat([1, np.inf, 1, np.inf], [n_fills, n_slacks, n_binaries, len(ordering)])
+    return Programme(
+        H,
+        np.vstack([ordering, free.G @ expand]),
+        np.append(np.zeros(len(tops)), free.lower[size:] - free.G @ offset),
+        np.append(tops, free.upper[size:] - free.G @ offset),
+        np.hstack([q, np.zeros((len(q), len(ordering))), free.posing[:, size:]]),
+        n_binaries,
+    )
+
+
+class _Segments(Record):
+    #: How far each input moves as each segment fills, and each segment's fill at rest.
+    travel: Matrix
+    at_rest: Array
+
+
+def _fill(it: Any, now: Any) -> bool:
+    for s in range(len(it.at_rest)):
+        for i in range(len(it.travel)):
+            if it.travel[i, s]:
+                now.fills[s] = min(max(it.at_rest[s] + now.previous[i] / it.travel[i, s], 0.0), 1.0)
+    return True
+
+
+def _move(it: Any, now: Any) -> bool:
+    """Put the inputs in place of the plan's first fills."""
+    total = 0.0
+    for s in range(len(it.at_rest)):
+        total += now.plan[s]
+    for i in range(len(it.travel)):
+        now.plan[i] = 0.0
+        for s in range(len(it.at_rest)):
+            # Refilled from their sum, so that the solver's tolerance cannot leave two inputs ajar.
+            now.plan[i] += it.travel[i, s] * (min(max(total - s, 0.0), 1.0) - it.at_rest[s])
+    return True

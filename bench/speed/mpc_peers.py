@@ -15,7 +15,7 @@ from bench.studies.workers import one_thread
 from controllers import Controller, Problem, Sample
 from controllers.mpc import MPC
 from controllers.predictive.defaults import unit_variances
-from controllers.predictive.observer import Observer
+from controllers.predictive.observer import Model, Observer
 from plants.variables import Array
 
 TARGETS = {"osqp": 400, "daqp": 2000}
@@ -31,7 +31,8 @@ Peer = Callable[[Array], Array]
 def mpc_ratios() -> list[dict[str, Any]]:
     """Median times over the same samples of the published run. Raises if a pair disagrees."""
     problem, settings, samples = _published_run()
-    model = Observer(problem, unit_variances(problem, measures=False), measures=False)
+    observer = Observer(problem, unit_variances(problem, False), measures=False)
+    model = observer.model
     weights = np.array([settings["input_weights"][u.name] for u in problem.inputs])
     cost = settings["output_weight"], weights, settings["horizon"]
     every_move = {**settings, "control_horizon": settings["horizon"]}
@@ -58,7 +59,7 @@ def mpc_ratios() -> list[dict[str, Any]]:
             if name == "do-mpc" and not find_spec("do_mpc"):
                 remark = "Skipped: do-mpc is not installed. It comes with the extra 'peers'."
             else:
-                moves, theirs = _replay_peer(build(), model, samples)
+                moves, theirs = _replay_peer(build(), observer, samples)
             for solver, target in TARGETS.items():
                 if theirs is not None:
                     own, _ = _replay(MPC(problem, **same_problem, solver=solver), samples)
@@ -102,7 +103,7 @@ def _published_run() -> tuple[Problem, dict[str, Any], list[Sample]]:
 
     controller.step = recorded
     entry.run(case.experiment)
-    return controller.problem, dict(entrant.settings), samples
+    return controller.problem, {k: v for k, v in entrant.settings.items() if k != "solver"}, samples
 
 
 def _replay(controller: Controller, samples: list[Sample]) -> tuple[Array, Array]:
@@ -117,12 +118,12 @@ def _replay(controller: Controller, samples: list[Sample]) -> tuple[Array, Array
     return np.array(moves)[TIMED], np.array(seconds)[TIMED]
 
 
-def _replay_peer(peer: Peer, model: Observer, samples: list[Sample]) -> tuple[Array, Array]:
+def _replay_peer(peer: Peer, observer: Observer, samples: list[Sample]) -> tuple[Array, Array]:
     """The peers get our observer's estimate, off the clock."""
-    state, moves, seconds = np.zeros(len(model.A)), [], []
+    state, moves, seconds = np.zeros(len(observer.update)), [], []
     peer(state.copy())  # the first call compiles
     for k, now in enumerate(samples):
-        model.update(state, now)
+        state = observer.update @ np.concatenate([state, [-now.error], now.previous])
         if k in TIMED:
             began = perf_counter()
             moves.append(peer(state.copy()))
@@ -131,7 +132,7 @@ def _replay_peer(peer: Peer, model: Observer, samples: list[Sample]) -> tuple[Ar
 
 
 def _textbook(
-    model: Observer, weight: float, input_weights: Array, horizon: int, control_horizon: int
+    model: Model, weight: float, input_weights: Array, horizon: int, control_horizon: int
 ) -> Peer:
     """Parametrised, with the states as variables and the model as constraints."""
     x, u = cp.Variable((len(model.A), horizon + 1)), cp.Variable((len(input_weights), horizon))
@@ -153,7 +154,7 @@ def _textbook(
     return first_move
 
 
-def _do_mpc(model: Observer, weight: float, input_weights: Array, horizon: int) -> Peer:
+def _do_mpc(model: Model, weight: float, input_weights: Array, horizon: int) -> Peer:
     import casadi
     import do_mpc
 

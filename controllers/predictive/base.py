@@ -1,26 +1,31 @@
-"""What every MPC does at a sample: estimate, plan, and apply the first move."""
+"""What all MPC types share: their settings, and how their law is put together."""
 
 import math
-from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
 
 from controllers.core.contract import Controller, Information, Sample
-from controllers.core.errors import SettingError
+from controllers.core.errors import DesignError, SettingError
 from controllers.core.problem import Problem
 from controllers.core.settings import NonNegative, Positive
 from controllers.pi.structure import around
 from controllers.predictive import defaults
-from controllers.predictive.condensed import Condensed, DirectPlanner
-from controllers.predictive.objective import Objective, Planner, Situation
+from controllers.predictive.by_daqp import Daqp
+from controllers.predictive.by_osqp import Osqp
+from controllers.predictive.condensed import condense
+from controllers.predictive.law import Law
+from controllers.predictive.objective import Objective
 from controllers.predictive.observer import Observer
+from controllers.predictive.outlook import Outlook
 from controllers.predictive.prediction import Prediction, hold_lengths
-from controllers.predictive.solvers import Daqp, Osqp
-from plants.compiled import hot_kernel
+from controllers.predictive.reuse import KEPT
+from controllers.predictive.situation import Places, Planner, Routine, places
+from controllers.predictive.target import SteadyTarget
 from plants.variables import Array
 
 MAX_HORIZON, MAX_PLANNED_MOVES, MAX_MODEL_STATES = 5000, 1000, 1500
@@ -30,10 +35,14 @@ MAX_GROWTH = 1e4
 Samples = Annotated[int, Field(ge=1, le=MAX_HORIZON, strict=True)]
 Weights = NonNegative | dict[str, NonNegative] | None
 
+_prediction = lru_cache(KEPT)(Prediction)
+
 
 class PredictiveController(Controller):
     tunable: dict[Any, tuple[float, float]]
     settings: dict[str, Any]
+    # The length of `Situation.fills`.
+    _n_fills = 0
 
     def __init__(
         self,
@@ -51,11 +60,10 @@ class PredictiveController(Controller):
     ) -> None:
         super().__init__(problem)
         horizon = horizon or max(defaults.horizon(problem), control_horizon or 0)
+        _refuse_runaway(problem, horizon, observer)
         holds = self._holds(horizon, control_horizon)
         model = defaults.as_seen(problem, sees)
         _refuse_oversize(model, horizon, control_horizon, len(holds))
-        if problem.plant.linear.unstable:
-            _refuse_runaway(problem, horizon, observer)
         self.sees, self.tunable = sees, {}
         given = {"control_horizon": control_horizon, "move_limits": move_limits}
         self.settings = {"horizon": horizon, "observer": observer, "sees": sees}
@@ -64,13 +72,9 @@ class PredictiveController(Controller):
             f"{name} has no effect at the nominal point, so the MPC cannot use it to control."
             for name in defaults.idle_inputs(problem)
         ]
-        self._nominal, self._lower, self._upper = problem.nominal, problem.lower, problem.upper
-        self._ranges = self._upper - self._lower
-        self._output_nominals = problem.plant.variables.output_nominals
         self._move_limits = problem.per_input(
-            "move_limits", move_limits, np.full(len(self._ranges), np.inf)
+            "move_limits", move_limits, np.full(len(problem.inputs), np.inf)
         )
-        self._inputs = np.column_stack([self._nominal, self._lower, self._upper, self._move_limits])
         self._limit_weight = limit_weight
 
         noise = None
@@ -99,8 +103,7 @@ class PredictiveController(Controller):
             if problem.disturbances and not measures:
                 self.tunable["disturbance_variance"] = around(disturbance_variance, 1e3)
         self._observer = Observer(model, noise, sees != "feedback")
-        self._prediction = Prediction(self._observer, holds)
-        self._situation = Situation(len(self._observer.A), len(problem.outputs), len(self._ranges))
+        self._prediction = _prediction(self._observer.model, tuple(holds))
         self._ahead = np.arange(horizon) * problem.sample_time
 
     @classmethod
@@ -110,85 +113,78 @@ class PredictiveController(Controller):
     def _holds(self, horizon: int, control_horizon: int | None) -> list[int]:
         return hold_lengths(horizon, control_horizon)
 
-    def _set_objective(
-        self, output_weights: Array, input_weights: Array, move_weights: Array, solver: str
+    def _assemble(
+        self,
+        output_weights: Array,
+        input_weights: Array,
+        move_weights: Array,
+        limit_weights: Array,
+        solver: str,
+        *,
+        offset_free: bool = False,
+        priced: bool = False,
     ) -> None:
-        """The weights are in physical units."""
-        problem, nominals = self.problem, self._output_nominals
-        heavy = defaults.LIMIT_WEIGHT * np.where(
-            output_weights > 0, output_weights, defaults.output_weights(problem)
-        )
-        self._objective = Objective(
+        """The weights are in physical units. The setting `limit_weight` overrides the last."""
+        problem, nominals = self.problem, self.problem.plant.variables.output_nominals
+        nominal, lower, upper = problem.nominal, problem.lower, problem.upper
+        ranges = upper - lower
+        objective = Objective(
             output_weights,
-            input_weights * self._ranges**2,
-            move_weights * self._ranges**2,
-            (self._lower - self._nominal) / self._ranges,
-            (self._upper - self._nominal) / self._ranges,
-            self._move_limits / self._ranges,
+            input_weights * ranges**2,
+            move_weights * ranges**2,
+            (lower - nominal) / ranges,
+            (upper - nominal) / ranges,
+            self._move_limits / ranges,
             np.array([-np.inf if y.min is None else y.min for y in problem.outputs]) - nominals,
             np.array([np.inf if y.max is None else y.max for y in problem.outputs]) - nominals,
-            problem.per_output("limit_weight", self._limit_weight, heavy),
+            problem.per_output("limit_weight", self._limit_weight, limit_weights),
         )
-        if len(self._objective.limited_outputs):
-            self.settings["limit_weight"] = problem.by_output(self._objective.limit_weights)
-        self.settings["solver"] = self._solver = solver.lower()
-        self._planner, self._used = self._new_planner(), False
+        if len(objective.limited_outputs):
+            self.settings["limit_weight"] = problem.by_output(objective.limit_weights)
+        self.settings["solver"] = solver.lower()
 
-    def _new_planner(self) -> Planner:
-        direct = {"osqp": Osqp, "daqp": Daqp}.get(self._solver)
-        if direct:
-            return DirectPlanner(self._condensed(), direct)
+        at = places(self._prediction, self.sees, priced, self._n_fills)
+        planner, before, after = self._planning(objective, at)
+        situation = planner.situation
+        if offset_free:
+            before.append(SteadyTarget(problem, self._observer.model, objective))
+        self._forecast: Outlook | None = None
+        if priced or len(situation.forecast):
+            means = [0.0] * len(problem.disturbances) + [u.price for u in problem.inputs]
+            today = np.array(means, float) if self.sees == "feedback" else situation.measured
+            per_sample = problem.sample_time * problem.hours_per_time_unit * ranges
+            outlook = Outlook(self._prediction, today, per_sample[: len(ranges) * priced])
+            self._forecast = outlook if self.sees == "forecast" else None
+            before.append(outlook)
+        self._law = Law(problem, self._move_limits, self._observer, planner, before, after)
+
+    def _planning(
+        self, objective: Objective, at: Places
+    ) -> tuple[Planner, list[Routine], list[Routine]]:
+        """The planner, and the routines that it needs before it and after it."""
+        solver = self.settings["solver"]
+        if direct := {"daqp": Daqp, "osqp": Osqp}.get(solver):
+            return direct(condense(self._prediction, objective, at), at), [], []
         from controllers.predictive.statement import CvxpyPlanner
 
-        name = "clarabel" if self._solver == "cvxpy" else self._solver.removeprefix("cvxpy:")
-        return CvxpyPlanner(self._prediction, self._objective, name.upper())
+        name = "clarabel" if solver == "cvxpy" else solver.removeprefix("cvxpy:")
+        return CvxpyPlanner(self._prediction, objective, at, name.upper()), [], []
 
-    def _condensed(self) -> Condensed:
-        forecasts = self.sees == "forecast" and bool(self.problem.disturbances)
-        return Condensed(self._prediction, self._objective, forecasts)
+    @property
+    def fallbacks(self) -> int:
+        return self._law.situation.fallbacks
+
+    @fallbacks.setter
+    def fallbacks(self, count: int) -> None:
+        self._law.situation.fallbacks = count
 
     def reset(self) -> None:
-        self._situation.known[:] = 0.0
-        self.fallbacks = 0
-        if self._used:  # a solver remembers its last solution and step size
-            self._planner, self._used = self._new_planner(), False
+        self._law.reset()
 
     def step(self, now: Sample) -> Array:
-        self._used, situation, previous = True, self._situation, now.previous
-        self._observer.update(situation.state, now)
-        np.subtract(now.setpoints, self._output_nominals, situation.setpoints)
-        _to_scaled(self._inputs, previous, situation.previous)
-        prices = None
-        if self.sees == "forecast":
-            disturbances, prices = now.forecast(now.time + self._ahead)
-            if disturbances.size:
-                situation.forecast = (disturbances - now.disturbances).ravel()
-        move = self._planner.first_move(situation) if self._aim(situation, now, prices) else None
-        if move is None:
-            self.fallbacks += 1
-            return previous
-        command = np.empty(len(previous))
-        _to_physical(self._inputs, move, previous, command)
-        return command
-
-    @abstractmethod
-    def _aim(self, situation: Situation, now: Sample, coming_prices: Array | None) -> bool:
-        """Fill in the situation's targets or prices. False if they cannot be found."""
-
-
-@hot_kernel
-def _to_scaled(inputs: Array, physical: Array, scaled: Array) -> None:
-    for i, (nominal, lower, upper, _) in enumerate(inputs):
-        scaled[i] = (physical[i] - nominal) / (upper - lower)
-
-
-@hot_kernel
-def _to_physical(inputs: Array, scaled: Array, previous: Array, physical: Array) -> None:
-    """Clipped, because a solver meets its limits only to its tolerance."""
-    for i, (nominal, lower, upper, move) in enumerate(inputs):
-        value = nominal + (upper - lower) * scaled[i]
-        value = min(max(value, previous[i] - move), previous[i] + move)
-        physical[i] = min(max(value, lower), upper)
+        if self._forecast:
+            self._forecast.read(now.forecast, now.time + self._ahead)
+        return self._law.step(now)
 
 
 def _refuse_oversize(
@@ -198,12 +194,19 @@ def _refuse_oversize(
         raise SettingError(
             f"control_horizon = {control_horizon} exceeds horizon = {horizon}. Shorten it."
         )
+    if n_moves * len(problem.inputs) > MAX_PLANNED_MOVES and control_horizon is None:
+        raise DesignError(
+            f"the plan has {n_moves * len(problem.inputs)} input values, and the limit is "
+            f"{MAX_PLANNED_MOVES}. Give a short control_horizon."
+        )
     if n_moves * len(problem.inputs) > MAX_PLANNED_MOVES:
         raise SettingError(
             f"control_horizon = {control_horizon} plans {n_moves * len(problem.inputs)} input "
             f"values, and the limit is {MAX_PLANNED_MOVES}. Shorten it, or leave it out."
         )
     model = problem.plant.linear.discrete(problem.sample_time)
+    if len(model.A) > MAX_MODEL_STATES:
+        raise DesignError(f"the model has {len(model.A)} states, too many to plan with. Reduce it.")
     if (states := len(model.A) + sum(model.memory)) > MAX_MODEL_STATES:
         raise SettingError(
             f"at sample_time = {problem.sample_time:g} the model has {states} states with its dead "
@@ -212,16 +215,20 @@ def _refuse_oversize(
 
 
 def _refuse_runaway(problem: Problem, horizon: int, observer: str) -> None:
+    if not (growth := defaults.growth(problem)):
+        return
     if observer == "bias":
         raise SettingError(
             "observer = 'bias' runs the model open loop, and this plant is unstable. Use kalman."
         )
-    model = problem.plant.linear.discrete(problem.sample_time)
-    longest = math.log(MAX_GROWTH) / math.log(np.abs(np.linalg.eigvals(model.A)).max())
+    longest = math.floor(math.log(MAX_GROWTH) / growth)
+    if longest < defaults.LEAST_HORIZON:
+        raise DesignError(
+            f"the plant runs away within sample_time = {problem.sample_time:g}. Shorten it, and "
+            "the case's step if need be."
+        )
     if horizon > longest:
         raise SettingError(
             f"the plant is unstable, and over horizon = {horizon} its prediction grows too large "
-            f"to compute with. Give a horizon of at most {math.floor(longest)}."
-            if longest >= 1
-            else f"the plant runs away within sample_time = {problem.sample_time:g}. Shorten it."
+            f"to compute with. Give a horizon of at most {longest}."
         )

@@ -1,7 +1,4 @@
-"""The MPC's automatic design. Every rule is in the plant's own scales of time and size.
-
-The scales come from the model alone, so that tuning a case's PI structures leaves its MPC as it is.
-"""
+"""The MPC's automatic design. Every rule is in the plant's own scales of time and size."""
 
 import math
 from dataclasses import replace
@@ -10,12 +7,11 @@ import numpy as np
 
 from controllers.core.errors import DesignError
 from controllers.core.problem import Problem
-from controllers.design import scales
-from controllers.design.half_rule import obstacle
-from controllers.design.scales import model_loop_times, reduced_models
 from controllers.predictive.observer import Variances
+from controllers.predictive.reuse import per_model
+from controllers.predictive.scales import scales_of
 from controllers.switching.priorities import ranks
-from plants.plant import Mismatch
+from plants.mismatch import Mismatch
 from plants.variables import Array
 
 # docs/mpc.md tells how these three were chosen. An input's distance from its target costs this
@@ -28,16 +24,14 @@ PRIORITY = 0.1
 LIMIT_WEIGHT = 1e3
 # Slower sampling keeps the problem small.
 MOST_HORIZON, MOST_DELAY_STATES, MOST_SAMPLES = 600, 150, 100_000
+LEAST_HORIZON = 10
+# How far an unstable mode may grow over the automatic horizon.
+USUAL_GROWTH = 100.0
+# A known noise as large as this share of an input's effect in a loop time counts as one span.
+NOISE_SHARE = 0.01
 
 
-def settling_time(problem: Problem) -> float:
-    return scales.settling_time(problem, model_loop_times(problem))
-
-
-def output_spans(problem: Problem) -> Array:
-    return scales.output_spans(problem, model_loop_times(problem))
-
-
+@per_model
 def as_seen(problem: Problem, sees: str) -> Problem:
     """The model to predict with. A load that is only estimated is the same after any dead time."""
     plant, nu = problem.plant.linear, len(problem.inputs)
@@ -54,19 +48,33 @@ def as_seen(problem: Problem, sees: str) -> Problem:
     )
 
 
+@per_model
 def sample_time(problem: Problem) -> float:
     """Half the fastest loop time, unless the problem would grow too large."""
     delays = sum(problem.plant.linear.discrete(problem.sample_time).memory) * problem.sample_time
-    return max(
-        model_loop_times(problem).min() / 2,
-        settling_time(problem) / MOST_HORIZON,
-        delays / MOST_DELAY_STATES,
+    scales, rate = scales_of(problem), growth(problem) / problem.sample_time
+    usual = max(
+        scales.loop_times.min() / 2,
+        scales.settling_time / MOST_HORIZON,
         problem.duration / MOST_SAMPLES,
     )
+    # Between two samples, an unstable plant is on its own.
+    return max(min(usual, 0.1 / rate if rate else usual), delays / MOST_DELAY_STATES)
 
 
 def horizon(problem: Problem) -> int:
-    return min(max(10, math.ceil(settling_time(problem) / problem.sample_time - 1e-6)), 2000)
+    samples = scales_of(problem).settling_time / problem.sample_time
+    if rate := growth(problem):
+        samples = min(samples, math.log(USUAL_GROWTH) / rate)
+    return min(max(LEAST_HORIZON, math.ceil(samples - 1e-6)), 2000)
+
+
+@per_model
+def growth(problem: Problem) -> float:
+    """The logarithm of how far the least stable mode grows in a sample, or 0."""
+    plant = problem.plant.linear
+    rates = (np.linalg.eigvals(block.A).real.max() for block in plant.blocks if block.unstable)
+    return float(max(rates, default=0.0)) * problem.sample_time
 
 
 def output_weights(problem: Problem) -> Array:
@@ -75,13 +83,17 @@ def output_weights(problem: Problem) -> Array:
         table = ranks(problem)
         own = np.where(tracked(problem), table[0], table.min(axis=0))
         places = np.sum(table[0] < own[:, None], axis=1)
-    return PRIORITY**places / output_spans(problem) ** 2
+    return PRIORITY**places / scales_of(problem).spans ** 2
 
 
 def tracked(problem: Problem) -> Array:
-    """1 for each output whose setpoint is among the priorities, and else 0."""
-    everything = np.zeros(len(problem.outputs))
-    return np.isfinite(ranks(problem)[0] if problem.switching else everything).astype(float)
+    """1 for each output that is held at a setpoint, and 0 for one that floats within its limits."""
+    if problem.switching:
+        return np.isfinite(ranks(problem)[0]).astype(float)
+    stated = [y.has_setpoint or y.penalty > 0 for y in problem.outputs]
+    held = np.logical_or(stated, [y.min is None and y.max is None for y in problem.outputs])
+    held[0] |= not any(stated)  # at its nominal value, as the other controllers hold it
+    return held.astype(float)
 
 
 def effort_weights(problem: Problem, weights: Array) -> tuple[Array, Array]:
@@ -89,20 +101,16 @@ def effort_weights(problem: Problem, weights: Array) -> tuple[Array, Array]:
 
     First for a distance from the target, and then for a move at every sample of that loop time.
     """
-    plant, times = problem.plant.linear, model_loop_times(problem)
-    effort = weights @ _effects_within(problem, times) ** 2
+    scales = scales_of(problem)
+    times, outputs = scales.loop_times, range(len(problem.outputs))
+    effort = weights @ scales.effects_within(times) ** 2
     for index, u in enumerate(problem.inputs):
-        paths = [plant.path(j, index) for j in range(len(problem.outputs))]
-        if not all(path.stable for path in paths):
-            reason = "is unstable"
-        elif all(map(obstacle, paths)) and not (u.name in idle_inputs(problem) and effort.any()):
-            reason = str(obstacle(paths[0]))
-        else:
-            continue
-        raise DesignError(
-            f"the effect of input '{u.name}' {reason}, so the MPC has no automatic weights. "
-            "Set sample_time, horizon, output_weight, input_weights and move_weights."
-        )
+        acts = any(scales.paths[j, index].steady_gain for j in outputs)
+        if not acts and not (u.name in idle_inputs(problem) and effort.any()):
+            raise DesignError(
+                f"the effect of input '{u.name}' has zero gain, so the MPC has no automatic "
+                "weights. Set sample_time, horizon, output_weight, input_weights and move_weights."
+            )
     # An input that moves no weighted output still needs a cost, or nothing would hold it.
     squares = (problem.upper - problem.lower) ** 2
     effort = np.where(effort > 0, effort, np.max(effort * squares) / squares)
@@ -119,20 +127,13 @@ def idle_inputs(problem: Problem) -> list[str]:
     ]
 
 
-def _effects_within(problem: Problem, times: Array) -> Array:
-    """By output and source, what a unit step does within that source's time of showing."""
-    effects = np.zeros((len(problem.outputs), len(times)))
-    models = reduced_models(problem)
-    for output, source in np.ndindex(effects.shape):
-        path, time = problem.plant.linear.path(output, source), times.item(source)
-        if model := models.get((output, source)):
-            effects[output, source] = model.effect_within(time)
-        else:  # off the imaginary axis, where an undamped pole may lie
-            off_axis = np.array([(1 - 0.1j) / time])
-            effects[output, source] = abs(replace(path, delay=0.0).response(off_axis)[0])
-    return effects
+def _known_noise(problem: Problem) -> Array:
+    """The variance of each output's measurement, as far as the case lets it be known."""
+    variances = [sensor.noise**2 + sensor.quantum**2 / 12 for sensor in problem.sensors]
+    return np.array(variances or [0.0] * len(problem.outputs))
 
 
+@per_model
 def unit_variances(problem: Problem, measures: bool) -> Variances:
     """MATLAB's defaults. They depend on the units, and an undeclared load leaves an offset."""
     plant, nu, nd = problem.plant.linear, len(problem.inputs), len(problem.disturbances)
@@ -142,17 +143,22 @@ def unit_variances(problem: Problem, measures: bool) -> Variances:
         for output in range(len(problem.outputs))
     ]
     return Variances(
-        np.ones(nd), np.zeros(nu), np.array(unreached, float), np.ones(nu), np.ones(len(unreached))
+        np.ones(nd),
+        np.zeros(nu),
+        np.array(unreached, float),
+        np.ones(nu),
+        1 + _known_noise(problem),
     )
 
 
+@per_model
 def scaled_variances(problem: Problem) -> Variances:
     """A walk at every disturbance, input and output, each with the same effect in a loop time."""
-    spans, nu = output_spans(problem), len(problem.inputs)
-    times = model_loop_times(problem)
+    scales, nu = scales_of(problem), len(problem.inputs)
+    spans, times = scales.spans, scales.loop_times
     # One filter serves all inputs. At the fastest one's pace, the slowest would ring.
     time = math.sqrt(times.min() * times.max())
-    effects = _effects_within(problem, np.full(nu + len(problem.disturbances), time))
+    effects = scales.effects_within(np.full(nu + len(problem.disturbances), time))
     effects /= spans[:, None]
     effects[:, :nu] *= problem.upper - problem.lower
     sizes = np.sum(effects**2, axis=0)
@@ -160,10 +166,13 @@ def scaled_variances(problem: Problem) -> Variances:
     # The inputs' walks stand in for loads that nobody declared, and for errors in the gains.
     walks[:nu] /= nu
     samples_per_loop = max(time / problem.sample_time, 1.0)
+    # Noise slows the filter as far as it would move an input to and fro.
+    typical = effects[:, :nu].mean(axis=1)
+    noise = _known_noise(problem) / (NOISE_SHARE * np.where(typical > 0, typical, 1.0)) ** 2
     return Variances(
         walks[nu:],
         walks[:nu],
         1e-3 * spans**2,
         np.zeros(nu),
-        MEASUREMENT_VARIANCE * (samples_per_loop * spans) ** 2,
+        MEASUREMENT_VARIANCE * (samples_per_loop * spans) ** 2 + noise,
     )

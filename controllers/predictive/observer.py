@@ -4,18 +4,13 @@ Inputs are scaled by their ranges. All signals are deviations from nominal.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg.lapack import dgesv
 
-from controllers.core.contract import Sample
 from controllers.core.problem import Problem
-from plants.compiled import hot_kernel
-from plants.sampled import TERM, flush_tiny
+from controllers.predictive.reuse import per_model
 from plants.variables import Array
-
-_UNSEEN = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -29,96 +24,94 @@ class Variances:
     measurement_noise: Array
 
 
+@dataclass(frozen=True, eq=False)
+class Model:
+    """x[k+1] = A x[k] + B v[k] and y[k] = C x[k], where x ends with the loads."""
+
+    A: Array
+    B: Array
+    C: Array
+    by_disturbance: Array
+    #: The states before the loads, of which the disturbances come first.
+    n_own: int
+
+
+@per_model
+def _with_loads(problem: Problem, walking: tuple[bool, ...], biased: tuple[bool, ...]) -> Model:
+    """With a load for each disturbance, each input that walks, and each biased output."""
+    own, ranges = problem.state_space(), problem.upper - problem.lower
+    nx, nu, ny, nd = own.nstates, len(ranges), own.noutputs, len(problem.disturbances)
+    by_input, by_disturbance = own.B[:, :nu] * ranges, own.B[:, nu:]
+    loads = np.hstack([by_disturbance, by_input[:, walking], np.zeros((nx, sum(biased)))])
+    n_loads = loads.shape[1]
+    return Model(
+        np.block([[own.A, loads], [np.zeros((n_loads, nx)), np.eye(n_loads)]]),
+        np.vstack([by_input, np.zeros((n_loads, nu))]),
+        np.hstack([own.C, np.zeros((ny, nd + sum(walking))), np.eye(ny)[:, biased]]),
+        np.vstack([by_disturbance, np.zeros((n_loads, nd))]),
+        nx,
+    )
+
+
 class Observer:
-    """x[k+1] = A x[k] + B v[k] and y[k] = C x[k], where x ends with the loads.
+    """The new estimate is `update` times [the last one, y, the last inputs, any measured d].
 
     Without `variances` it is the bias observer: the model runs open loop, and the present mismatch
     is added to the output. With them it is a steady-state Kalman filter in current-estimate form.
     """
 
     def __init__(self, problem: Problem, variances: Variances | None, measures: bool) -> None:
-        model, ranges = problem.state_space(), problem.upper - problem.lower
-        nx, nu, ny, nd = model.nstates, len(ranges), model.noutputs, len(problem.disturbances)
-        by_input, by_disturbance = model.B[:, :nu] * ranges, model.B[:, nu:]
+        nu, ny, nd = len(problem.inputs), len(problem.outputs), len(problem.disturbances)
         walking = variances.input_walks > 0 if variances else np.zeros(nu, bool)
         biased = variances.output_walks > 0 if variances else np.ones(ny, bool)
-        loads = np.hstack([by_disturbance, by_input[:, walking], np.zeros((nx, biased.sum()))])
-        n_loads = loads.shape[1]
-
-        self.A = np.block([[model.A, loads], [np.zeros((n_loads, nx)), np.eye(n_loads)]])
-        self.B = np.vstack([by_input, np.zeros((n_loads, nu))])
-        self.by_disturbance = np.vstack([by_disturbance, np.zeros((n_loads, nd))])
-        self.C = np.hstack([model.C, np.zeros((ny, nd + walking.sum())), np.eye(ny)[:, biased]])
-        size = len(self.A)
+        self.model = model = _with_loads(problem, tuple(walking.tolist()), tuple(biased.tolist()))
+        identity = np.eye(len(model.A))
         if variances is None:
-            self.gain = np.eye(size)[:, size - ny :]
+            gain = identity[:, -ny:]
         else:
             walks = [
-                np.zeros(nx),
+                np.zeros(model.n_own),
                 variances.disturbance_walks * (not measures),
                 variances.input_walks[walking],
                 variances.output_walks[biased],
             ]
-            process = (self.B * variances.input_noise) @ self.B.T + np.diag(np.concatenate(walks))
-            self.gain = kalman_gain(self.A, self.C, process, np.diag(variances.measurement_noise))
+            process = (model.B * variances.input_noise) @ model.B.T + np.diag(np.concatenate(walks))
+            gain = kalman_gain(model.A, model.C, process, variances.measurement_noise)
 
-        # Prediction and correction as one product with [x, y, last u, measured d], all physical.
-        keep = np.eye(size) - self.gain @ self.C
-        update = np.hstack([keep @ self.A, self.gain, keep @ self.B / ranges])
-        nominal = [np.zeros(size), problem.plant.variables.output_nominals, problem.nominal]
+        predicted = np.hstack([model.A, np.zeros_like(gain), model.B])
+        self.update = predicted - gain @ (model.C @ predicted)
+        self.update[:, len(identity) : -nu] = gain
         if measures:
-            update[nx : nx + nd] = 0.0
-            update = np.hstack([update, np.eye(size)[:, nx : nx + nd]])
-            nominal.append(problem.plant.variables.source_nominals[nu:])
-        # Dead times make it mostly zeros.
-        self._terms = np.array([(i, j, update[i, j]) for i, j in np.argwhere(update)], TERM)
-        self._nominal, self._measures = np.concatenate(nominal), measures
-        self._known = np.empty(len(self._nominal))
-
-    def update(self, state: Array, now: Sample) -> None:
-        """Bring `state` from the last sample's estimate to this one's."""
-        d = now.disturbances if self._measures else _UNSEEN
-        _update(self._terms, self._nominal, self._known, state, now.measurements, now.previous, d)
-
-
-@hot_kernel
-def _update(
-    terms: Any, nominal: Array, known: Array, state: Array, y: Array, u: Array, d: Array
-) -> None:
-    at = 0
-    for part in (state, y, u, d):
-        for value in part:
-            known[at] = value - nominal[at]
-            at += 1
-    state[:] = 0.0
-    for term in terms:
-        state[term.target] += term.weight * known[term.index]
-    flush_tiny(state)
+            disturbances = slice(model.n_own, model.n_own + nd)
+            self.update[disturbances] = 0.0
+            self.update = np.hstack([self.update, identity[:, disturbances]])
 
 
 def kalman_gain(A: Array, C: Array, process: Array, measurement: Array) -> Array:
     """The steady-state gain, by doubling the Riccati recursion until the gain stops changing.
 
-    Library solvers need a detectable model. With more loads than outputs only the loads' sum can
-    be seen, so the covariance never settles, but the gain does.
+    `measurement` has a variance for each output. Library solvers need a detectable model. With more
+    loads than outputs only the loads' sum can be seen, so the covariance never settles, but the
+    gain does.
     """
-    transition, information = A.T, C.T @ np.linalg.solve(measurement, C)
-    covariance, identity = process, np.eye(len(A))
+    n, transition, information = len(A), A.T, C.T / measurement @ C
+    covariance, identity, noise = process, np.eye(n), np.diag(measurement)
     gain, change = np.zeros(C.T.shape), np.inf
     for doubling in range(24):
-        factors = scipy.linalg.lu_factor(identity + information @ covariance, check_finite=False)
-        damped = scipy.linalg.lu_solve(factors, transition, check_finite=False)
-        spread = scipy.linalg.lu_solve(factors, information, check_finite=False)
+        inverse = dgesv(identity + information @ covariance, identity)[2]
+        damped = inverse @ transition
         covariance = covariance + transition.T @ covariance @ damped
         covariance = (covariance + covariance.T) / 2
-        information = information + transition @ spread @ transition.T
+        information = information + transition @ inverse @ information @ transition.T
         transition = transition @ damped
-        candidate = np.linalg.solve(C @ covariance @ C.T + measurement, C @ covariance).T
-        if 2**doubling > len(A):  # by now the noise has come through every dead time
-            sizes = np.maximum(np.abs(candidate).max(axis=1), np.abs(gain).max(axis=1)) + 1e-300
-            latest = np.median(np.abs(candidate - gain).max(axis=1) / sizes) + abs(
-                np.trace(C @ (candidate - gain))
-            )
+        if 2 ** (doubling + 1) <= n:  # the noise may not have come through every dead time
+            continue
+        seen = C @ covariance
+        candidate = dgesv(seen @ C.T + noise, seen)[2].T
+        if 2**doubling > n:
+            sizes = np.maximum(np.abs(candidate), np.abs(gain)).max(axis=1) + 1e-300
+            shares = np.sort(np.abs(candidate - gain).max(axis=1) / sizes)
+            latest = shares[n // 2] + abs(np.vdot(C.T, candidate - gain))
             if latest < 1e-10:
                 return candidate
             if change < 1e-4 and not latest < change:

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from controllers.predictive.observer import Observer
+from controllers.predictive.observer import Model
 from plants.variables import Array
 
 
@@ -25,23 +25,24 @@ def hold_lengths(horizon: int, control_horizon: int | None, growth: float = 1.7)
 class Prediction:
     """Rows run over samples 1..N and, within each, the outputs. Moves run likewise over inputs."""
 
-    def __init__(self, observer: Observer, holds: list[int]) -> None:
+    def __init__(self, model: Model, holds: tuple[int, ...]) -> None:
         self.holds = np.array(holds)
         self.starts = np.cumsum(self.holds) - self.holds
         #: A move stands for a ramp over the hold before it, of this many samples.
         self.ramps = np.append(1, self.holds[:-1])
         self.horizon = horizon = sum(holds)
-        self.n_outputs, self.n_inputs = len(observer.C), observer.B.shape[1]
+        self.n_outputs, self.n_inputs = len(model.C), model.B.shape[1]
+        self.n_disturbances = model.by_disturbance.shape[1]
 
-        powers = np.empty((horizon + 1, *observer.C.shape))  # C Aᵏ
-        powers[0] = observer.C
+        powers = np.empty((horizon + 1, *model.C.shape))  # C Aᵏ
+        powers[0] = model.C
         for k in range(horizon):
-            powers[k + 1] = powers[k] @ observer.A
+            powers[k + 1] = powers[k] @ model.A
         self.from_state = powers[1:].reshape(horizon * self.n_outputs, -1)
 
-        self._pulses = powers[:-1] @ observer.by_disturbance
+        self._pulses = powers[:-1] @ model.by_disturbance
 
-        steps = np.cumsum(powers[:-1] @ observer.B, axis=0)
+        steps = np.cumsum(powers[:-1] @ model.B, axis=0)
         moves = np.zeros((horizon, self.n_outputs, len(holds), self.n_inputs))
         for move, (start, end) in enumerate(
             zip(self.starts, self.starts + self.holds, strict=True)
@@ -79,3 +80,9 @@ class Prediction:
             for end, length in zip(ends, lengths, strict=True)
         ]
         return np.concatenate(groups), np.repeat(np.arange(len(groups)), [len(g) for g in groups])
+
+    @cached_property
+    def units(self) -> Array:
+        """How far the moves can take each output. In this unit, it is alike in size to them."""
+        reach = np.abs(self.from_moves).sum(axis=1).reshape(self.horizon, -1).max(axis=0)
+        return np.where(reach > 0, reach, 1.0)

@@ -3,14 +3,15 @@
 `condensed.py` hands the same problem to OSQP or DAQP directly, and the tests compare the two.
 """
 
-import warnings
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from controllers.core.errors import SettingError
-from controllers.predictive.objective import Objective, Situation
+from controllers.predictive.objective import Objective
 from controllers.predictive.prediction import Prediction
+from controllers.predictive.situation import Places, Planner
 from plants.variables import Array
 
 # Cheap inputs barely change the cost, so at default tolerances their moves are far off.
@@ -36,19 +37,36 @@ TIGHT: dict[str, dict[str, float]] = {
 }
 
 
-class CvxpyPlanner:
+class CvxpyPlanner(Planner):
     """Minimise, within the input limits and move limits,
 
     Σ w (y − r)² + Σ q (u − target)² + Σ s Δu² + Σ price · u + Σ ρ (excess over an output limit)²
     """
 
-    def __init__(self, prediction: Prediction, objective: Objective, solver: str) -> None:
+    def __init__(
+        self, prediction: Prediction, objective: Objective, at: Places, solver: str
+    ) -> None:
         if solver not in cp.installed_solvers():
             names = ", ".join(f"cvxpy:{name.lower()}" for name in cp.installed_solvers())
             raise SettingError(
                 f"solver = '{solver.lower()}' is not available. Choose from: osqp, daqp, {names}."
             )
-        self._prediction, self._solver = prediction, solver
+        super().__init__(at, np.zeros((at["one"].stop, 0)), prediction.n_inputs)
+        self._prediction, self._objective = prediction, objective
+        self._solver, self._used = solver, False
+        self._solved = [cp.OPTIMAL] + [cp.OPTIMAL_INACCURATE] * (solver == "CLARABEL")
+        self._state()
+        try:
+            self.problem.get_problem_data(solver)
+        except cp.SolverError:
+            raise SettingError(
+                f"solver = 'cvxpy:{solver.lower()}' cannot take a quadratic programme. "
+                "Use osqp, daqp or cvxpy:clarabel."
+            ) from None
+
+    def _state(self) -> None:
+        """Solvers' tolerances are absolute, so outputs are in `units` and the cost is scaled."""
+        prediction, objective, units = self._prediction, self._objective, self._prediction.units
         holds, horizon = prediction.holds, prediction.horizon
         n_moves, nu, ny = len(holds), prediction.n_inputs, prediction.n_outputs
 
@@ -60,22 +78,27 @@ class CvxpyPlanner:
         self._easing = cp.Parameter((2, ny), name="how far the output limits give way")
         self._inputs = u = cp.Variable((n_moves, nu), name="inputs")
 
+        size = np.sum(np.tile(objective.output_weights, horizon) @ prediction.from_moves**2)
+        size = size or np.max(objective.limit_weights * units**2) / 1e3
+        scale = 1e4 / size
+
         def rows(value: cp.Expression | Array, count: int) -> cp.Expression:
             return np.ones((count, 1)) @ cp.reshape(value, (1, -1), order="C")
 
         def weighted(deviation: cp.Expression, weights: Array) -> cp.Expression:
-            return cp.sum_squares(cp.multiply(deviation, np.sqrt(weights)))
+            return cp.sum_squares(cp.multiply(deviation, np.sqrt(scale * weights)))
 
-        forced = prediction.from_moves @ cp.vec(u, order="C")
+        forced = prediction.from_moves / np.tile(units, horizon)[:, None] @ cp.vec(u, order="C")
         y = self._free + cp.reshape(forced, (horizon, ny), order="C")
         moves = cp.diff(cp.vstack([self._previous, u]), axis=0)
         cost = (
             weighted(
-                y - rows(self._setpoints, horizon), np.tile(objective.output_weights, (horizon, 1))
+                y - rows(self._setpoints, horizon),
+                np.tile(objective.output_weights * units**2, (horizon, 1)),
             )
             + weighted(u - rows(self._targets, n_moves), np.outer(holds, objective.input_weights))
             + weighted(moves, np.outer(1 / prediction.ramps, objective.move_weights))
-            + cp.sum(cp.multiply(self._prices, u))
+            + scale * cp.sum(cp.multiply(self._prices, u))
         )
         limits = [u >= rows(objective.lower, n_moves), u <= rows(objective.upper, n_moves)]
         for i in np.flatnonzero(np.isfinite(objective.move_limits)):
@@ -83,42 +106,51 @@ class CvxpyPlanner:
         samples, groups = prediction.checkpoints
         for j in objective.limited_outputs:
             excess = cp.Variable(groups[-1] + 1, nonneg=True)
-            cost += weighted(excess, objective.limit_weights[j] * np.bincount(groups))
+            cost += weighted(
+                excess, objective.limit_weights[j] * units[j] ** 2 * np.bincount(groups)
+            )
             if np.isfinite(objective.output_min[j]):
-                lowest = objective.output_min[j] - self._easing[0, j]
+                lowest = objective.output_min[j] / units[j] - self._easing[0, j]
                 limits.append(y[samples, j] >= lowest - excess[groups])
             if np.isfinite(objective.output_max[j]):
-                highest = objective.output_max[j] + self._easing[1, j]
+                highest = objective.output_max[j] / units[j] + self._easing[1, j]
                 limits.append(y[samples, j] <= highest + excess[groups])
-        # Solvers' absolute tolerances assume a cost of about 1, whatever the units.
-        size = np.sum(np.tile(objective.output_weights, horizon) @ prediction.from_moves**2)
-        self.problem = cp.Problem(cp.Minimize(cost * (1e4 / (size or 1.0))), limits)
-        try:
-            self.problem.get_problem_data(solver)
-        except cp.SolverError:
-            raise SettingError(
-                f"solver = 'cvxpy:{solver.lower()}' cannot take a quadratic programme. "
-                "Use osqp, daqp or cvxpy:clarabel."
-            ) from None
-        self._solved = [cp.OPTIMAL] + [cp.OPTIMAL_INACCURATE] * (solver == "CLARABEL")
+        self.problem = cp.Problem(cp.Minimize(cost), limits)
 
-    def first_move(self, situation: Situation) -> Array | None:
-        free = self._prediction.from_state @ situation.state
-        if situation.forecast is not None:
-            free += self._prediction.from_forecast(situation.forecast)
-        if not (np.isfinite(free).all() and np.isfinite(situation.known).all()):
-            return None
-        self._free.value = free.reshape(self._free.shape)
-        self._setpoints.value = situation.setpoints[None]
+    def reset(self) -> None:
+        if self._used:  # the problem keeps its solver
+            self._state()
+        self._used = False
+
+    def solve(self) -> bool:
+        prediction, situation, self._used = self._prediction, self.situation, True
+        free = prediction.from_state @ situation.state
+        if len(situation.forecast):
+            free += prediction.from_forecast(situation.forecast)
+        self._free.value = free.reshape(self._free.shape) / prediction.units
+        self._setpoints.value = situation.setpoints[None] / prediction.units
         self._targets.value = situation.targets[None]
         self._previous.value = situation.previous[None]
-        prices = np.zeros(self._prices.size) if situation.prices is None else situation.prices
-        self._prices.value = prices.reshape(self._prices.shape)
-        easing = situation.easing
-        self._easing.value = np.zeros(self._easing.shape) if easing is None else easing
+        self._prices.value = np.resize(situation.prices, self._prices.shape)  # zeros if it has none
+        self._easing.value = situation.easing.reshape(2, -1) / prediction.units
+        # In three parts, since `problem.solve` hides the solver's own status.
+        options = dict(TIGHT.get(self._solver, {}))
+        data, chain, inverse = self.problem.get_problem_data(self._solver, solver_opts=options)
         try:
-            with warnings.catch_warnings(action="ignore"):  # the status says the same
-                self.problem.solve(solver=self._solver, **TIGHT.get(self._solver, {}))
+            answer = chain.solve_via_data(self.problem, data, True, False, options)
         except cp.SolverError:
-            return None
-        return self._inputs.value[0] if self.problem.status in self._solved else None
+            return False
+        if _interrupted(self._solver, answer):
+            raise KeyboardInterrupt
+        solution = chain.invert(answer, inverse)
+        if solution.status not in self._solved:
+            return False
+        situation.plan[:] = solution.primal_vars[self._inputs.id][0]
+        return bool(np.isfinite(situation.plan).all())
+
+
+def _interrupted(solver: str, answer: Any) -> bool:
+    """These two catch Ctrl-C in Python's place."""
+    if solver == "OSQP":
+        return "interrupted" in answer.info.status
+    return solver == "SCS" and "interrupted" in answer["info"]["status"]

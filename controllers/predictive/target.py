@@ -1,73 +1,131 @@
-"""Where the plant should settle: the cheapest inputs that reach the setpoints, by priority."""
+"""Where the plant should settle: the cheapest inputs that reach the setpoints, by priority.
 
-import math
+It is a linear programme in which each priority costs far more than the next, and the inputs least.
+"""
+
+from typing import Any
 
 import numpy as np
+import scipy.linalg
 
-from controllers.core.errors import DesignError
 from controllers.core.problem import Problem
-from controllers.predictive.defaults import output_spans, settling_time
-from controllers.predictive.objective import Objective, Situation
-from controllers.predictive.observer import Observer
+from controllers.design.order import order_of_use
+from controllers.predictive.objective import Objective
+from controllers.predictive.observer import Model
+from controllers.predictive.reuse import per_model
+from controllers.predictive.scales import scales_of
+from controllers.predictive.simplex import Simplex, minimise, simplex
+from controllers.predictive.situation import Routine
 from controllers.switching.priorities import ranks
+from plants.records import Matrix, Record
 from plants.variables import Array
 
-
-class SteadyTarget:
-    def __init__(self, problem: Problem, observer: Observer, objective: Objective) -> None:
-        self._problem, self._objective = problem, objective
-        self._nominal, self._ranges = problem.nominal, problem.upper - problem.lower
-        final, self._levels = _final_values(problem, observer)
-        self._from_state, gains = np.hsplit(final, [len(observer.A)])
-        self._level = float(self._levels[0])
-        self._limited = bool(len(objective.limited_outputs))
-        by_order = len(problem.outputs) == 1 and all(
-            path.steady_gain and bool(path.integrators) != self._levels[0] for path in problem.paths
-        )
-        self._programme = None if by_order else _Programme(problem, objective, gains, self._levels)
-
-    def aim(self, situation: Situation) -> bool:
-        """Set reachable setpoints, and the inputs that hold them. False on failure."""
-        setpoints = situation.setpoints
-        if self._limited:
-            np.clip(setpoints, self._objective.output_min, self._objective.output_max, setpoints)
-        drift = self._from_state.dot(situation.state)
-        if self._programme:
-            steady = self._programme.solve(drift, setpoints)
-            if steady is not None:
-                situation.setpoints[:], situation.targets[:] = steady
-                if self._limited and self._problem.switching:
-                    # A limit that has been given up must not pull against the higher ones.
-                    lowest, highest = self._objective.output_min, self._objective.output_max
-                    situation.easing = np.maximum([lowest - setpoints, setpoints - highest], 0.0)
-            return steady is not None
-        inputs = self._problem.allocate(setpoints.item(0) * self._level - drift.item(0))
-        np.divide(inputs - self._nominal, self._ranges, situation.targets)
-        return True
+# The share of the highest price that decides between inputs of equal cost.
+TIE = 1e-4
 
 
-def _final_values(problem: Problem, observer: Observer) -> tuple[Array, Array]:
-    """Each output's final level from [state, held inputs], or its final slope if it integrates.
+class _Parts(Record):
+    #: Each output's final value from the state, and the unit of its rows.
+    from_state: Matrix
+    units: Array
+    #: Which outputs settle at a level, and whose setpoints give way to what can be reached.
+    levels: list[bool]
+    moved: list[bool]
+    lowest: Array
+    highest: Array
+    eases: bool
+    #: Its columns are each input up and down, each error above and below, and each breach of a
+    #: maximum and of a minimum. Its rows are the setpoints, and then the limits.
+    programme: Simplex
 
-    Also which of the outputs have a level.
+
+class SteadyTarget(Routine):
+    """Sets reachable setpoints, and the inputs that hold them."""
+
+    record: _Parts
+
+    def __init__(self, problem: Problem, model: Model, objective: Objective) -> None:
+        tracked, limited = objective.output_weights > 0, objective.limited_outputs
+        from_state, units, levels, costs, rows = _design(problem, model, tuple(tracked.tolist()))
+        ny, nu = len(levels), len(problem.inputs)
+        # The first priority keeps its own setpoint where no other output's limit can oppose it.
+        # Else a load that only seems too large would have the plan drive it the wrong way.
+        first, moved = int(np.argmax(costs[2 * nu : 2 * nu + ny])), levels.copy()
+        moved[first] &= not tracked[first] or any(limited != first)
+        upper = np.concatenate([objective.upper, -objective.lower, np.full(6 * ny, np.inf)])
+        rows = rows if len(limited) else rows[:ny]
+        programme = simplex(costs, rows, np.zeros(len(upper)), upper)
+        limits, eases = (objective.output_min, objective.output_max), problem.switching is not None
+        super().__init__(_aim, _Parts(from_state, units, levels, moved, *limits, eases, programme))
+
+    def reset(self) -> None:
+        self.record.programme.warm = False
+
+
+def _aim(it: Any, now: Any) -> bool:
+    programme, setpoints, units = it.programme, now.setpoints, it.units
+    ny, nu, values = len(setpoints), len(now.targets), programme.values
+    errors, rows = 2 * nu, 2 * nu + 4 * ny
+    for j in range(ny):
+        drift = 0.0
+        for i in range(len(now.state)):
+            drift += it.from_state[j, i] * now.state[i]
+        lowest, highest = it.lowest[j], it.highest[j]
+        wanted = setpoints[j] = min(max(setpoints[j], lowest), highest)
+        if not it.levels[j]:  # an integrator can rest anywhere, once its slope is 0
+            wanted, lowest, highest = 0.0, -np.inf, np.inf
+        programme.lower[rows + j] = programme.upper[rows + j] = (wanted - drift) / units[j]
+        programme.lower[rows + ny + j] = (lowest - drift) / units[j]
+        programme.upper[rows + ny + j] = (highest - drift) / units[j]
+    solved = minimise(programme)
+    for i in range(nu):
+        now.targets[i] = values[i] - values[nu + i]
+    for j in range(ny):
+        if it.moved[j]:
+            setpoints[j] += (values[errors + j] - values[errors + ny + j]) * units[j]
+        if it.eases:  # a limit that has been given up must not pull against the higher ones
+            now.easing[j] = max(it.lowest[j] - setpoints[j], 0.0)
+            now.easing[ny + j] = max(setpoints[j] - it.highest[j], 0.0)
+    return solved
+
+
+@per_model
+def _design(problem: Problem, model: Model, tracked: tuple[bool, ...]) -> tuple[Any, ...]:
+    final, orders = _final_values(problem, model)
+    from_state, gains = np.hsplit(final, [len(model.A)])
+    scales = scales_of(problem)
+    units = scales.spans / scales.settling_time**orders
+    scaled, one = gains / units[:, None], np.eye(len(gains))
+    scaled[np.abs(scaled) < 1e-9] = 0.0
+    none = np.zeros((len(one), 2 * len(one)))
+    rows = np.block([[scaled, -scaled, -one, one, none], [scaled, -scaled, none, -one, one]])
+    errors, below, above = _priority_costs(problem)
+    errors = errors * tracked  # an output without weight may float
+    inputs = _input_costs(problem, scaled, np.flatnonzero(tracked))
+    costs = np.concatenate([inputs.ravel(), errors, errors, above, below])
+    return from_state, units, orders == 0, costs, rows
+
+
+def _final_values(problem: Problem, model: Model) -> tuple[Array, Any]:
+    """Each output's level in the steady state that [state, held inputs] imply, stable or not.
+
+    For an output that integrates it is the slope. Also how many times each integrates.
     """
-    plant, (n, nu) = problem.plant.linear, observer.B.shape
+    plant, (n, nu), step = problem.plant.linear, model.B.shape, problem.sample_time
     sources = range(len(plant.variables.source_names))
     paths = [[plant.path(j, i) for i in sources] for j in range(len(problem.outputs))]
-    if not all(path.stable and path.integrators < 2 for row in paths for path in row):
-        raise DesignError(
-            "the plant is unstable, so it has no steady state to aim for. Set offset_free = false, "
-            "and give sample_time, horizon, output_weight and input_weights."
-        )
-    levels = np.array([all(path.integrators < 1 for path in row) for row in paths])
-    longest = max(path.delay + 40 * path.slowest_lag for row in paths for path in row)
-    held = np.block([[observer.A, observer.B], [np.zeros((nu, n)), np.eye(nu)]])
-    late = np.linalg.matrix_power(
-        held, 2 ** math.ceil(math.log2(longest / problem.sample_time + 4))
-    )
-    level = observer.C @ late[:n]
-    slope = (level @ held - level) / problem.sample_time
-    return np.where(levels[:, None], level, slope), levels
+    orders = np.array([max(0, *(path.integrators for path in row)) for row in paths])
+    change = np.block([[model.A - np.eye(n), model.B], [np.zeros((nu, n + nu))]])
+    final = np.hstack([model.C, np.zeros((len(orders), nu))])
+    for order in range(orders.max()):
+        final[orders > order] = final[orders > order] @ change / step
+    # An implicit step far longer than any mode shrinks each of them, even one that would grow.
+    rates = np.concatenate([np.abs(np.expm1(path.poles * step)) for row in paths for path in row])
+    length = 20 * max(1 / rates.min(initial=1.0), n)
+    factors = scipy.linalg.lu_factor(np.eye(n + nu) - length * change.T)
+    for _ in range(16):
+        final = scipy.linalg.lu_solve(factors, final.T).T
+    return final, orders
 
 
 def _priority_costs(problem: Problem) -> Array:
@@ -85,55 +143,25 @@ def _priority_costs(problem: Problem) -> Array:
     return np.array([errors, breaches, breaches])
 
 
-class _Programme:
-    """A linear programme in which each priority costs far more than the next.
-
-    The inputs' prices come last.
-    """
-
-    def __init__(self, problem: Problem, objective: Objective, gains: Array, levels: Array) -> None:
-        import highspy
-
-        ny = len(gains)
-        self._gains, self._levels = gains, levels
-        self._unit = output_spans(problem) / np.where(levels, 1.0, settling_time(problem))
-        self._min = np.where(levels, objective.output_min, -np.inf)
-        self._max = np.where(levels, objective.output_max, np.inf)
-        prices = np.abs([u.price for u in problem.inputs]) * (problem.upper - problem.lower)
-        prices = 0.01 + prices / (prices.max() or 1.0)
-        errors, below, above = _priority_costs(problem)
-
-        # Columns: each input up and down, each error above and below, each limit's breach.
-        scaled, one, none = gains / self._unit[:, None], np.eye(ny), np.zeros((ny, 2 * ny))
-        rows = np.block([[scaled, -scaled, -one, one, none], [scaled, -scaled, none, -one, one]])
-        errors = errors * (objective.output_weights > 0)  # an output without weight may float
-        # The first priority keeps its own setpoint where no other output's limit can oppose it.
-        # Else a load that only seems too large would have the plan drive it the wrong way.
-        first = int(np.argmax(errors))
-        self._moved = levels.copy()
-        self._moved[first] &= not errors[first] or any(objective.limited_outputs != first)
-        costs = np.concatenate([prices, prices, errors, errors, above, below])
-        upper = np.concatenate([objective.upper, -objective.lower, np.full(4 * ny, np.inf)])
-        self._optimal = highspy.HighsModelStatus.kOptimal
-        self._highs = highs = highspy.Highs()
-        for option, value in (("output_flag", False), ("presolve", "off"), ("threads", 1)):
-            highs.setOptionValue(option, value)
-        highs.addVars(len(costs), np.zeros(len(costs)), upper)
-        highs.changeColsCost(len(costs), np.arange(len(costs)), costs)
-        for row in rows:
-            used = np.flatnonzero(np.abs(row) > 1e-9)
-            highs.addRow(0.0, 0.0, len(used), used, row[used])
-
-    def solve(self, drift: Array, setpoints: Array) -> tuple[Array, Array] | None:
-        wanted = setpoints * self._levels
-        lower = (np.array([wanted, self._min]) - drift) / self._unit
-        upper = (np.array([wanted, self._max]) - drift) / self._unit
-        for row, limits in enumerate(zip(lower.ravel(), upper.ravel(), strict=True)):
-            self._highs.changeRowBounds(row, *limits)
-        self._highs.run()
-        if self._highs.getModelStatus() != self._optimal:
-            return None
-        nu = self._gains.shape[1]
-        solution = np.array(self._highs.getSolution().col_value)
-        inputs = solution[:nu] - solution[nu : 2 * nu]
-        return np.where(self._moved, drift + self._gains @ inputs, setpoints), inputs
+def _input_costs(problem: Problem, gains: Array, tracked: Any) -> Array:
+    """Rows for turning each input up and down by its range. Turning it down saves its price."""
+    prices = np.array([u.price for u in problem.inputs]) * (problem.upper - problem.lower)
+    prices = np.outer([1, -1], prices / (np.abs(prices).max() or 1.0))
+    # A tie goes to an input that is turned down, and then to the one listed first.
+    ties = TIE * (1 + np.add.outer([0.1, 0.0], np.linspace(0, 0.05, prices.shape[1])))
+    if len(tracked) != 1:
+        return prices + ties
+    # One setpoint has an order of use. There every segment must cost more for its effect than the
+    # one before, and more than nothing, or inputs would leave their rest to oppose each other.
+    costs, effects, output = np.abs(prices) + ties, np.abs(gains[tracked[0]]), int(tracked[0])
+    acting, plant = np.flatnonzero(effects), problem.plant.linear
+    order = problem.order if output == 0 else None
+    pushes = np.array([plant.path(output, i).push for i in acting])
+    segments = order_of_use([problem.inputs[i] for i in acting], pushes, order)
+    inputs = acting[[s.input for s in segments]]
+    downs = np.array([(s.end > s.start) != s.raises for s in segments], int)
+    places = np.abs(np.arange(len(segments)) + 0.5 - sum(not s.raises for s in segments))
+    each = np.zeros(len(segments)) if order else prices[downs, inputs] / effects[inputs]
+    each = (each - each.min(initial=0.0)) / max(np.abs(each).max(initial=0.0), 1.0)
+    costs[downs, inputs] = (each + TIE * places) * effects[inputs]
+    return costs

@@ -44,8 +44,8 @@ def built_in(name, **changes):
     return {**bench.load_case(name).definition, "published": [], **changes}
 
 
-def published():
-    return dict(built_in("room4")["controllers"]["mpc"])
+def published(**changes):
+    return built_in("room4")["controllers"]["mpc"] | changes
 
 
 def heater(load=6.0, duration=120.0, **output):

@@ -1,5 +1,6 @@
 """Reruns, settings, solver failures and bad input."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,12 +9,12 @@ import pytest
 
 import bench
 from controllers.core.contract import Layout, Sample
-from controllers.predictive import solvers
+from controllers.predictive import by_osqp
 from tests.controllers.mpc_cases import built_in, designed, heater, published, rerun, run, unstable
 
 VARIANTS = [
     {},
-    {"solver": "daqp", "observer": "bias", "control_horizon": 3, "move_limits": {"power": 3.0}},
+    {"solver": "osqp", "observer": "bias", "control_horizon": 3, "move_limits": {"power": 3.0}},
     {"input_weights": {"water": 0.1}, "sees": "forecast", "measurement_variance": 4.0},
     {"solver": "cvxpy", "sample_time": 3, "limit_weight": 7.0},
     {"type": "economic-mpc", "sees": "disturbance", "input_variance": 0.2},
@@ -79,11 +80,11 @@ def test_a_failed_solve_holds_the_inputs_and_is_counted(solver, bad):
 
 
 def test_failures_reach_the_table(monkeypatch):
-    attempt, calls = solvers.Daqp.solve, iter(range(10**6))
+    attempt, calls = by_osqp.Osqp.solve, iter(range(10**6))
     monkeypatch.setattr(
-        solvers.Daqp, "solve", lambda *given: None if 12 <= next(calls) < 17 else attempt(*given)
+        by_osqp.Osqp, "solve", lambda it: not 12 <= next(calls) < 17 and attempt(it)
     )
-    result = run(heater(), solver="daqp", sample_time=1)
+    result = run(heater(), solver="osqp", sample_time=1)
     assert result.metrics["fallbacks"] == 5
     assert np.all(result.moves[12:17] == result.moves[11])
     assert result.y[-1, 0] == pytest.approx(20, abs=0.01)
@@ -91,8 +92,8 @@ def test_failures_reach_the_table(monkeypatch):
 
 def test_a_stalled_osqp_is_restarted(monkeypatch):
     case = built_in("room4", step=1)
-    exact = run(case, **published(), solver="daqp")
-    monkeypatch.setattr(solvers, "ITERATIONS", 10)
+    exact = run(case, **published(solver="daqp"))
+    monkeypatch.setattr(by_osqp, "ITERATIONS", 10)
     hurried = run(case, **published())
     assert hurried.metrics["fallbacks"] == 0
     assert np.abs(hurried.moves - exact.moves).max() < 1e-5
@@ -108,7 +109,7 @@ def test_ctrl_c_inside_osqp_is_not_taken_for_a_failure(monkeypatch):
 
     monkeypatch.setattr(osqp.OSQP, "solve", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        run(heater())
+        run(heater(), solver="osqp")
 
 
 def test_inputs_without_weights_still_have_a_plan():
@@ -144,14 +145,24 @@ GIVEN = {"sample_time": 0.2, "output_weight": 1, "input_weights": 0.1}
         (heater(), {"solver": "cvxpy:scipy"}, "scipy.*quadratic"),
         (heater(), {"type": "sequenced-mpc", "solver": "osqp"}, "Use daqp"),
         (heater(), {"type": "sequenced-mpc", "control_horizon": 30}, "at most 24"),
-        (heater(penalty=0), {"type": "economic-mpc"}, "Set outputs.T.penalty"),
-        (no_effect(), {}, "'power' has zero gain.*Set "),
-        (unstable(), {}, "'u' is unstable.*Set "),
         (unstable(), {**GIVEN, "horizon": 20, "observer": "bias"}, "Use kalman"),
         (unstable(), {**GIVEN, "horizon": 2000}, "horizon of at most 230"),
-        (unstable(), {**GIVEN, "horizon": 20, "offset_free": True}, "offset_free = false"),
     ],
 )
 def test_bad_input_names_the_cause_and_the_remedy(case, settings, message):
     with pytest.raises(bench.InputError, match=message):
         bench.run(case | {"controllers": {"it": {"type": "mpc", **settings}}})
+
+
+@pytest.mark.parametrize(
+    ("case", "settings", "message"),
+    [
+        (heater(penalty=0), {"type": "economic-mpc"}, "Set outputs.T.penalty"),
+        (no_effect(), {}, "'power' has zero gain.*Set "),
+        (unstable() | {"step": 10}, {}, "runs away within sample_time = 10"),
+    ],
+)
+def test_a_plant_without_a_design_is_a_failed_row(case, settings, message):
+    failure = designed(case, **settings)[1].failure
+    assert failure.status == "undesigned"
+    assert re.search(message, failure.message)

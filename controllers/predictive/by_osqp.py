@@ -1,10 +1,6 @@
-"""OSQP and DAQP on min ½ zᵀ H z + qᵀ z with lower − shift ≤ [z; G z] ≤ upper − shift.
-
-Both expect H's smallest eigenvalue to be about 1, so that their tolerances bound the error in z.
-"""
+"""The condensed problem, solved by OSQP from Python."""
 
 import math
-from typing import Protocol
 
 import daqp
 import numpy as np
@@ -12,35 +8,43 @@ import scipy.linalg
 import scipy.sparse
 from scipy.linalg.lapack import dpotrf, dpotrs
 
+from controllers.predictive.by_daqp import ENDLESS, SETTINGS
+from controllers.predictive.condensed import Programme
+from controllers.predictive.situation import Places, Planner
 from plants.variables import Array
 
-DAQP_BINARY = 16
 ITERATIONS, CHECK_EVERY, RHO = 500, 5, 0.1
 
 
-class Solver(Protocol):
-    def solve(self, q: Array, shift: Array | None) -> Array | None:
-        """The optimal z, warm-started from the last call. None unless it is solved."""
-
-
-class Osqp:
+class Osqp(Planner):
     """Works in whitened variables x = Lᵀ z, where H = L Lᵀ.
 
     H can have a condition number of 1e8. On it as it stands, OSQP reports success for first moves
     that are wrong by the whole range. Its own polishing stays off, because it prints.
     """
 
-    def __init__(self, H: Array, G: Array, lower: Array, upper: Array) -> None:
-        import osqp
-
-        size = len(H)
-        self._unwhiten = scipy.linalg.solve_triangular(scipy.linalg.cholesky(H), np.eye(size))
-        rows = np.vstack([self._unwhiten, G @ self._unwhiten])
+    def __init__(self, programme: Programme, at: Places) -> None:
+        size = len(programme.H)
+        super().__init__(at, programme.posing, size)
+        root = scipy.linalg.cholesky(programme.H)
+        self._unwhiten = scipy.linalg.solve_triangular(root, np.eye(size))
+        rows = np.vstack([self._unwhiten, programme.G @ self._unwhiten])
         self._row_scale = 1 / np.linalg.norm(rows, axis=1)
         self._rows = rows * self._row_scale[:, None]
-        self._lower, self._upper = lower * self._row_scale, upper * self._row_scale
-        self._active = _ActiveSet(self._rows, np.zeros(len(rows)))
-        self._starter: Daqp | None = None
+        self._lower = programme.lower * self._row_scale
+        self._upper = programme.upper * self._row_scale
+        self._q, self._shift = np.split(self.situation.posed, [size])
+        self._plan = self.situation.plan
+        self._used = True
+        self.reset()
+
+    def reset(self) -> None:
+        import osqp
+
+        if not self._used:
+            return
+        size, self._used = len(self._plan), False
+        self._active = _ActiveSet(self._rows, np.zeros(len(self._rows)))
         self._solved = osqp.SolverStatus.OSQP_SOLVED
         self._interrupted = osqp.SolverStatus.OSQP_SIGINT
         self._solver = osqp.OSQP(algebra="builtin")
@@ -64,34 +68,33 @@ class Osqp:
             verbose=False,
         )
 
-    def solve(self, q: Array, shift: Array | None) -> Array | None:
-        solver, lower, upper = self._solver, self._lower, self._upper
-        q = q.dot(self._unwhiten)
-        if shift is None:
-            solver.update(q=q)
-        else:
-            shift = shift * self._row_scale
+    def solve(self) -> bool:
+        solver, lower, upper, self._used = self._solver, self._lower, self._upper, True
+        q = self._q.dot(self._unwhiten)
+        if len(self._shift):
+            shift = np.append(np.zeros(len(q)), self._shift) * self._row_scale
             lower, upper = lower - shift, upper - shift
             solver.update(q=q, l=lower, u=upper)
+        else:
+            solver.update(q=q)
         # The same limits usually bind as at the last sample, and then OSQP only has to confirm it.
         x, multipliers, iterations = self._run(*self._active.optimum(q, lower, upper))
         if x is None:
             # It stalls where move limits and output limits bind together. DAQP then finds it a
             # better start.
-            self._starter = self._starter or Daqp(
-                np.eye(len(q)), self._rows, *_after_free(len(q), self._lower, self._upper)
-            )
-            start = self._starter.solve(q, None if shift is None else np.pad(shift, (len(q), 0)))
+            finite = np.minimum(upper, ENDLESS), np.maximum(lower, -ENDLESS)
+            start, _, status, info = daqp.solve(np.eye(len(q)), q, self._rows, *finite, **SETTINGS)
             solver.update_settings(rho=RHO)
-            if start is not None:
-                x, multipliers, _ = self._run(start, self._starter.multipliers[len(q) :])
+            if status == 1:
+                x, multipliers, _ = self._run(start, info["lam"])
             if x is None:
-                return None
+                return False
         if iterations > CHECK_EVERY:
             self._active = _ActiveSet(self._rows, multipliers)
             polished, multipliers = self._active.optimum(q, lower, upper)
             x = polished if self._active.confirms(polished, multipliers, lower, upper) else x
-        return self._unwhiten.dot(x)
+        self._unwhiten.dot(x, self._plan)
+        return True
 
     def _run(self, x: Array, multipliers: Array) -> tuple[Array | None, Array, int]:
         self._solver.warm_start(x, multipliers)
@@ -102,12 +105,6 @@ class Osqp:
         if status == self._solved and math.isfinite(result.info.obj_val):
             return result.x, result.y, result.info.iter
         return None, result.y, ITERATIONS
-
-
-def _after_free(size: int, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """The limits of the rows, after those of `size` variables that have none."""
-    free = np.full(size, np.inf)
-    return np.append(-free, lower), np.append(free, upper)
 
 
 class _ActiveSet:
@@ -137,41 +134,3 @@ class _ActiveSet:
             np.maximum(lower - values, values - upper).max() < 1e-7
             and np.where(self._at_upper, own, -own).min(initial=0.0) > -1e-7
         )
-
-
-class Daqp:
-    """An active-set solver, exact to rounding. The last `n_binaries` variables are 0 or 1."""
-
-    def __init__(self, H: Array, G: Array, lower: Array, upper: Array, n_binaries: int = 0) -> None:
-        self._H, self._G = np.ascontiguousarray(H), np.ascontiguousarray(G)
-        self._lower, self._upper = np.maximum(lower, -1e30), np.minimum(upper, 1e30)
-        self._sense = np.zeros(len(lower), np.intc)
-        self._sense[len(H) - n_binaries : len(H)] = DAQP_BINARY
-        self._start_cold()
-
-    def _start_cold(self) -> None:
-        self._model = daqp.Model()
-        # At its own zero_tol it takes a stiff problem for a singular one, and drops limits.
-        self._model.settings = {"primal_tol": 1e-9, "zero_tol": 1e-20, "iter_limit": 100_000}
-        q = np.zeros(len(self._H))
-        self._model.setup(self._H, q, self._G, self._upper, self._lower, self._sense.copy())
-
-    def solve(self, q: Array, shift: Array | None) -> Array | None:
-        plan = self._attempt(q, shift)
-        if plan is None:  # rounding can build up in the factors that a warm start reuses
-            self._start_cold()
-            plan = self._attempt(q, shift)
-        return plan
-
-    @property
-    def multipliers(self) -> Array:
-        """Those of the last solution: positive at an upper limit, negative at a lower one."""
-        return self._info["lam"]
-
-    def _attempt(self, q: Array, shift: Array | None) -> Array | None:
-        if shift is None:
-            self._model.update(f=q)
-        else:
-            self._model.update(f=q, bupper=self._upper - shift, blower=self._lower - shift)
-        plan, cost, status, self._info = self._model.solve()
-        return plan if status == 1 and math.isfinite(cost) else None

@@ -1,0 +1,158 @@
+"""What every MPC does at a sample: estimate, aim, pose the problem, solve, and move."""
+
+import ctypes
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import types, uint64
+from numpy.typing import NDArray
+
+from controllers.core.contract import BoundLaw, Sample
+from controllers.core.problem import Problem
+from controllers.predictive.observer import Observer
+from controllers.predictive.situation import Planner, Routine, Situation, address_of, call
+from plants.compiled import c_function
+from plants.records import Matrix, Record
+from plants.records.law import FLAT
+from plants.records.native import view
+from plants.variables import Array
+
+# The situation's stages. For a solver in Python, the law stops at POSED and is resumed.
+BEGIN, POSED, SOLVED, FAILED = range(4)
+
+
+class Parts(Record):
+    output_nominals: Array
+    #: Those of the inputs, and then of all that is measured.
+    nominals: Array
+    lower: Array
+    upper: Array
+    move_limits: Array
+    #: `Observer.update` as a list of terms, since dead times make it mostly zeros.
+    rows: NDArray[np.uint32]
+    columns: NDArray[np.uint32]
+    weights: Array
+    seen: Array
+    posing: Matrix
+    #: Each routine. The first `n_before` fill in the situation, and the others make the plan.
+    entries: list[int]
+    records: list[int]
+    n_before: int
+    stops: bool
+
+
+def _law(it: Any, now: Any, y: Any, r: Any, d: Any, u: Any) -> None:
+    state, seen, lower, upper, nominals = now.state, it.seen, it.lower, it.upper, it.nominals
+    nx, ny, nu, entries = len(state), len(now.setpoints), len(lower), it.entries
+    stage, now.stage = now.stage, BEGIN
+    sound = stage != FAILED
+    if stage == BEGIN:
+        for i in range(nx):
+            # Arithmetic on subnormal numbers is many times slower.
+            seen[i] = 0.0 if abs(state[i]) < 1e-200 else state[i]
+            state[i] = 0.0
+        for j in range(ny):
+            seen[nx + j] = y[j] - it.output_nominals[j]
+            now.setpoints[j] = r[j] - it.output_nominals[j]
+        for i in range(nu):
+            seen[nx + ny + i] = now.previous[i] = (u[i] - nominals[i]) / (upper[i] - lower[i])
+        for i in range(len(now.measured)):
+            now.measured[i] = d[i]
+            seen[nx + ny + nu + i] = d[i] - nominals[nu + i]
+        rows, columns, weights = it.rows, it.columns, it.weights
+        for term in range(uint64(len(rows))):
+            state[rows[term]] += weights[term] * seen[columns[term]]
+        for k in range(it.n_before):
+            sound &= call(entries[k], (it.records[k], now)) != 0
+
+        posing, posed = it.posing, now.posed
+        known = view(FLAT, state.ctypes.data, len(posing))
+        for row in range(uint64(len(posed))):
+            posed[row] = 0.0
+        for part in range(uint64(len(known))):
+            value = known[part]
+            if value != 0.0:
+                sound &= math.isfinite(value)
+                for row in range(uint64(len(posed))):
+                    posed[row] += value * posing[part, row]
+        if sound and it.stops:
+            now.stage = POSED
+            return
+    for k in range(it.n_before, len(entries)):
+        sound = sound and call(entries[k], (it.records[k], now)) != 0
+    if not sound:
+        now.fallbacks += 1
+        return
+    for i in range(nu):
+        # Clipped, because a solver meets its limits only to its tolerance.
+        value = nominals[i] + (upper[i] - lower[i]) * now.plan[i]
+        value = min(max(value, u[i] - it.move_limits[i]), u[i] + it.move_limits[i])
+        u[i] = min(max(value, lower[i]), upper[i])
+
+
+@cache
+def _compiled() -> Any:
+    signals = [types.CPointer(types.float64)] * 4
+    return c_function(_law, types.void(Parts._numba_type_, Situation._numba_type_, *signals))
+
+
+class Law:
+    """The law on one controller's memory. The compiled loop and `step` call the same code."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        move_limits: Array,
+        observer: Observer,
+        planner: Planner,
+        before: Sequence[Routine],
+        after: Sequence[Routine],
+    ) -> None:
+        variables, nu = problem.plant.variables, len(problem.inputs)
+        self._planner, self.situation = planner, planner.situation
+        self._at_rest = self.situation._memory.copy()
+        self._routines = [*before, *filter(None, [planner.routine]), *after]
+        # By columns, so that neighbouring terms do not wait for each other.
+        columns, rows = np.nonzero(observer.update.T)
+        self._parts = Parts(
+            output_nominals=variables.output_nominals,
+            nominals=np.append(variables.source_nominals, np.zeros(nu)),
+            lower=problem.lower,
+            upper=problem.upper,
+            move_limits=move_limits,
+            rows=rows.astype(np.uint32),
+            columns=columns.astype(np.uint32),
+            weights=observer.update[rows, columns],
+            seen=np.zeros(observer.update.shape[1] + nu),
+            posing=planner.posing,
+            entries=[routine.entry for routine in self._routines],
+            records=[address_of(routine.record) for routine in self._routines],
+            n_before=len(before),
+            stops=planner.routine is None,
+        )
+        self._signals = [np.zeros(len(problem.outputs)) for _ in "yr"]
+        self._signals += [self.situation.measured, np.zeros(nu)]
+        arrays = self._parts._memory, self.situation._memory, *self._signals
+        self._arguments = [ctypes.c_void_p(array.ctypes.data) for array in arrays]
+        self._call = ctypes.CFUNCTYPE(None)(_compiled().address)
+        #: None if the solver has to be called from Python.
+        self.bound = BoundLaw(_compiled().address, *arrays[:2]) if planner.routine else None
+
+    def reset(self) -> None:
+        self.situation._memory[:] = self._at_rest
+        for part in (self._planner, *self._routines):
+            part.reset()
+
+    def step(self, now: Sample) -> Array:
+        y, r, measured, u = self._signals
+        y[:], r[:], u[:] = now.measurements, now.setpoints, now.previous
+        if len(measured):
+            measured[: -len(u)], measured[-len(u) :] = now.disturbances, now.prices
+        self._call(*self._arguments)
+        if not self.bound and self.situation.stage == POSED:
+            self.situation.stage = SOLVED if self._planner.solve() else FAILED
+            self._call(*self._arguments)
+        return u.copy()

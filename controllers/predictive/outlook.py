@@ -1,0 +1,62 @@
+"""The disturbances and prices over the horizon, as far as the MPC's class lets it see them."""
+
+from typing import Any
+
+import numpy as np
+
+from controllers.core.contract import Forecast
+from controllers.predictive.prediction import Prediction
+from controllers.predictive.situation import Routine
+from plants.records import Record
+from plants.records.law import FLAT
+from plants.records.native import view
+from plants.variables import Array
+
+# A longer run reads its forecast sample by sample, from Python.
+MOST_NUMBERS = 5_000_000
+
+
+class _Parts(Record):
+    #: The planned move that holds at each sample of the horizon.
+    moves: list[int]
+    #: What each input's range costs for a sample at a price of 1. Empty if prices do not count.
+    per_sample: Array
+    n_disturbances: int
+    #: The address of a row of disturbances and prices for each sample, `stride` numbers apart.
+    coming: int
+    stride: int = 0
+    #: The last row at which a horizon can start.
+    last: int = 0
+
+
+class Outlook(Routine):
+    """Until it reads a forecast, it holds `today`: the disturbances, and then the prices."""
+
+    record: _Parts
+
+    def __init__(self, prediction: Prediction, today: Array, per_sample: Array) -> None:
+        self._coming, self._horizon = today, prediction.horizon
+        moves = np.repeat(np.arange(len(prediction.holds)), prediction.holds)
+        parts = _Parts(moves, per_sample, prediction.n_disturbances, today.ctypes.data)
+        super().__init__(_look, parts)
+
+    def read(self, forecast: Forecast, times: Array) -> None:
+        """Either the times of this sample's horizon, or those of a whole run and one horizon."""
+        self._coming = coming = np.ascontiguousarray(np.hstack(forecast(times)), float)
+        self.record.coming, self.record.stride = coming.ctypes.data, coming.shape[1]
+        self.record.last = len(times) - self._horizon
+
+
+def _look(it: Any, now: Any) -> bool:
+    forecast, prices, per_sample, nd = now.forecast, now.prices, it.per_sample, it.n_disturbances
+    first, nu = min(now.sample, it.last), len(per_sample)
+    for i in range(len(prices)):
+        prices[i] = 0.0
+    for k in range(len(it.moves)):
+        row = view(FLAT, it.coming + 8 * it.stride * (first + k), nd + nu)
+        for i in range(nd if len(forecast) else 0):
+            forecast[k * nd + i] = row[i] - now.measured[i]
+        for i in range(nu):
+            prices[it.moves[k] * nu + i] += row[nd + i] * per_sample[i]
+    now.sample += 1
+    return True

@@ -1,0 +1,130 @@
+"""What changes at each sample, and the pieces of the law that work on it."""
+
+import ctypes
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cache
+from itertools import accumulate
+from typing import Any, NoReturn
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from controllers.predictive.prediction import Prediction
+from plants.compiled import c_function
+from plants.records import Record
+from plants.variables import Array
+
+#: Where each known part of a situation lies, when they are taken as one vector.
+Places = dict[str, slice]
+_NONE = np.zeros(0)
+
+
+class Situation(Record):
+    """The law's state. Its arrays lie end to end, and those up to `one` are the known parts."""
+
+    state: Array = _NONE
+    setpoints: Array = _NONE
+    targets: Array = _NONE
+    previous: Array = _NONE
+    #: How far each output's minimum, and then its maximum, gives way to a higher priority.
+    easing: Array = _NONE
+    #: What a unit of each planned move costs over its whole hold.
+    prices: Array = _NONE
+    #: See `Prediction.from_forecast`.
+    forecast: Array = _NONE
+    #: How full the previous inputs leave each segment of a sequenced MPC.
+    fills: Array = _NONE
+    one: Array = _NONE
+    #: Today's disturbances and prices as they are given, if they may be seen.
+    measured: Array = _NONE
+    #: See `Programme`. The plan begins with the first move.
+    posed: Array
+    plan: Array
+    fallbacks: int = 0
+    sample: int = 0
+    stage: int = 0
+
+
+def places(prediction: Prediction, sees: str, priced: bool, n_fills: int) -> Places:
+    ny, nu, nd = prediction.n_outputs, prediction.n_inputs, prediction.n_disturbances
+    sizes = {
+        "state": prediction.from_state.shape[1],
+        "setpoints": ny,
+        "targets": nu,
+        "previous": nu,
+        "easing": 2 * ny,
+        "prices": prediction.from_moves.shape[1] * priced,
+        "forecast": prediction.horizon * nd * (sees == "forecast"),
+        "fills": n_fills,
+        "one": 1,
+        "measured": (nd + nu) * (sees != "feedback"),
+    }
+    ends = zip(sizes, accumulate(sizes.values()), strict=True)
+    return {name: slice(end - sizes[name], end) for name, end in ends}
+
+
+def at_rest(at: Places, n_posed: int, n_planned: int) -> Situation:
+    parts = {name: np.full(it.stop - it.start, float(name == "one")) for name, it in at.items()}
+    return Situation(**parts, posed=np.zeros(n_posed), plan=np.zeros(n_planned))
+
+
+class Routine:
+    """A compiled function of its own record and the situation, which says if it succeeded.
+
+    The law calls it by its address, so that a run compiles only what its controllers need.
+    """
+
+    def __init__(self, function: Callable[[Any, Any], bool], record: Record) -> None:
+        self.record, self.entry = record, _compiled(function, type(record)).address
+
+    def __call__(self, situation: Situation) -> bool:
+        prototype = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p)
+        return bool(prototype(self.entry)(address_of(self.record), address_of(situation)))
+
+    def reset(self) -> None:
+        """Forget the last run."""
+
+
+class Planner(ABC):
+    """Makes the situation's `plan`. Its known parts times `posing` are its `posed`."""
+
+    #: The compiled form of `solve`, if it has one.
+    routine: Routine | None = None
+
+    def __init__(self, at: Places, posing: Array, n_planned: int) -> None:
+        self.posing, self.situation = posing, at_rest(at, posing.shape[1], n_planned)
+
+    @abstractmethod
+    def solve(self) -> bool:
+        """Whether the solver succeeded."""
+
+    @abstractmethod
+    def reset(self) -> None:
+        """Forget the last solution, so that each run takes the same steps."""
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("an MPC cannot be copied or pickled. Build another from its settings.")
+
+
+def address_of(record: Record) -> int:
+    return record._memory.ctypes.data
+
+
+@cache
+def _compiled(function: Any, kind: type[Record]) -> Any:
+    return c_function(function, types.int32(kind._numba_type_, Situation._numba_type_))
+
+
+@intrinsic
+def call(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """Call the C function at `address` with a tuple of integers and records. It gives an int."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = [builder.extract_value(values[1], i) for i in range(len(arguments))]
+        function = ir.FunctionType(ir.IntType(32), [value.type for value in given])
+        return builder.call(builder.inttoptr(values[0], function.as_pointer()), given)
+
+    return types.int32(address, arguments), generate
