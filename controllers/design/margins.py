@@ -34,25 +34,43 @@ def margins(
     derivative_time: float = 0.0,
     derivative_filter: float = 10.0,
     sample_time: float = 0.0,
+    inner: tuple[Path, float, float] | None = None,
 ) -> Margins:
+    """In a cascade, `inner` is the stable inner loop's path, gain and integral time.
+
+    Both paths start at the same input.
+    """
     frequencies = _frequencies(path, gain, integral_time, derivative_time / derivative_filter)
-    if sample_time * frequencies[-1] < 1e-2:  # the hold is then half a sample of dead time
+    if inner:
+        frequencies = np.union1d(frequencies, _frequencies(*inner, 0.0))
+    fine = sample_time * frequencies[-1] < 1e-2  # the hold is then half a sample of dead time
+    if fine:
         s = 1j * frequencies
-        loop = path.response(frequencies) * np.exp(-s * sample_time / 2)
         derivative = derivative_time * s / (derivative_time / derivative_filter * s + 1)
     else:
         nyquist = np.pi / sample_time
         frequencies = np.append(frequencies[frequencies < nyquist], nyquist)
         s = np.expm1(1j * frequencies * sample_time) / sample_time  # the forward difference
-        loop = _sampled(path, frequencies, sample_time)
         rate = -math.expm1(-sample_time * derivative_filter / (derivative_time or 1)) / sample_time
         derivative = derivative_time * rate * s / (s + rate)
-    loop *= gain * (1 + 1 / integral_time / s) * (1 + (1 - 1 / derivative_filter) * derivative)
+
+    def response(of: Path) -> Roots:
+        if fine:
+            return of.response(frequencies) * np.exp(-s * sample_time / 2)
+        return _sampled(of, frequencies, sample_time)
+
+    loop = response(path) * gain * (1 + 1 / integral_time / s)
+    loop *= 1 + (1 - 1 / derivative_filter) * derivative
+    integrators, unstable = path.integrators + math.isfinite(integral_time), path.unstable_poles
+    if inner:
+        action = inner[1] * (1 + 1 / inner[2] / s)
+        loop *= action / (1 + action * response(inner[0]))
+        integrators -= inner[0].integrators
+        unstable -= inner[0].unstable_poles
 
     # Nyquist: from ω = 0 upwards, 1 + L turns a quarter for each integrator and a half for each
     # unstable pole.
-    integrators = path.integrators + math.isfinite(integral_time)
-    turn = max(integrators, 0) * np.pi / 2 + path.unstable_poles * np.pi
+    turn = max(integrators, 0) * np.pi / 2 + unstable * np.pi
     stable = _turns_by(loop, turn)
     size, phase = np.log(np.abs(loop) + 1e-300), np.unwrap(np.angle(loop))
     critical = np.exp(-_at_crossings(np.cos(phase / 2), size))

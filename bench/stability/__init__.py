@@ -1,0 +1,1 @@
+"""How near a closed loop is to instability, found by simulation alone, for any controller."""

@@ -1,0 +1,73 @@
+"""The robustness that `tune` asks of every controller."""
+
+import math
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from bench.casefile.case import Case
+from bench.loop.experiment import Experiment
+from bench.loop.tally import Tally
+from bench.stability.cycles import cycle_shown
+from bench.stability.loads import resting
+from bench.stability.sensitivity import Sensitivity
+from bench.studies.entry import Entry
+from plants.hardware import Actuator, Sensor
+from plants.plant import Mismatch
+
+
+class Condition:
+    """Ms within a limit and no cycle, and stability under whatever errors the case asks for."""
+
+    def __init__(self, case: Case, limit: float) -> None:
+        experiment, table = case.experiment, case.table.tune
+        self.limit, self._problem = limit, case.problem
+        self.sensitivity = Sensitivity(experiment, case.problem)
+        # No tuning can stop the cycle of a sticking valve.
+        self._smooth = replace(
+            experiment,
+            sensors=tuple(Sensor(lag=sensor.lag) for sensor in experiment.sensors),
+            actuators=tuple(Actuator(actuator.rate_limit) for actuator in experiment.actuators),
+        )
+        asked = bool(table.model_fields_set & {"gain_error", "delay_error"})
+        self.gain_error, self.delay_error = table.gain_error * asked, table.delay_error * asked
+        corners = product(
+            {self.gain_error, -self.gain_error}, {self.delay_error, -self.delay_error}
+        )
+        self._corners = [
+            Sensitivity(_with_errors(experiment, gain, delay), case.problem)
+            for gain, delay in sorted(corners, reverse=True)
+            if gain or delay
+        ]
+
+    @property
+    def text(self) -> str:
+        demand = f"has Ms ≤ {self.limit:g}" if self.limit < math.inf else "is stable"
+        errors = " It also stays stable under the errors in gain and dead time."
+        return (
+            f"Measured by simulation, the loop {demand} at each load of the scenario and in the "
+            f"middle of each input's range, and it does not cycle.{errors * bool(self._corners)}"
+        )
+
+    def otherwise_met(self, entry: Entry, tally: Tally) -> bool:
+        """All but the limit on Ms. `tally` is that of the entry's run of the case."""
+        return not cycle_shown(entry, self._smooth, self._problem, tally) and all(
+            math.isfinite(corner.worst(entry)) for corner in self._corners
+        )
+
+
+def _with_errors(experiment: Experiment, gain: float, delay: float) -> Experiment:
+    plant, schedule, rest = experiment.plant, experiment.schedule, resting(experiment)
+    on_inputs = np.arange(len(plant.variables.source_names)) < len(plant.variables.inputs)
+    # The loads follow the gain, so that they call on the same inputs. A nonlinear model may not
+    # hold beyond its scenario.
+    factors = np.ones(len(rest))
+    factors[: experiment.columns[1].stop] += gain if plant is plant.linear else min(gain, 0.0)
+    return replace(
+        experiment,
+        plant=plant.perturbed(Mismatch(*(1 + np.outer((gain, 0.0, delay), on_inputs)))),
+        schedule=schedule._replace(
+            values=rest + factors * (schedule.values - rest), slopes=factors * schedule.slopes
+        ),
+    )

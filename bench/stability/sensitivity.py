@@ -1,0 +1,119 @@
+"""Ms, the peak of the sensitivity, by simulation.
+
+The loop settles at one load. From there it runs twice, once with a small step added to an output.
+The difference is the step response of the sensitivity S, and the Fourier transform of its
+increments is S(jω).
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bench.loop.experiment import Experiment
+from bench.loop.schedule import Schedule
+from bench.stability.loads import operating_points, resting
+from bench.stability.swings import last_thirds, record, swing
+from bench.studies.entry import Entry
+from controllers.core.problem import Problem
+from controllers.design.scales import loop_times, settling_time
+from plants.hardware import Actuator, Sensor
+from plants.variables import Array
+
+# The step, as a share of the output's span. A controller that ignores one gets the next.
+NUDGES = (1e-4, 3e-2)
+# A response has died away once it swings by less than this share of the step.
+SETTLED = 5e-3
+# The run is doubled at most this often for a loop that is slow to settle,
+DOUBLINGS = 5
+# or until half of it has this many steps.
+MOST_STEPS = 1_000_000
+POINTS_PER_LOOP_TIME = 20
+
+
+class Sensitivity:
+    """Measures any controller of one case in the same way."""
+
+    def __init__(self, experiment: Experiment, problem: Problem) -> None:
+        # Noise and stiction would drown the step.
+        self._experiment = replace(
+            experiment,
+            sensors=tuple(Sensor(lag=sensor.lag) for sensor in experiment.sensors),
+            actuators=tuple(Actuator() for _ in experiment.actuators),
+        )
+        self._rest, self._unstable = resting(experiment), experiment.plant.linear.unstable
+        self._ranges = (problem.upper - problem.lower)[:, None]
+        self._trials = [
+            (level, change, output)
+            for level, change in operating_points(experiment, problem)
+            for output in range(len(problem.outputs))
+        ]
+        times, lag = loop_times(problem), max(sensor.lag for sensor in experiment.sensors)
+        settling = min(settling_time(problem), 25 * times.max()) + 8 * lag
+        self._hold = min(math.ceil(1.5 * settling / experiment.step), MOST_STEPS)
+        self._finest = times.min() / experiment.step / POINTS_PER_LOOP_TIME
+
+    def worst(self, entry: Entry, limit: float = math.inf) -> float:
+        """The highest Ms: infinite for an unstable loop, and NaN where no run could be made.
+
+        It stops at the first load whose Ms is above `limit`, and tries that one first next time.
+        """
+        found = []
+        for place, trial in enumerate(self._trials):
+            found.append(self.at(entry, *trial))
+            if found[-1] > limit or found[-1] == math.inf:
+                self._trials.insert(0, self._trials.pop(place))
+                break
+        return max((ms for ms in found if not math.isnan(ms)), default=math.nan)
+
+    def at(self, entry: Entry, level: Array, change: Array, output: int) -> float:
+        every, (nudge, *larger) = entry.steps_per_sample, NUDGES
+        hold = max(self._hold // every, 30) * every
+        longest = max(hold, min(hold << DOUBLINGS, MOST_STEPS))
+        while True:
+            stride = every * max(1, int(min(self._finest, hold / 256) / every), hold // every >> 16)
+            schedule, size = self._schedule(level, change, hold), self._experiment.spans[output]
+            sensors = list(self._experiment.sensors)
+            sensors[output] = replace(sensors[output], nudge=nudge * size, nudge_from=hold)
+            experiments = self._experiment, replace(self._experiment, sensors=tuple(sensors))
+            still, nudged = (record(entry, e, schedule, hold, stride) for e in experiments)
+            if isinstance(still, str) or isinstance(nudged, str):
+                statuses = [run for run in (still, nudged) if isinstance(run, str)]
+                return math.inf if "diverged" in statuses else math.nan
+
+            inputs, last_try = still[-len(self._ranges) :] / self._ranges, 2 * hold > longest
+            response = 1 + (nudged[output] - still[output]) / (nudge * size)
+            before, after = swing(np.array(last_thirds(response)))
+            cycled, cycles = swing(np.array(last_thirds(inputs))).max(axis=1)
+            grows = abs(response[-1]) > max(1.5, 1.5 * abs(response[len(response) // 2]))
+            if cycles > max(0.9 * cycled, 0.02) and (hold > 3 * self._hold or last_try):
+                return math.inf
+            # While an input still travels, the loop has not reached its operating point.
+            if not last_try and (after > SETTLED or grows or np.ptp(inputs, axis=1).max() > 0.02):
+                hold *= 2
+            elif grows or after > max(SETTLED, 0.9 * before):
+                return math.inf
+            elif larger and np.array_equal(still, nudged):
+                nudge = larger.pop()
+            else:
+                return _peak(response, stride / every)
+
+    def _schedule(self, level: Array, change: Array, hold: int) -> Schedule:
+        if not self._unstable:
+            return Schedule(np.array([0, 2 * hold]), level[None], change[None])
+        # A step could throw an unstable plant beyond the inputs' power to bring it back.
+        ramp = hold // 2
+        return Schedule(
+            np.array([0, ramp, 2 * hold]),
+            np.array([self._rest, level]),
+            np.array([(level - self._rest) / ramp, change]),
+        )
+
+
+def _peak(response: Array, samples_per_point: float) -> float:
+    """The largest |S|, from its step response."""
+    size = 4 << (len(response) - 1).bit_length()
+    later = np.fft.rfft(np.diff(response, prepend=response[0]), size)
+    # An increment over several samples belongs to their middle.
+    later *= np.exp(1j * np.linspace(0, np.pi, len(later)) * (1 - 1 / samples_per_point) / 2)
+    return float(max(1.0, np.abs(response[0] + later).max()))
