@@ -1,13 +1,14 @@
 """`list`, `new`, `check` and `design`."""
 
 import json
+import os
 import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from bench.cli.studies import CaseName
+from bench.cli.studies import Added, CaseName, Only
 from bench.errors import InputError
 
 _TEMPLATES = Path(__file__).parents[1] / "templates"
@@ -69,7 +70,7 @@ def new_controller(file: NewFile) -> None:
 def _copy_template(name: str, file: Path) -> None:
     from reports.files import write_atomically
 
-    if file.exists():
+    if os.path.lexists(file):
         raise InputError(f"{file} exists already. Give another name, or remove it first.")
     write_atomically(file, (_TEMPLATES / name).read_bytes())
 
@@ -95,11 +96,15 @@ def check(
 
 def design(
     case: CaseName,
+    only: Only = None,
+    controllers: Added = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
     """Print the settings to type into a control system."""
     from bench.design.sheet import design_sheet
     from bench.design.text import sheet_text
 
-    sheet = design_sheet(case)
+    sheet = design_sheet(case, controllers=controllers or (), only=only)
     typer.echo(json.dumps(sheet, indent=2, allow_nan=False) if as_json else sheet_text(sheet))
+    if any(own["status"] != "ok" for own in sheet["controllers"].values()):
+        raise typer.Exit(1)

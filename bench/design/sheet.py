@@ -1,24 +1,35 @@
-"""`design`: each input's PI settings and margins, and the tables of the three PI structures."""
+"""`design`: each of the case's controllers as it is simulated, with its margins."""
 
 import math
-from dataclasses import asdict, replace
+from collections.abc import Iterable
+from dataclasses import asdict
 from typing import Any
 
-from bench.casefile.case import Case, CaseSource, load_case
-from bench.casefile.entrants import Entrant, from_table
+from bench.casefile.case import Case, CaseSource, Controllers, load_case, with_entrants
+from bench.casefile.entrants import from_table
+from bench.design.loops import loops_of, real_path
+from bench.design.tables import TABLES
 from bench.errors import InputError
-from bench.studies.entry import design
+from bench.stability.cycles import describe_cycle, find_cycle
+from bench.stability.sensitivity import Sensitivity
+from bench.studies.cautions import dear_rest
+from bench.studies.entry import Entry, design, design_all
+from bench.studies.workers import one_thread
 from controllers.core.catalogue import catalogue
 from controllers.core.errors import DesignError, SettingError
-from controllers.core.problem import Problem
 from controllers.design.half_rule import half_rule, obstacle
 from controllers.design.margins import margins
-from controllers.design.offsets import optimal_offsets, spaced_offsets
+from reports.text import join_words
+
+# Above this, a loop rings, and a small change in the plant can make it unstable.
+FRAGILE_MS = 3.0
 
 
-def design_sheet(case: CaseSource) -> dict[str, Any]:
+def design_sheet(
+    case: CaseSource, *, controllers: Controllers = (), only: Iterable[str] | None = None
+) -> dict[str, Any]:
     """What `splitbench design --json` prints. An infinite or absent figure is None."""
-    loaded = load_case(case)
+    (loaded,) = with_entrants([load_case(case)], controllers, only)
     problem, output = loaded.problem, loaded.problem.outputs[0]
     sheet: dict[str, Any] = {
         "case": loaded.name,
@@ -26,117 +37,108 @@ def design_sheet(case: CaseSource) -> dict[str, Any]:
         "output": output.name,
         "unit": output.unit,
         "notes": [*(f"Warning: {text}" for text in loaded.warnings), *loaded.notes],
+        "warnings": [*loaded.warnings, *dear_rest(problem)],
         "tuning": {},
     }
     if problem.plant is not problem.plant.linear:
         sheet["notes"].append(
-            "All this holds near the nominal point, where the model is linearised."
+            "The margins hold near the nominal point, where the model is linearised."
         )
-    sheet["notes"] += [
-        f"{u.name} has no steady effect on {output.name} in the model, so its margins mean nothing."
-        for u, path in zip(problem.inputs, problem.paths, strict=True)
-        if not path.steady_gain and len(problem.outputs) == 1
-    ]
     try:
-        if problem.switching:
-            from bench.design.switching import switching_design
+        with one_thread():
+            if problem.switching:
+                from bench.design.switching import switching_design
 
-            sheet["switching"] = switching_design(problem)
-        if not problem.switching or len(problem.outputs) == 1:
-            sheet["tuning"] = _tunings(problem)
-            sheet["notes"] += [pi.note for pi in problem.tunings if pi.note]
-            sheet |= {
-                "split_range": _split_range(loaded),
-                "baton": _baton(loaded),
-                "setpoints": _setpoints(loaded),
+                sheet["switching"] = switching_design(problem)
+            entries = design_all(loaded)
+            if not problem.switching or len(problem.outputs) == 1:
+                sheet |= _shared(loaded, entries)
+            sensitivity = Sensitivity(loaded.experiment, problem)
+            sheet["controllers"] = {
+                entry.entrant.label: _controller(loaded, entry, sensitivity, sheet["warnings"])
+                for entry in entries
             }
     except (DesignError, SettingError) as error:
         raise InputError(f"{loaded.origin}: {error}") from None
     return _finite(sheet)
 
 
-def _tunings(problem: Problem) -> dict[str, dict[str, Any]]:
-    return {
-        u.name: {
+def _controller(
+    case: Case, entry: Entry, sensitivity: Sensitivity, warnings: list[str]
+) -> dict[str, Any]:
+    experiment, label = case.experiment, entry.entrant.label
+    described = entry.description(experiment.step)
+    own = {key: described[key] for key in ("type", "sees", "sample_time", "settings", "notes")}
+    own |= {"settings": entry.settings, "status": "ok", "ms": None, "stable": None, "loops": []}
+    trial = entry.run(experiment, most_samples=100)
+    if trial.tally is None and trial.status != "diverged":
+        warnings.append(f"{label} has no sheet: {trial.message}")
+        return own | {"status": trial.status}
+
+    loops, ms = loops_of(case, entry), sensitivity.worst(entry)
+    cycle = find_cycle(entry, experiment, case.problem)
+    unstable = [*dict.fromkeys(loop["input"] for loop in loops if loop["stable"] is False)]
+    through = f" through {join_words(unstable)}" if unstable else ""
+    cause = f" {describe_cycle(entry, experiment, case.problem, cycle)}" if cycle else ""
+    if ms == math.inf:
+        warnings.append(f"{label} is unstable{through}.{cause}")
+    elif cycle:
+        warnings.append(f"{label} cycles.{cause}")
+    elif unstable:
+        warnings.append(f"{label} is unstable{through}, where that loop acts alone.")
+    elif math.isnan(ms):
+        warnings.append(f"{label}: its Ms could not be measured, because the runs failed.")
+    elif ms > FRAGILE_MS:
+        warnings.append(f"{label} has Ms {ms:.3g}, so a small change in the plant may upset it.")
+    # Loops that are each stable alone may not be so together, or away from the nominal point.
+    for loop in loops if not unstable else ():
+        if loop.get("through", loop["input"]) in cycle.inputs if cycle else ms == math.inf:
+            loop["stable"] = False
+    stable = None if math.isnan(ms) else not (cycle or ms == math.inf)
+    own |= {"ms": ms, "stable": stable, "loops": loops}
+    if entry.entrant.type in TABLES:
+        key, table = TABLES[entry.entrant.type]
+        own[key] = table(case, entry)
+    return own
+
+
+def _shared(case: Case, entries: list[Entry]) -> dict[str, Any]:
+    """The case's own `tuning`, and the tables of its first controller of each classical type."""
+    problem, parts = case.problem, {}
+    try:
+        tunings = problem.tunings
+    except DesignError:  # the controllers that need them say so
+        tunings = ()
+    parts["tuning"] = tuning = dict[str, Any]()
+    for index, (u, path, pi) in enumerate(
+        zip(problem.inputs, problem.paths, tunings, strict=False)
+    ):
+        settings = pi.gain, pi.integral_time
+        sampled = margins(real_path(case, 0, index), *settings, sample_time=problem.sample_time)
+        continuous = margins(real_path(case, 0, index, continuous=True), *settings)
+        tuning[u.name] = {
             "gain": pi.gain,
             "integral_time": pi.integral_time,
             "integral_gain": pi.integral_gain,
             "gain_percent": 100 * pi.gain / (u.max - u.min),
-            **asdict(margins(path, pi.gain, pi.integral_time)),
+            # It belongs to no controller, and so has no sample time unless the grid upsets it.
+            **asdict(continuous if continuous.stable == sampled.stable else sampled),
             "model": None if obstacle(path) else asdict(half_rule(path)),
         }
-        for u, path, pi in zip(problem.inputs, problem.paths, problem.tunings, strict=True)
-    }
-
-
-def _controller(case: Case, kind: str) -> Any:
-    """The case's first controller of this type, or else one with the default settings."""
-    own: list[Entrant] = [entrant for entrant in case.entrants if entrant.type == kind]
-    entrant = own[0] if own else from_table(kind, {"type": kind}, catalogue())
-    entry = design(case, replace(entrant, named=True))
-    if entry.failure:
-        raise DesignError(f"{entrant.label} cannot be designed: {entry.failure.message}")
-    return entry.controller
-
-
-def _split_range(case: Case) -> dict[str, Any]:
-    controller, inputs = _controller(case, "split-range"), case.table.inputs
-    derived, integral_time = controller._derived, controller.settings["integral_time"]
-    rows = []
-    for row, segment in zip(derived["split_range"], controller.problem.segments, strict=True):
-        u, path = inputs[row["input"]], case.problem.paths[segment.input]
-        rows.append(
-            {
-                "input": row["input"],
-                **{f"{key}_percent": 100 * row[key] for key in ("v_from", "v_to")},
-                **{
-                    f"{k}_percent": 100 * (row[k] - u.min) / (u.max - u.min)
-                    for k in ("u_from", "u_to")
-                },
-                **{key: row[key] for key in ("u_from", "u_to", "slope", "bias")},
-                # The common integral time changes each loop's robustness.
-                "ms": margins(path, row["slope"] * derived["gain"], integral_time).ms,
-            }
-        )
-    return {
-        "gain": derived["gain"],
-        "gain_percent": 100 * derived["gain"],
-        "integral_time": integral_time,
-        "v_at_rest_percent": 100 * derived["v_at_rest"],
-        "segments": rows,
-    }
-
-
-def _baton(case: Case) -> list[dict[str, Any]]:
-    segments, inputs = case.problem.segments, case.problem.inputs
-    names = [None, *(inputs[segment.input].name for segment in segments), None]
-    return [
-        {
-            "input": names[place + 1],
-            "lowering_limit": segment.start,
-            "lowering_receiver": names[place],
-            "raising_limit": segment.end,
-            "raising_receiver": names[place + 2],
-        }
-        for place, segment in enumerate(segments)
-    ]
-
-
-def _setpoints(case: Case) -> dict[str, Any]:
-    problem = case.problem
-    optimal, setpoint = optimal_offsets(problem), float(case.experiment.schedule.values[0, 0])
-    offsets = problem.by_input(spaced_offsets(problem) if optimal is None else optimal)
-    return {
-        "optimal": optimal is not None,
-        "inputs": {name: {"offset": x, "setpoint": setpoint + x} for name, x in offsets.items()},
-    }
+    for kind in ("split-range", "baton", "multi-setpoint"):
+        entry = next((e for e in entries if e.entrant.type == kind and e.controller), None)
+        entry = entry or design(case, from_table(kind, {"type": kind}, catalogue()))
+        if entry.controller:
+            key, table = TABLES[kind]
+            parts[key] = table(case, entry)
+    return parts
 
 
 def _finite(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list):
+        return {str(key): _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
         return [_finite(item) for item in value]
     if isinstance(value, float):
         return float(value) + 0.0 if math.isfinite(value) else None
-    return value
+    return value if value is None or isinstance(value, str | int) else str(value)

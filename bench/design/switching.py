@@ -1,11 +1,9 @@
 """What `splitbench design` says of a case with a `[switching]` table: steps A1 to A5."""
 
-import json
-import re
 import textwrap
-from collections.abc import Mapping
 from typing import Any
 
+from bench.design.toml import blocks_text
 from controllers.core.problem import Problem
 from controllers.structure import Structure
 from controllers.switching.interaction import relative_gains
@@ -14,8 +12,6 @@ from controllers.switching.switches import Switch, find_switches
 from reports.text import join_words, printable
 
 LABEL = "designed"
-# The keys that say what a block is for come before its wiring and its tuning.
-FIRST = ("type", "measure", "setpoint")
 
 
 def switching_design(problem: Problem) -> dict[str, Any]:
@@ -72,16 +68,7 @@ def switching_text(design: dict[str, Any]) -> str:
         lines += _wrapped(sentence, "  ", "  ")
 
     lines += ["", "Structure (A5), to paste into the case", ""]
-    lines += [f"[controllers.{LABEL}]", 'type = "structure"']
-    for name, block in design["blocks"].items():
-        lines += ["", f"[controllers.{LABEL}.blocks.{_key(name)}]"]
-        for key, value in sorted(block.items(), key=lambda item: item[0] not in FIRST):
-            entries = value.items() if key == "tuning" else [(None, value)]
-            for outlet, entry in entries:
-                lines.append(
-                    f"{key}{'' if outlet is None else '.' + _key(outlet)} = {_toml(entry)}"
-                )
-    return "\n".join(map(printable, lines)) + "\n"
+    return "\n".join(map(printable, lines + blocks_text(LABEL, design["blocks"]))) + "\n"
 
 
 def _name(constraint: Constraint | None) -> str | None:
@@ -123,15 +110,3 @@ def _verdict(design: dict[str, Any]) -> list[str]:
 def _wrapped(text: str, first: str, later: str) -> list[str]:
     width = max(100, len(first) + 40)
     return textwrap.wrap(text, width, initial_indent=first, subsequent_indent=later)
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return f"{{ {', '.join(f'{_key(key)} = {_toml(item)}' for key, item in value.items())} }}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
-    return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else f"{value:.6g}"

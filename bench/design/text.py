@@ -3,73 +3,116 @@
 import textwrap
 from typing import Any
 
+from bench.design.toml import assignments, blocks_text
 from reports.text import printable
 
+Sheet = dict[str, Any]
 
-def sheet_text(sheet: dict[str, Any]) -> str:
-    parts = [printable(f"{sheet['case']}: times are in {sheet['time_unit']}.")]
-    if sheet["tuning"]:
-        parts += [_tuning(sheet), _split_range(sheet), _baton(sheet), _setpoints(sheet)]
-    if "switching" in sheet:
+WIDTH = 100
+_FORM = (
+    "A PI loop sets its input to Kc (e + integral of e / Ti), with e = setpoint - measurement, "
+    "or in the parallel form to Kc e + Ki integral of e. Td is a series derivative on the "
+    'measurement, and "Kc, %" is in % of the input\'s range. The margins, with the phase in '
+    "degrees, are those of each loop alone, with the sensor's lag and the sample time. The "
+    "measured Ms is the worst over the loads, by simulation."
+)
+# The tables hold these already.
+_TABULATED = ("tuning", "offsets", "integral_time", "derivative_time", "blocks", "sees")
+
+
+def sheet_text(sheet: Sheet) -> str:
+    own, switching = sheet["controllers"], sheet.get("switching")
+    head = f"{sheet['case']}: times are in {sheet['time_unit']}."
+    parts = [_wrapped(f"{head} {_FORM}" if any(it["loops"] for it in own.values()) else head)]
+    parts += filter(None, ["\n".join(_wrapped(f"Warning: {text}") for text in sheet["warnings"])])
+    parts += [_wrapped(text) for text in sheet["notes"] if not text.startswith("Warning: ")]
+    parts += [_controller(sheet, label, it) for label, it in own.items() if it["status"] == "ok"]
+    if switching:  # last, so that the end of the text can be pasted whole
         from bench.design.switching import switching_text
 
-        parts.append(switching_text(sheet["switching"]))
-    # As comments where TOML precedes them, so that the end of the text can be pasted whole.
-    mark = "# " * ("switching" in sheet)
-    notes = [
-        textwrap.fill(printable(n), 96, initial_indent=mark, subsequent_indent=mark)
-        for n in sheet["notes"]
-    ]
-    return "\n\n".join(parts + notes)
+        parts.append(switching_text(switching))
+    return "\n\n".join(parts)
 
 
-def _tuning(sheet: dict[str, Any]) -> str:
+def _controller(sheet: Sheet, label: str, own: Sheet) -> str:
+    verdict = "unstable" if own["stable"] is False else "Ms not measured"
+    if own["ms"] is not None:
+        verdict = f"measured Ms {own['ms']:.2f}" + ", but see the warning" * (not own["stable"])
+    kind = "" if own["type"] == label else f"{own['type']}, "
+    lines = [_wrapped(f"{label}: {kind}sampled every {own['sample_time']:g}, {verdict}")]
+    if own["loops"]:
+        lines += _loops(own["loops"])
+    for key, table in _TABLES.items():
+        lines += table(sheet, own[key]) if own.get(key) else []
+    settings = own["settings"]
+    if own["type"] == "structure":
+        if settings["blocks"] != sheet.get("switching", {}).get("blocks"):
+            lines += [f"  {printable(x)}" for x in blocks_text(label, settings["blocks"]) if x]
+    elif own["loops"]:
+        others = {key: value for key, value in settings.items() if key not in _TABULATED}
+        text = ", ".join(x.replace(" ", "\N{NO-BREAK SPACE}") for x in assignments(others))
+        lines.append(_wrapped(text, "  ").replace("\N{NO-BREAK SPACE}", " "))
+    else:
+        lines += [_wrapped(line, "  ") for line in assignments(settings)]
+    return "\n".join(lines + [_wrapped(note, "  ") for note in own["notes"]])
+
+
+def _loops(loops: list[Sheet]) -> list[str]:
+    def figure(loop: Sheet, key: str, digits: int) -> str:
+        if loop["lower_gain_margin"] is None:
+            return "-"
+        return "infinite" if loop[key] is None else f"{loop[key]:.{digits}f}"
+
     rows = [
         [
-            name,
-            *(
-                pi[key]
-                for key in ("gain", "integral_time", "gain", "integral_gain", "gain_percent")
-            ),
-            "unstable" if pi["ms"] is None else f"{pi['ms']:.2f}",
-            "infinite" if pi["gain_margin"] is None else f"{pi['gain_margin']:.2f}",
-            "infinite" if pi["phase_margin"] is None else f"{pi['phase_margin']:.1f}",
+            _name(loop),
+            loop["gain"],
+            loop["integral_time"] or "none",
+            loop["gain"] / (loop["integral_time"] or float("inf")) + 0.0,
+            loop["derivative_time"],
+            loop["gain_percent"] or "-",
+            figure(loop, "ms", 2)
+            if loop["stable"] is not False
+            else "cycles"
+            if loop["ms"]
+            else "unstable",
+            (f"{loop['lower_gain_margin']:.2f} to " if loop["lower_gain_margin"] else "")
+            + figure(loop, "gain_margin", 2),
+            figure(loop, "phase_margin", 1),
         ]
-        for name, pi in sheet["tuning"].items()
+        for loop in loops
     ]
-    per_unit = f"Kc, %/{sheet['unit'] or 'unit'}"
-    return _section(
-        f"PI settings for {sheet['output']}, with e = setpoint - measurement",
-        "Ideal form: Kc (e + integral of e / Ti). Parallel form: Kp e + Ki integral of e.",
-        ["input", "Kc", "Ti", "Kp", "Ki", per_unit, "Ms", "gain margin", "phase margin, deg"],
-        rows,
+    return _table(
+        ["input", "Kc", "Ti", "Ki", "Td", "Kc, %", "Ms", "gain margin", "phase margin"], rows
     )
 
 
-def _split_range(sheet: dict[str, Any]) -> str:
-    table = sheet["split_range"]
-    keys = ("v_from_percent", "v_to_percent", "u_from_percent", "u_to_percent")
-    return _section(
-        "Split range",
-        f"One PI controller sets v: Kc = {table['gain_percent']:.4g} %/{sheet['unit'] or 'unit'}, "
-        f"Ti = {table['integral_time']:.4g}. "
-        f"All inputs rest at v = {table['v_at_rest_percent']:.2f} %.",
-        ["input", "v from, %", "v to, %", "input from, %", "input to, %", "Ms"],
+def _name(loop: Sheet) -> str:
+    name = f"{loop['block']} > {loop['input']}" if "block" in loop else loop["input"]
+    return f"{name} > {loop['through']}" if "through" in loop else name
+
+
+def _split_range(sheet: Sheet, table: Sheet) -> list[str]:
+    remark = (
+        f"One PI controller sets v: Kc = {table['gain_percent']:.5g} %/{sheet['unit'] or 'unit'}, "
+        f"Ti = {table['integral_time']:.5g}. "
+        f"All inputs rest at v = {table['v_at_rest_percent']:.2f} %."
+    )
+    rows = [
         [
-            [
-                row["input"],
-                *(f"{row[key]:.2f}" for key in keys),
-                f"{row['ms']:.2f}" if row["ms"] else "unstable",
-            ]
-            for row in table["segments"]
-        ],
-    )
+            row["input"],
+            f"{row['v_from_percent']:.2f}",
+            f"{row['v_to_percent']:.2f}",
+            row["u_from"],
+            row["u_to"],
+        ]
+        for row in table["segments"]
+    ]
+    return _table(["input", "v from, %", "v to, %", "input from", "input to"], rows, remark)
 
 
-def _baton(sheet: dict[str, Any]) -> str:
-    return _section(
-        "Baton",
-        "The holder uses its own PI settings. Past a limit it stays there, and passes the baton.",
+def _baton(sheet: Sheet, table: list[Sheet]) -> list[str]:
+    return _table(
         ["holder", "output too high: limit", "passes to", "output too low: limit", "passes to"],
         [
             [
@@ -77,30 +120,52 @@ def _baton(sheet: dict[str, Any]) -> str:
                 *(row["lowering_limit"], row["lowering_receiver"] or "(keeps it)"),
                 *(row["raising_limit"], row["raising_receiver"] or "(keeps it)"),
             ]
-            for row in sheet["baton"]
+            for row in table
         ],
+        "Only the holder moves. Past a limit it stays there, and passes the baton.",
     )
 
 
-def _setpoints(sheet: dict[str, Any]) -> str:
-    return _section(
-        "Separate setpoints",
-        "The optimal offset is -price / (2 * penalty * gain)."
-        if sheet["setpoints"]["optimal"]
-        else "No optimum exists without prices, a penalty and a steady gain. These only keep the "
-        "loops apart.",
+def _setpoints(sheet: Sheet, table: Sheet) -> list[str]:
+    return _table(
         ["input", "offset", "setpoint"],
-        [[n, row["offset"], row["setpoint"]] for n, row in sheet["setpoints"]["inputs"].items()],
+        [[name, row["offset"], row["setpoint"]] for name, row in table["inputs"].items()],
+        "Each loop has a setpoint of its own."
+        + " The offsets are the optimal ones, -price / (2 * penalty * gain)." * table["optimal"],
     )
 
 
-def _section(title: str, remark: str, header: list[str], rows: list[list[Any]]) -> str:
+def _positions(sheet: Sheet, table: list[Sheet]) -> list[str]:
+    keys = ("input", "from", "to", "primary", "mark", "integral_gain")
+    return _table(
+        [*keys[:-1], "Ki"],
+        [[row[key] for key in keys] for row in table],
+        "The others move one at a time, outwards from rest, at the rate Ki (primary - mark).",
+    )
+
+
+_TABLES: dict[str, Any] = {
+    "split_range": _split_range,
+    "baton": _baton,
+    "setpoints": _setpoints,
+    "positions": _positions,
+}
+
+
+def _table(header: list[str], rows: list[list[Any]], remark: str = "") -> list[str]:
     cells = [
-        [f"{x:.5g}" if isinstance(x, float) else printable(x) for x in row]
-        for row in (header, *rows)
+        [printable(x) if isinstance(x, str) else f"{x:.5g}" for x in row] for row in (header, *rows)
     ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = [
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells
+        "  ".join(["", row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+        for row in cells
     ]
-    return "\n".join([printable(title), *(f"  {line}" for line in (printable(remark), *lines))])
+    return [_wrapped(remark, "  "), *lines] if remark else lines
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    lines = textwrap.wrap(
+        printable(text), WIDTH - 2, break_long_words=False, break_on_hyphens=False
+    )
+    return "\n".join(indent + line for line in lines)

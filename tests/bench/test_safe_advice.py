@@ -1,0 +1,99 @@
+"""On ordinary plants, an automatic design settles at the cheapest allocation or is flagged.
+
+SPLITBENCH_PLANTS=1000 pytest -s tests/bench/test_safe_advice.py runs more, and prints the counts.
+"""
+
+import os
+from collections import Counter
+
+import numpy as np
+from scipy.optimize import linprog
+
+import splitbench
+from tests.support import random_plant
+
+PLANTS = int(os.environ.get("SPLITBENCH_PLANTS", "12"))
+
+
+def ordinary_plant(seed):
+    case, random = random_plant(seed, loops=150), np.random.default_rng([seed, 1])
+    inputs, load = case["inputs"].values(), case["disturbances"]["d"]["effect"]["y"]
+    signs = [[1], [0], [-1, 0, 1]][seed % 3]
+    for u in inputs:
+        u["price"] *= random.choice(signs)
+    if random.random() < 0.3:
+        for effect in (load, *(u["effect"]["y"] for u in inputs)):
+            effect |= {"integrating": True, "gain": effect["gain"] / load["lag"]}
+    if random.random() < 0.5:
+        lag = min(u["effect"]["y"]["delay"] for u in inputs) * 10 ** random.uniform(-1, 1.3)
+        case["outputs"]["y"]["sensor"] = {"lag": lag, "known": bool(random.random() < 0.5)}
+    return case
+
+
+def programme(case):
+    """Prices, gains, resting values and limits, and the effect that the load asks for."""
+    inputs, load = case["inputs"].values(), case["disturbances"]["d"]
+    columns = [
+        (u["price"], u["effect"]["y"]["gain"], u["nominal"], u["min"], u["max"]) for u in inputs
+    ]
+    return *np.transpose(columns), -load["value"]["steps"][0][1] * load["effect"]["y"]["gain"]
+
+
+def least_cost(case, opposing):
+    prices, gains, rest, low, high, demand = programme(case)
+    if not opposing:
+        rises = gains * demand > 0
+        low, high = np.where(rises, rest, low), np.where(rises, high, rest)
+    row = gains / abs(demand)
+    return linprog(prices, None, None, [row], [row @ rest + np.sign(demand)], np.c_[low, high]).fun
+
+
+def settles_cheapest(case, finals, error):
+    prices, gains, rest, low, high, demand = programme(case)
+    balanced = abs(gains @ (finals - rest) - demand) < 2e-3 * np.abs(gains) @ (high - low)
+    allowance = 2e-3 * np.abs(prices) @ (high - low) + 1e-12
+    return balanced and error < 1 and prices @ finals <= least_cost(case, False) + allowance
+
+
+def settles_at_its_offsets(case, finals, y, offsets):
+    """Each loop has met its own setpoint, or sits at the limit to which its error drives it."""
+    _, gains, _, low, high, _ = programme(case)
+    errors = (np.array(offsets) - y) * np.sign(gains)
+    return all((abs(errors) < 1) | np.isclose(finals, np.where(errors > 0, high, low)))
+
+
+def verdicts(seed):
+    case = ordinary_plant(seed)
+    result, sheet = splitbench.run(case, trajectories="none"), splitbench.design_sheet(case)
+    output, warned = result.run["cases"][0]["outputs"][0], result.run["cases"][0]["warnings"]
+    prices, _, _, low, high, _ = programme(case)
+    if least_cost(case, True) < least_cost(case, False) - 1e-6 * np.abs(prices) @ (high - low):
+        assert any("not the cheapest" in text for text in warned), seed
+    for row in result.metrics.itertuples():
+        own, tolerance = sheet["controllers"][row.controller], output["band"] / 5
+        if row.status != "ok":
+            yield row.controller, row.status
+            continue
+        finals, y = (
+            result.tables[name].set_index("controller").loc[[row.controller], "final"].to_numpy()
+            for name in ("inputs", "outputs")
+        )
+        y = (y.item() - output["nominal"]) / tolerance
+        if "oscillating" in row.flags:
+            assert not own["stable"], (seed, row.controller)
+            assert not own["loops"] or not all(it["stable"] for it in own["loops"]), seed
+            yield row.controller, "oscillating"
+        elif own["type"] == "multi-setpoint":
+            offsets = [x / tolerance for x in own["settings"]["offsets"].values()]
+            settled = settles_at_its_offsets(case, finals, y, offsets)
+            yield row.controller, "settled" if settled else row.flags or f"wrong at {seed}"
+        else:
+            settled = settles_cheapest(case, finals, abs(y))
+            yield row.controller, "settled" if settled else row.flags or f"wrong at {seed}"
+
+
+def test_each_design_settles_at_the_cheapest_allocation_or_is_flagged():
+    counts = Counter(verdict for seed in range(PLANTS) for verdict in verdicts(seed))
+    print(*sorted(counts.items()), sep="\n")
+    assert {verdict for _, verdict in counts} <= {"settled", "oscillating", "fighting"}
+    assert sum(n for (_, verdict), n in counts.items() if verdict == "settled") > 3 * PLANTS
