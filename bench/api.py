@@ -1,7 +1,8 @@
 """The three studies, as Python users and the command line call them."""
 
 from collections.abc import Iterable
-from typing import Literal, get_args
+from numbers import Real
+from typing import get_args
 
 from bench.casefile.builtin import PUBLISHED
 from bench.casefile.case import Case, CaseSource, Controllers, load_case, with_entrants
@@ -9,11 +10,11 @@ from bench.errors import InputError, suggest
 from bench.studies.checkpoints import Folder
 from bench.studies.comparison import Trajectories, compare
 from bench.studies.output import require_writable, saved
+from bench.studies.own_metrics import Metrics, MetricSource, load_metrics, source_files
 from bench.studies.workers import Workers
 from reports.result import Result
 
-Objective = Literal["iae", "total_cost"]
-
+OBJECTIVES = ("iae", "total_cost")
 MAX_BUDGET, MAX_SAMPLES, MAX_FULL_VALUES = 100_000, 200_000, 200_000_000
 
 
@@ -23,45 +24,46 @@ def run(
     only: Iterable[str] | None = None,
     out: Folder = None,
     trajectories: Trajectories = "thinned",
+    metrics: MetricSource = (),
     jobs: int = 1,
     scheduler: str | None = None,
 ) -> Result:
     """Compare the controllers of each case, or of the published cases if none is given."""
-    workers = Workers(jobs, scheduler)
+    workers, own = Workers(jobs, scheduler), load_metrics(metrics)
     _require_choice("--trajectories", trajectories, get_args(Trajectories))
-    loaded = _prepare(cases or PUBLISHED, controllers, only, out)
+    loaded = _prepare("run", cases or PUBLISHED, controllers, only, out, own)
     for case in loaded if trajectories == "full" else ():
-        signals = len(case.table.sources) + 2 * len(case.table.outputs) + 3
-        if (
-            count := case.experiment.schedule.n_steps * len(case.entrants) * signals
-        ) > MAX_FULL_VALUES:
-            raise InputError(
-                f"{case.origin}: full trajectories would hold {count:,} values, and the limit is "
-                f"{MAX_FULL_VALUES:,}. Keep them thinned, or use --only."
-            )
-    return saved(compare(loaded, workers, trajectories), out)
+        _limit_values(case, len(case.entrants), "Keep them thinned, or use --only.")
+    result = compare(loaded, workers, trajectories, metrics=own).result
+    return saved(result, out, loaded, source_files(own))
 
 
 def tune(
     case: CaseSource,
     budget: int,
     *,
-    objective: Objective = "iae",
+    objective: str = "iae",
+    ms: float | None = None,
     seed: int | None = None,
     controllers: Controllers = (),
     only: Iterable[str] | None = None,
     out: Folder = None,
+    metrics: MetricSource = (),
     jobs: int = 1,
     scheduler: str | None = None,
 ) -> Result:
     """Tune every controller with `budget` evaluations. With `out`, a stopped study resumes."""
-    from bench.studies.tuning import tune_case
+    from bench.studies.tuning import Tuning, tune_case
 
-    workers = Workers(jobs, scheduler)
+    workers, own = Workers(jobs, scheduler), load_metrics(metrics)
     _require_count("--budget", budget, 1, MAX_BUDGET)
-    _require_choice("--objective", objective, get_args(Objective))
-    (loaded,) = _prepare([case], controllers, only, out)
-    return saved(tune_case(loaded, budget, objective, _seed(loaded, seed), workers, out), out)
+    _require_choice("--objective", objective, (*OBJECTIVES, *own))
+    if ms is not None and not (isinstance(ms, Real) and ms > 1):
+        raise InputError(f"--ms {ms} is not valid. Give a number above 1, or inf for stability.")
+    (loaded,) = _prepare("tune", [case], controllers, only, out, own)
+    limit = float(loaded.table.tune.ms if ms is None else ms)
+    tuning = Tuning(int(budget), objective, _seed(loaded, seed), limit, own)
+    return saved(tune_case(loaded, tuning, workers, out), out, [loaded], source_files(own))
 
 
 def robustness(
@@ -72,20 +74,27 @@ def robustness(
     controllers: Controllers = (),
     only: Iterable[str] | None = None,
     out: Folder = None,
+    metrics: MetricSource = (),
     jobs: int = 1,
     scheduler: str | None = None,
 ) -> Result:
     """Run every controller on the same random plants. With `out`, a stopped study resumes."""
     from bench.studies.robustness import sample_case
 
-    workers = Workers(jobs, scheduler)
+    workers, own = Workers(jobs, scheduler), load_metrics(metrics)
     _require_count("--samples", samples, 1, MAX_SAMPLES)
-    (loaded,) = _prepare([case], controllers, only, out)
-    return saved(sample_case(loaded, samples, _seed(loaded, seed), workers, out), out)
+    (loaded,) = _prepare("robustness", [case], controllers, only, out, own)
+    result = sample_case(loaded, samples, _seed(loaded, seed), own, workers, out)
+    return saved(result, out, [loaded], source_files(own))
 
 
 def _prepare(
-    sources: Iterable[CaseSource], controllers: Controllers, only: Iterable[str] | None, out: Folder
+    command: str,
+    sources: Iterable[CaseSource],
+    controllers: Controllers,
+    only: Iterable[str] | None,
+    out: Folder,
+    metrics: Metrics,
 ) -> list[Case]:
     cases: dict[str, Case] = {}
     for case in map(load_case, sources):
@@ -96,8 +105,20 @@ def _prepare(
             )
         cases[case.name] = case
     loaded = with_entrants(list(cases.values()), controllers, only)
-    require_writable(out, loaded)  # before the work, which would otherwise be lost
+    for case in loaded if metrics else ():
+        _limit_values(case, 1, "A metric needs them: lengthen the step or shorten the run.")
+    # Before the work, which would otherwise be lost.
+    require_writable(out, loaded, source_files(metrics), command)
     return loaded
+
+
+def _limit_values(case: Case, runs: int, remedy: str) -> None:
+    signals = len(case.table.sources) + 2 * len(case.table.outputs) + 3
+    if (count := case.experiment.schedule.n_steps * runs * signals) > MAX_FULL_VALUES:
+        raise InputError(
+            f"{case.origin}: full trajectories would hold {count:,} values, and the limit is "
+            f"{MAX_FULL_VALUES:,}. {remedy}"
+        )
 
 
 def _seed(case: Case, seed: int | None) -> int:

@@ -25,6 +25,10 @@ Added = Annotated[
     list[str] | None,
     typer.Option("--controller", metavar="FILE.py[:Class]", help="Add yours. May be repeated."),
 ]
+Own = Annotated[
+    list[str] | None,
+    typer.Option("--metric", metavar="FILE.py[:NAME]", help="Score by yours too. May be repeated."),
+]
 Seed = Annotated[int | None, typer.Option(metavar="S", help="By default the case's, or 0.")]
 Jobs = Annotated[int, typer.Option(metavar="N", help="Local workers; -1 for every core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
@@ -44,6 +48,7 @@ def run(
     trajectories: Annotated[
         str, typer.Option(metavar="KIND", help="The signals to keep: thinned, full or none.")
     ] = "thinned",
+    metrics: Own = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
 ) -> None:
@@ -56,6 +61,7 @@ def run(
         only=only,
         out=out,
         trajectories=trajectories,
+        metrics=metrics or (),
         jobs=jobs,
         scheduler=scheduler,
     )
@@ -65,11 +71,20 @@ def run(
 def tune(
     case: CaseName,
     budget: Annotated[int, typer.Option(metavar="N", help="Evaluations for each controller.")],
-    objective: Annotated[str, typer.Option(metavar="NAME", help="iae or total_cost.")] = "iae",
+    objective: Annotated[
+        str, typer.Option(metavar="NAME", help="iae, total_cost or a metric of yours.")
+    ] = "iae",
+    ms: Annotated[
+        float | None,
+        typer.Option(
+            metavar="X", help="The highest Ms: 1.7 unless the case says. inf asks for stability."
+        ),
+    ] = None,
     seed: Seed = None,
     out: Out = None,
     only: Only = None,
     controllers: Added = None,
+    metrics: Own = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
 ) -> None:
@@ -81,10 +96,12 @@ def tune(
             case,
             budget,
             objective=objective,
+            ms=ms,
             seed=seed,
             controllers=controllers or (),
             only=only,
             out=out,
+            metrics=metrics or (),
             jobs=jobs,
             scheduler=scheduler,
         )
@@ -98,6 +115,7 @@ def robustness(
     out: Out = None,
     only: Only = None,
     controllers: Added = None,
+    metrics: Own = None,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
 ) -> None:
@@ -112,6 +130,7 @@ def robustness(
             controllers=controllers or (),
             only=only,
             out=out,
+            metrics=metrics or (),
             jobs=jobs,
             scheduler=scheduler,
         )
@@ -145,9 +164,8 @@ def _api() -> Any:
     from bench import api
     from plants.compiled import on_first_compilation
 
-    if sys.stderr.isatty():
-        notice = "Compiling. This takes some seconds, and is kept for later runs."
-        on_first_compilation(lambda: print(notice, file=sys.stderr))
+    notice = "Compiling. This takes some seconds, and is kept for later runs."
+    on_first_compilation(lambda: print(notice, file=sys.stderr))
     return api
 
 

@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from types import MappingProxyType
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,16 @@ from bench.bounds import bounds
 from bench.casefile.case import Case
 from bench.loop import scores
 from bench.loop.scores import Row
-from bench.loop.simulate import Outcome, runs_compiled
+from bench.loop.simulate import Outcome
 from bench.loop.trajectory import Trajectory
+from bench.stability.cycles import cycle_shown, describe_cycle
+from bench.studies.cautions import coarse_grid, dear_rest
 from bench.studies.entry import Entry, design, design_all
+from bench.studies.own_metrics import Metrics, scored
 from bench.studies.published import published_rows
 from bench.studies.record import case_record, run_record
 from bench.studies.tables import frame, ranked
-from bench.studies.workers import Workers, one_thread
+from bench.studies.workers import Lost, Workers, one_thread
 from plants.linear import LinearPlant
 from reports.progress import progress
 from reports.result import Result
@@ -36,51 +40,83 @@ class Scores:
     signals: pd.DataFrame | None = None
 
 
+class Comparison(NamedTuple):
+    result: Result
+    #: The controllers that killed their workers, by label, with what to say of each.
+    lost: dict[str, str]
+
+
 def compare(
-    cases: list[Case], workers: Workers, trajectories: Trajectories = "thinned", timed: bool = True
-) -> Result:
+    cases: list[Case],
+    workers: Workers,
+    trajectories: Trajectories = "thinned",
+    timed: bool = True,
+    metrics: Metrics = MappingProxyType({}),
+) -> Comparison:
     with one_thread():  # every design first, so that bad input is refused at once
         entries = [design_all(case) for case in cases]
     items = [(c, e) for c, case in enumerate(cases) for e in (*range(len(case.entrants)), None)]
-    shared = cases, entries if workers.serial else None, trajectories
-    done = {}
+    shared = cases, entries if workers.serial else None, trajectories, dict(metrics)
+    done, lost = {}, {}
     with progress(len(items), "Comparing") as advance:
         for place, outcome in workers.map(_task, shared, items):
-            done[items[place]] = outcome
+            c, e = items[place]
+            if isinstance(outcome, Lost) and e is None:
+                outcome = [], [f"There are no bounds. {outcome.message}"]
+            elif isinstance(outcome, Lost) and e is not None:
+                lost[entries[c][e].entrant.label] = outcome.message
+                row = entries[c][e].row(cases[c].experiment, Outcome("error", outcome.message))
+                outcome = Scores({"metrics": [row]})
+            done[c, e] = outcome
             advance()
 
     tables: dict[str, list[Row]] = defaultdict(list)
     records, signals = [], {}
     for c, case in enumerate(cases):
-        scored = [done[c, e] for e in range(len(case.entrants))]
-        rows: dict[str, list[Row]] = defaultdict(list)
-        rows["bounds"], notes = done[c, None]
-        for entry, own in zip(entries[c], scored, strict=True):
-            if timed and own.rows["metrics"][0]["status"] == "ok" and "timing" not in own.rows:
-                with one_thread():  # after the workers have finished
-                    own.rows["timing"] = _timing(entry, _timing_run(case, entry))
-            for name, some in own.rows.items():
-                rows[name] += [{"controller": entry.entrant.label, **row} for row in some]
-        rows["metrics"] = ranked(rows["metrics"], rows["bounds"])
-        descriptions = [entry.description(case.experiment.step) for entry in entries[c]]
-        rows["published"] = published_rows(case, rows, descriptions)
+        own_scores = [done[c, e] for e in range(len(case.entrants))]
+        with one_thread():  # after the workers have finished
+            rows, record = _gathered(case, entries[c], own_scores, *done[c, None], timed)
         for name, some in rows.items():
             tables[name] += [{"case": case.name, **row} for row in some]
-        records.append(case_record(case, descriptions, notes))
-        if drawn := [own.signals for own in scored if own.signals is not None]:
+        records.append(record)
+        if drawn := [own.signals for own in own_scores if own.signals is not None]:
             signals[case.name] = pd.concat(drawn, ignore_index=True)
+    frames = {name: frame(name, rows, metrics) for name, rows in tables.items()}
+    run = run_record("run", cases, records) | {"metrics": list(metrics)}
+    return Comparison(Result(run, frames, signals), lost)
+
+
+def _gathered(
+    case: Case,
+    entries: list[Entry],
+    own_scores: list[Scores],
+    bounds: list[Row],
+    notes: list[str],
+    timed: bool,
+) -> tuple[dict[str, list[Row]], dict[str, Any]]:
+    """One case's rows, by table, and its part of run.json."""
+    rows: dict[str, list[Row]] = defaultdict(list, bounds=bounds)
+    for entry, own in zip(entries, own_scores, strict=True):
+        if timed and own.rows["metrics"][0]["status"] == "ok" and "timing" not in own.rows:
+            own.rows["timing"] = _timing(entry, _timing_run(case, entry))
+        for name, some in own.rows.items():
+            rows[name] += [{"controller": entry.entrant.label, **row} for row in some]
     if not timed:
-        tables.pop("timing", None)
-    frames = {name: frame(name, rows) for name, rows in tables.items()}
-    return Result(run_record("run", cases, records), frames, signals)
+        rows.pop("timing", None)
+    rows["metrics"] = ranked(rows["metrics"], bounds)
+    descriptions = [entry.description(case.experiment.step) for entry in entries]
+    rows["published"] = published_rows(case, rows, descriptions)
+    record = case_record(case, descriptions, notes)
+    record["warnings"] += [*dear_rest(case.problem), *coarse_grid(case, entries, rows["metrics"])]
+    return rows, record
 
 
 def _task(shared: Any, item: tuple[int, int | None]) -> Any:
-    (cases, entries, trajectories), (c, e) = shared, item
+    (cases, entries, trajectories, metrics), (c, e) = shared, item
     if e is None:
         return _bounds(cases[c])
     entry = entries[c][e] if entries else design(cases[c], cases[c].entrants[e])
-    return _score(cases[c], entry, trajectories, timed=bool(entries))
+    return _score(cases[c], entry, trajectories, metrics, timed=bool(entries))
 
 
 def _bounds(case: Case) -> tuple[list[Row], list[str]]:
@@ -91,24 +127,24 @@ def _bounds(case: Case) -> tuple[list[Row], list[str]]:
     return bounds(experiment.plant, experiment.schedule, experiment.step, hours)
 
 
-def _score(case: Case, entry: Entry, trajectories: Trajectories, timed: bool) -> Scores:
-    experiment, own = case.experiment, Scores()
+def _score(
+    case: Case, entry: Entry, trajectories: Trajectories, metrics: Metrics, timed: bool
+) -> Scores:
+    experiment = case.experiment
     recorder = None if trajectories == "none" else Trajectory(experiment, trajectories == "thinned")
-    outcome = None
-    if entry.controller and runs_compiled(entry.controller):
-        # Through `step` first: that checks a law's indices, which the compiled loop does not.
-        outcome = trial = _timing_run(case, entry)
-    if outcome is None or outcome.tally:
-        outcome = entry.run(experiment, recorder)
-        trial = outcome if outcome.nanoseconds or not outcome.tally else trial
-    own.rows["metrics"] = [entry.row(experiment, outcome)]
+    row, outcome = scored(entry, experiment, metrics, recorder)
+    own = Scores({"metrics": [row]})
     if outcome.tally is None:
         return own
+
+    if cycle := cycle_shown(entry, experiment, case.problem, outcome.tally):
+        row["flags"] = f"{row['flags']} oscillating".strip()
+        row["message"] = describe_cycle(entry, experiment, case.problem, cycle)
     own.rows["inputs"] = scores.input_rows(experiment, outcome.tally)
     own.rows["outputs"] = scores.output_rows(experiment, outcome.tally)
     own.rows["events"] = scores.event_rows(experiment, outcome.tally)
-    if timed:
-        own.rows["timing"] = _timing(entry, trial)
+    if timed and outcome.nanoseconds:
+        own.rows["timing"] = _timing(entry, outcome)
     if recorder:
         own.signals = pd.DataFrame({"controller": entry.entrant.label, **recorder.columns()})
     return own

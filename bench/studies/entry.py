@@ -1,5 +1,6 @@
 """An entrant, designed for its case."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any, get_args
@@ -100,16 +101,23 @@ def design(case: Case, entrant: Entrant) -> Entry:
 
 
 def design_all(case: Case) -> list[Entry]:
-    """A missing design rule is bad input, unless it only stops some that nobody asked for."""
+    """One that cannot be designed is a failed row. A case in which none can be is bad input."""
     entries = [design(case, entrant) for entrant in case.entrants]
-    some_run = any(entry.controller for entry in entries)
-    for entry in entries:
-        undesigned = entry.failure and entry.failure.status == "undesigned"
-        if entry.failure and undesigned and (entry.entrant.named or not some_run):
+    for entry in () if any(entry.controller for entry in entries) else entries:
+        if entry.failure and entry.failure.status == "undesigned":
             raise InputError(
                 f"{case.origin}: {entry.entrant.label} cannot be designed: {entry.failure.message}"
             )
     return entries
+
+
+def failing(case: Case, faults: Mapping[str, str]) -> Case:
+    """The case, with these controllers' rows failed for the reasons given, and never run."""
+    entrants = (
+        replace(e, controller=None, fault=faults[e.label]) if e.label in faults else e
+        for e in case.entrants
+    )
+    return replace(case, entrants=tuple(entrants))
 
 
 def plain(value: Any) -> Any:

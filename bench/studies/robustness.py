@@ -1,6 +1,9 @@
 """`robustness`: every controller on the same random plants, with the same noise."""
 
+import sys
 from dataclasses import replace
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,39 +11,63 @@ import pandas as pd
 from bench.casefile.case import Case
 from bench.loop.experiment import Experiment
 from bench.loop.scores import Row
+from bench.loop.simulate import Outcome
 from bench.studies import statistics
 from bench.studies.checkpoints import Folder, checkpoint_folder, resumable_map
 from bench.studies.comparison import compare
-from bench.studies.entry import design
-from bench.studies.tables import frame, ranked
-from bench.studies.workers import Workers
+from bench.studies.entry import Entry, design, failing
+from bench.studies.own_metrics import Metrics, scored, source_texts
+from bench.studies.tables import METRICS, ranked
+from bench.studies.workers import Lost, Workers
 from controllers.design.scales import loop_times
 from plants.hardware import Sensor
 from plants.plant import Mismatch
+from plants.variables import Array
 from reports.result import Result
 
 # Samples in one task. It must not depend on the workers, or neither would a controller's history.
 BATCH, LONG_RUN = 20, 1_000_000
+_TEXTS = ("controller", "status", "sees", "flags", "message")
+_COUNTS = ("rank", "reversals", "handovers", "clipped_steps", "fallbacks", "sample")
 
 
-def sample_case(case: Case, samples: int, seed: int, workers: Workers, out: Folder) -> Result:
-    result = compare([case], workers, timed=False)
+class _Study(NamedTuple):
+    case: Case
+    experiment: Experiment
+    seed: int
+    metrics: Metrics
+
+    @property
+    def numbers(self) -> list[str]:
+        return [n for n in (*METRICS, "sample", *self.metrics) if n not in ("case", *_TEXTS)]
+
+
+def sample_case(
+    case: Case, samples: int, seed: int, metrics: Metrics, workers: Workers, out: Folder
+) -> Result:
+    result, lost = compare([case], workers, timed=False, metrics=metrics)
     size = BATCH if case.experiment.schedule.n_steps < LONG_RUN else 1
     batches = [(first, min(first + size, samples)) for first in range(0, samples, size)]
     sensors = _noisy_sensors(case)
+    study = _Study(failing(case, lost), replace(case.experiment, sensors=sensors), seed, metrics)
     parts = resumable_map(
         _batch,
-        (case, replace(case.experiment, sensors=sensors), seed),
+        study,
         {f"{first}-{last}": (first, last) for first, last in batches},
         workers,
-        checkpoint_folder(out, "robustness", case, seed),
+        checkpoint_folder(out, "robustness", case, seed, metrics, source_texts(metrics)),
         "Sampling",
+        _packed,
     )
-    table = frame("samples", [row for part in parts for row in part])
+    parts = [
+        _packed(_apart(study, batch, workers)) if isinstance(part, Lost) else part
+        for batch, part in zip(batches, parts, strict=True)
+    ]
+    table = _table(study, parts)
     result.tables |= {
         "samples": table,
-        "spread": pd.DataFrame(statistics.spread(table)),
-        "wins": pd.DataFrame(statistics.wins(table)),
+        "spread": pd.DataFrame(statistics.spread(table, metrics)),
+        "wins": pd.DataFrame(statistics.wins(table, metrics)),
     }
     result.tables.pop("published", None)
     errors = case.table.uncertainty.model_dump(exclude={"noise"})
@@ -78,11 +105,54 @@ def drawn(case: Case, experiment: Experiment, seed: int, sample: int) -> Experim
     return replace(experiment, plant=plant, seed=(seed, sample))
 
 
-def _batch(shared: tuple[Case, Experiment, int], samples: tuple[int, int]) -> list[Row]:
-    case, base, seed = shared
-    entries, rows = [design(case, entrant) for entrant in case.entrants], []
-    for sample in range(*samples):
-        experiment = drawn(case, base, seed, sample)
-        own = [entry.row(experiment, entry.run(experiment)) for entry in entries]
-        rows += [row | {"case": case.name, "sample": sample} for row in ranked(own, [])]
-    return rows
+def _batch(study: _Study, samples: tuple[int, int]) -> list[Any]:
+    entries = [design(study.case, entrant) for entrant in study.case.entrants]
+    return _cells(study, samples, _rows(study, samples, entries))
+
+
+def _rows(study: _Study, samples: tuple[int, int], entries: list[Entry]) -> list[list[Row]]:
+    experiments = (drawn(study.case, study.experiment, study.seed, n) for n in range(*samples))
+    return [[scored(entry, it, study.metrics)[0] for entry in entries] for it in experiments]
+
+
+def _apart(study: _Study, samples: tuple[int, int], workers: Workers) -> list[Any]:
+    """A batch that killed its worker, with a task for each controller, to fail only the guilty."""
+    entrants = study.case.entrants
+    found = dict(workers.map(_alone, (study, samples), range(len(entrants))))
+    for place, own in found.items():
+        if isinstance(own, Lost):
+            entry = Entry(entrants[place], None, failure=Outcome("error", own.message))
+            found[place] = _rows(study, samples, [entry])
+    columns = (found[place] for place in range(len(entrants)))
+    return _cells(study, samples, [[*chain(*rows)] for rows in zip(*columns, strict=True)])
+
+
+def _alone(shared: tuple[_Study, tuple[int, int]], place: int) -> list[list[Row]]:
+    study, samples = shared
+    return _rows(study, samples, [design(study.case, study.case.entrants[place])])
+
+
+def _cells(study: _Study, samples: tuple[int, int], by_sample: list[list[Row]]) -> list[Any]:
+    """The rows' texts and their numbers, without the columns' names."""
+    rows = [
+        row | {"sample": sample}
+        for sample, own in zip(range(*samples), by_sample, strict=True)
+        for row in ranked(own, [])
+    ]
+    return [
+        [[row.get(name) for name in names] for row in rows] for names in (_TEXTS, study.numbers)
+    ]
+
+
+def _packed(cells: list[Any]) -> tuple[Any, Array]:
+    """As arrays, in which a row takes little more memory than its numbers."""
+    texts = [[sys.intern(text) for text in row] for row in cells[0]]
+    return np.array(texts, object), np.array(cells[1], float)
+
+
+def _table(study: _Study, parts: list[tuple[Any, Array]]) -> pd.DataFrame:
+    texts, numbers = map(np.concatenate, zip(*parts, strict=True))
+    columns = dict(zip((*_TEXTS, *study.numbers), (*texts.T, *numbers.T), strict=True))
+    columns |= {n: columns[n].astype(int) for n in _COUNTS if not np.isnan(columns[n]).any()}
+    names = [*METRICS, "sample", *study.metrics]
+    return pd.DataFrame({name: columns.get(name, study.case.name) for name in names})

@@ -4,6 +4,7 @@ A failed sample counts as the worst possible score, so that failing never helps.
 """
 
 import math
+from collections.abc import Iterable
 from itertools import permutations
 
 import numpy as np
@@ -17,11 +18,11 @@ METRICS = ("iae", "total_cost")
 CONFIDENCE = 0.95
 
 
-def spread(samples: pd.DataFrame) -> list[Row]:
-    rows = []
-    for metric in METRICS:
+def spread(samples: pd.DataFrame, own: Iterable[str] = ()) -> list[Row]:
+    rows, firsts = [], samples.drop_duplicates("controller").set_index("controller")
+    for metric in (*METRICS, *own):
         for label, scores in _scores(samples, metric).items():
-            first = samples[samples["controller"] == label].iloc[0]
+            first = firsts.loc[label]
             row = {"case": first["case"], "controller": label, "sees": first["sees"]}
             row |= {"metric": metric, "samples": len(scores), "failures": np.isinf(scores).sum()}
             for name, share in (("median", 0.5), ("p95", 0.95)):
@@ -31,13 +32,13 @@ def spread(samples: pd.DataFrame) -> list[Row]:
     return rows
 
 
-def wins(samples: pd.DataFrame) -> list[Row]:
+def wins(samples: pd.DataFrame, own: Iterable[str] = ()) -> list[Row]:
     rows = []
-    for metric in METRICS:
-        for (label, own), (rival, other) in permutations(_scores(samples, metric).items(), 2):
-            tied = np.isclose(own, other, rtol=1e-9, atol=0)
-            share = float(np.mean(np.where(tied, 0.5, own < other)))
-            low, high = wilson(share, len(own))
+    for metric in (*METRICS, *own):
+        for (label, mine), (rival, other) in permutations(_scores(samples, metric).items(), 2):
+            tied = np.isclose(mine, other, rtol=1e-9, atol=0)
+            share = float(np.mean(np.where(tied, 0.5, mine < other)))
+            low, high = wilson(share, len(mine))
             row = {"case": samples["case"].iloc[0], "metric": metric, "controller": label}
             rows.append(
                 row | {"rival": rival, "share": share, "share_low": low, "share_high": high}

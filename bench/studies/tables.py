@@ -1,5 +1,7 @@
 """Rows into result tables: the order of the columns, ranks, and distances from the bounds."""
 
+from collections.abc import Iterable
+
 import pandas as pd
 
 from bench.loop.scores import Row
@@ -11,11 +13,11 @@ METRICS = (
     *("reversals", "handovers", "opposing_time", "shared_time", "saturated_time"),
     *("outside_band_time", "clipped_steps", "fallbacks", "flags", "message"),
 )
-_COLUMNS = {"metrics": METRICS, "samples": (*METRICS, "sample")}
 
 
-def frame(name: str, rows: list[Row]) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=_COLUMNS.get(name))
+def frame(name: str, rows: list[Row], own: Iterable[str] = ()) -> pd.DataFrame:
+    """`own` names the users' metrics."""
+    return pd.DataFrame(rows, columns=[*METRICS, *own] if name == "metrics" else None)
 
 
 def ranked(rows: list[Row], bounds: list[Row]) -> list[Row]:

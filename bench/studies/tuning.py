@@ -1,8 +1,9 @@
 """`tune`: the same effort and the same robustness condition for every controller."""
 
 import copy
+import json
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -12,21 +13,31 @@ from bench.casefile.case import Case, load_case
 from bench.casefile.schema import FORMAT
 from bench.errors import InputError
 from bench.loop.experiment import Experiment
+from bench.stability.condition import Condition
 from bench.studies.checkpoints import Folder, checkpoint_folder, resumable_map
 from bench.studies.comparison import compare
-from bench.studies.entry import design, design_all, plain
-from bench.studies.probe import CONDITION
+from bench.studies.entry import design, design_all, failing, plain
+from bench.studies.own_metrics import Metrics, scored, source_texts
 from bench.studies.search import Candidate, Search
 from bench.studies.space import Space
-from bench.studies.workers import Workers
+from bench.studies.workers import Lost, Workers
 from controllers.core.errors import SettingError
 from reports.result import Result
 
 
-def tune_case(
-    case: Case, budget: int, objective: str, seed: int, workers: Workers, out: Folder
-) -> Result:
-    _require_objective(case, objective)
+@dataclass(frozen=True)
+class Tuning:
+    """What every controller's search is given."""
+
+    budget: int
+    objective: str
+    seed: int
+    ms: float
+    metrics: Metrics
+
+
+def tune_case(case: Case, tuning: Tuning, workers: Workers, out: Folder) -> Result:
+    _require_objective(case, tuning.objective)
     validation = _validation(case)
     tunable = []
     for place, entry in enumerate(design_all(case)):
@@ -36,36 +47,48 @@ def tune_case(
             raise InputError(f"controller {entry.entrant.label}: {error}") from None
     # The validation case is an ingredient too, and may have changed by itself.
     other = load_case(case.table.tune.validation).definition if case.table.tune.validation else None
+    ingredients = vars(tuning), source_texts(tuning.metrics), other, validation.schedule
     found = resumable_map(
         _search,
-        (case, validation, budget, objective, seed),
+        (case, validation, tuning),
         {str(place): place for place in tunable},
         workers,
-        checkpoint_folder(out, "tune", case, budget, objective, seed, other, validation.schedule),
+        checkpoint_folder(out, "tune", case, *ingredients),
         "Tuning",
     )
 
-    entrants = list(case.entrants)
+    entrants, lost = list(case.entrants), {}
     for place, own in zip(tunable, found, strict=True):
-        entrants[place] = replace(entrants[place], settings=own["settings"])
+        if isinstance(own, Lost):
+            lost[entrants[place].label] = own.message
+        else:
+            entrants[place] = replace(entrants[place], settings=own["settings"])
+    found = [own for own in found if not isinstance(own, Lost)]
     tuned = replace(
-        case, entrants=tuple(entrants), table=case.table.model_copy(update={"published": []})
+        case,
+        entrants=tuple(entrants),
+        table=case.table.model_copy(update={"published": []}),
     )
     tuned = replace(tuned, definition=_definition(tuned))
-    result = compare([tuned], workers)
-    for table in ("tuning", "tradeoff"):
+    result = compare([failing(tuned, lost)], workers, metrics=tuning.metrics).result
+    for table in ("tuning", "tradeoff", "sensitivity"):
         rows = [{"case": case.name, **row} for own in found for row in own[table]]
         result.tables[table] = pd.DataFrame(rows)
-    heading = f"# Tuned for {objective}, with {budget} evaluations each and seed {seed}.\n"
+    heading = (
+        f"# Tuned with {tuning.budget} evaluations each and seed {tuning.seed}, for the least "
+        f"{json.dumps(tuning.objective)} at Ms <= {tuning.ms:g}.\n"
+    )
     result.files["tuned.toml"] = heading + tomli_w.dumps(_as_toml(tuned.definition))
+    condition = Condition(case, tuning.ms)
     result.run["command"] = "tune"
     result.run["study"] = {
-        "budget": budget,
-        "objective": objective,
-        "seed": seed,
-        "gain_error": case.table.tune.gain_error,
-        "delay_error": case.table.tune.delay_error,
-        "condition": CONDITION,
+        "budget": tuning.budget,
+        "objective": tuning.objective,
+        "seed": tuning.seed,
+        "ms": tuning.ms,
+        "gain_error": condition.gain_error,
+        "delay_error": condition.delay_error,
+        "condition": condition.text,
         "validation": case.table.tune.validation or "the scenario played backwards",
     }
     return result
@@ -95,22 +118,23 @@ def _validation(case: Case) -> Experiment:
     return load_case(other.definition | {"step": experiment.step, "controllers": {}}).experiment
 
 
-def _search(shared: tuple[Case, Experiment, int, str, int], place: int) -> dict[str, Any]:
-    case, validation, budget, objective, seed = shared
-    entry = design(case, case.entrants[place])
-    search = Search(case, entry, objective)
-    search.run(budget, seed)
+def _search(shared: tuple[Case, Experiment, Tuning], place: int) -> dict[str, Any]:
+    case, validation, tuning = shared
+    entry, objective = design(case, case.entrants[place]), tuning.objective
+    metrics = {name: f for name, f in tuning.metrics.items() if name == objective}
+    search = Search(case, entry, objective, Condition(case, tuning.ms), metrics)
+    search.run(tuning.budget, tuning.seed)
 
     def validated(candidate: Candidate) -> float:
-        again = search.entry(candidate.settings)
-        return again.row(validation, again.run(validation)).get(objective, math.nan)
+        row = scored(search.entry(candidate.settings), validation, metrics)[0]
+        return row.get(objective, math.nan)
 
     label, start, best = entry.entrant.label, search.start, search.best
     row = {
         "controller": label,
         "sees": entry.sees,
         "objective": objective,
-        "evaluations": search.evaluations,
+        "evaluations": len(search.tried),
         "parameters": search.parameters,
         "start_score": start.scores.get(objective, math.nan),
         "start_robust": not start.excess,
@@ -118,12 +142,18 @@ def _search(shared: tuple[Case, Experiment, int, str, int], place: int) -> dict[
         "robust": not best.excess,
         "start_validation_score": validated(start),
         "validation_score": validated(best),
+        "start_ms": search.ms_of(start),
+        "ms": search.ms_of(best),
     }
     curve = sorted((it.scores["iae"], it.scores["energy_cost"]) for it in search.curve)
     return {
         "settings": plain(best.settings),
         "tuning": [row],
         "tradeoff": [{"controller": label, "iae": iae, "energy_cost": cost} for iae, cost in curve],
+        "sensitivity": [
+            {"controller": label, "ms": it.ms, **{n: it.scores[n] for n in ("iae", objective)}}
+            for it in reversed(search.front())
+        ],
     }
 
 
@@ -139,7 +169,7 @@ def _definition(case: Case) -> dict[str, Any]:
             **entrant.settings,
         }
         for entrant in case.entrants
-        # One that nobody named and that cannot be designed would make the file bad input.
+        # One that nobody named and that cannot be designed would fail every run of the file.
         if entrant.named or design(case, entrant).controller
     }
     return definition

@@ -9,9 +9,8 @@ import scipy.stats
 
 import bench
 from bench.studies import statistics
-from bench.studies.probe import Probe
 from controllers import Controller
-from tests.support import TANK, entry_of, tank
+from tests.support import TANK, tank
 
 TABLES = {
     "sr": {"type": "split-range"},
@@ -44,9 +43,10 @@ def tuned(tmp_path_factory):
 def test_all_get_the_same_effort_and_none_gets_worse(tuned):
     rows = tuned[1].tables["tuning"]
     assert (rows["evaluations"] == 30).all()
-    assert rows["start_robust"].all()
     assert rows["robust"].all()
-    assert (rows["score"] <= rows["start_score"]).all()
+    assert (rows["ms"] <= 1.7).all()
+    assert rows["start_robust"].equals(rows["start_ms"] <= 1.7)
+    assert (rows["score"] <= rows["start_score"])[rows["start_robust"]].all()
     assert (rows["score"] < 0.95 * rows["start_score"]).any()
     assert (rows["validation_score"] != rows["score"]).all()
 
@@ -100,21 +100,57 @@ def test_another_case_can_be_the_validation(tmp_path):
     assert result.tables["tuning"]["validation_score"].item() == expected
 
 
+def heater(gain, **keys):
+    tuning = {"heat": {"gain": gain, "integral_time": 8}}
+    return tank(inputs__cool=None, disturbances=None, tuning=tuning, **keys)
+
+
+def tuning_row(case, budget, **how):
+    return bench.tune(case, budget, only=["baton-reset"], **how).tables["tuning"].iloc[0]
+
+
 @pytest.mark.parametrize(("gain_margin", "passes"), [(3.0, True), (1.6, False)])
-def test_the_condition_follows_the_gain_margin(gain_margin, passes):
+def test_errors_that_the_case_asks_for_join_the_condition(gain_margin, passes):
     # With τI = τ, 30 % more gain and dead time take a factor of 1.69 of the margin.
-    tuning = {"heat": {"gain": np.pi / 2 * 8 / (0.2 * 1.3) / gain_margin, "integral_time": 8}}
-    case, entry = entry_of(
-        tank(inputs__cool=None, disturbances=None, tuning=tuning, step=0.02), "split-range"
-    )
-    assert (Probe(case).excess(entry) == 0) == passes
+    case = heater(np.pi / 2 * 8 / (0.2 * 1.3) / gain_margin, step=0.02, tune={"ms": np.inf})
+    assert tuning_row(case, 1)["robust"]
+    case["tune"] |= {"gain_error": 0.3, "delay_error": 0.3}
+    assert tuning_row(case, 1)["robust"] == passes
 
 
-def test_tuning_leaves_a_start_that_misses_the_condition():
-    tuning = {"heat": {"gain": 32, "integral_time": 8}}
-    case = tank(inputs__cool=None, disturbances=None, tuning=tuning)
-    row = bench.tune(case, 30, only=["baton-reset"]).tables["tuning"].iloc[0]
+def test_tuning_leaves_a_start_that_misses_the_limit():
+    row = tuning_row(heater(32), 30)
     assert (row["start_robust"], row["robust"]) == (False, True)
+    assert row["ms"] <= 1.7 < row["start_ms"]
+
+
+def test_a_looser_limit_gives_a_lower_error():
+    tight, loose = (tuning_row(heater(10), 60, ms=ms) for ms in (1.3, 2.0))
+    assert tight["ms"] <= 1.3 < loose["ms"] <= 2.0
+    assert loose["score"] < tight["score"]
+
+
+def test_a_limit_that_cannot_be_met_gives_the_lowest_ms_found():
+    # No PI controller gets this plant's Ms below about 2.4.
+    case = heater(2, inputs__heat__nominal=25, outputs__T__setpoint=41)
+    case["inputs"]["heat"]["effect"]["T"] = {"num": [1], "den": [4, -1], "delay": 1}
+    row = tuning_row(case, 40)
+    assert not row["robust"]
+    assert 2 < row["ms"] < 0.9 * row["start_ms"]
+
+
+def test_the_reported_ms_is_the_sheets(tuned):
+    sheet = bench.design_sheet(tuned[0] / "tuned.toml")["controllers"]
+    for row in tuned[1].tables["tuning"].itertuples():
+        assert row.ms == pytest.approx(sheet[row.controller]["ms"])
+
+
+def test_the_front_trades_error_for_ms(tuned):
+    fronts = [front for _, front in tuned[1].tables["sensitivity"].groupby("controller")]
+    assert min(map(len, fronts)) > 1
+    for front in fronts:
+        assert (np.diff(front["ms"]) > 0).all()
+        assert (np.diff(front["iae"]) <= 0).all()
 
 
 def test_every_controller_gets_the_same_draws():
