@@ -188,6 +188,6 @@ def _finish(result: "Result", out: Path) -> None:
     from reports.terminal import show
 
     show(result)
-    typer.echo(f"Wrote {out}. Open {out / 'report.html'} in a browser.")
+    typer.echo(f"Wrote {out}.\nOpen {out / 'report.html'} in a browser.")
     if not result.ok:
         raise typer.Exit(1)

@@ -99,9 +99,9 @@ class Sensitivity:
                 return _peak(response, stride / every)
 
     def _schedule(self, level: Array, change: Array, hold: int) -> Schedule:
-        if not self._unstable:
+        if hold <= self._hold * 1.5 and not self._unstable:
             return Schedule(np.array([0, 2 * hold]), level[None], change[None])
-        # A step could throw an unstable plant beyond the inputs' power to bring it back.
+        # A step may throw the loop into a cycle of hand-overs, or an unstable plant out of reach.
         ramp = hold // 2
         return Schedule(
             np.array([0, ramp, 2 * hold]),
