@@ -77,7 +77,11 @@ def _csv_column(column: pd.Series) -> list[str]:
     # Trajectories are long and repeat themselves, so each distinct value is formatted once.
     if column.dtype.kind == "f":
         values, codes = np.unique(column.to_numpy(float, na_value=np.nan), return_inverse=True)
-        texts = [f"{value:.10g}" if value == value else "" for value in (values + 0.0).tolist()]
+        # One format for them all takes half the time of one for each.
+        lines = "%.10g\n" * len(values) % tuple((values + 0.0).tolist())
+        texts = lines.replace("nan", "").splitlines()
+    elif column.dtype.kind in "iu" and not column.hasnans:
+        return list(map(str, column.tolist()))
     elif pd.api.types.infer_dtype(column) in ("string", "categorical"):
         codes, names = pd.factorize(column, use_na_sentinel=False)
         texts = [_csv_cell(name) for name in names]

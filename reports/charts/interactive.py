@@ -139,11 +139,16 @@ def _x_axis(chart: Chart) -> Json:
         "spikethickness": 1,
     }
     if chart.time_span:
-        axis["range"] = list(chart.time_span)
+        return axis | {"range": list(chart.time_span)}
+    values = np.concatenate([np.ravel(s.x) for panel in chart.panels for s in panel.series])
     if chart.log_x:
-        values = np.concatenate([np.ravel(s.x) for panel in chart.panels for s in panel.series])
         axis["dtick"] = 1 if values.max() > 50 * values.min() else None
         axis |= {"minorloglabels": "complete", "tickformat": "~g"}
+        values = np.log10(values)
+    if chart.panels[0].row_labels:
+        # Left to itself, Plotly keeps the marks clear of the labels, and a phone has no such room.
+        margin = 0.05 * (np.ptp(values) or abs(values[0]) or 1)
+        axis["range"] = [float(values.min() - margin), float(values.max() + margin)]
     return axis
 
 
@@ -166,7 +171,7 @@ def _y_axis(panel: Panel) -> Json:
         "tickfont": {"size": 11},
         "ticklabelposition": "inside top",
         # Tall rows hold markers, which need more room than a bar.
-        "ticklabelshift": -5 if panel.height > 30 * rows else -1,
+        "ticklabelshift": 5 if panel.height > 30 * rows else 1,
         "ticklabeloverflow": "allow",
     }
 

@@ -1,7 +1,7 @@
 """Sentences computed from the tables: who wins, and how far that is from the best possible."""
 
 from reports.summary.case import CaseResult, class_of, floats
-from reports.summary.standings import verdicts
+from reports.summary.standings import contests, verdicts
 from reports.text import finite, format_number, format_percent
 
 
@@ -18,6 +18,9 @@ def scope(case: CaseResult) -> list[str]:
     if not case.finished:
         return ["No controller finished, so there is no ranking."]
     outputs, sentences = case.listed("outputs"), []
+    main = contests(case)[0]
+    if all(finite(row.get(main.key)) is None for row in main.rows):
+        sentences.append(f"No controller has a finite {main.name}, so there is no winner.")
     if len(outputs) > 1:
         sentences.append(f"The IAE is that of the first output, {outputs[0]['name']}.")
     if outputs and floats(outputs[0]):

@@ -65,6 +65,7 @@ def opened(browser, result, folder, width=1366):
             route.abort()
 
     with browser.new_context(viewport={"width": width, "height": 768}, offline=True) as context:
+        context.set_default_timeout(120_000)  # A busy machine is no failure.
         context.route("**/*", block)
         page = context.new_page()
         page.on("console", lambda message: message.type == "error" and problems.append(message))

@@ -117,6 +117,12 @@ def test_where_all_oscillate_the_leader_is_named_with_that_warning():
     assert sum(CYCLE in line for line in cautions.warnings(case_of(result))) == 1
 
 
+def test_a_study_in_which_most_samples_fail_has_no_winner():
+    result = with_robustness(example())
+    result.tables["spread"]["median"] = math.inf
+    assert said(result).startswith("No controller has a finite median IAE, so there is no winner.")
+
+
 def test_what_goes_wrong_only_in_samples_is_counted():
     result = with_robustness(example())
     result.tables["samples"].loc[[0, 5, 6], "flags"] = "fighting oscillating"
