@@ -1,6 +1,5 @@
 """A python-control system's equations, with its signals in the case's order."""
 
-from collections.abc import Callable
 from typing import Any
 
 import control
@@ -13,7 +12,7 @@ from plants.variables import Array, Variables
 
 
 class Equations:
-    """dx/dt = rates(t, x, w) and y = outputs(t, x, w). `arranged` turns the sources into w."""
+    """dx/dt = rates(t, x, w) and y = results(t, x, w). `arranged` turns the sources into w."""
 
     def __init__(self, variables: Variables, system: Any, initial_state: Any = None) -> None:
         if not isinstance(system, control.NonlinearIOSystem):
@@ -28,24 +27,33 @@ class Equations:
         self._sources = np.argsort(
             places("input", system.input_labels or sources, sources, strict=True)
         )
-        self._outputs = np.array(
+        #: Where each of the case's outputs lies among the model's results.
+        self.places = np.array(
             places("output", system.output_labels or outputs, outputs, spare=True, strict=True)
         )
-        self.rates: Callable[..., Any] = system.dynamics
-        self.parameters: dict[str, Any] | None = None
+        self.n_results = system.noutputs or len(outputs)
+        self._plain = False
         self._check()
 
     def arranged(self, sources: Array) -> Array:
         return sources[self._sources]
 
+    def rates(self, time: float, state: Array, w: Array) -> Any:
+        """The model gets copies, since it may edit its arguments."""
+        if self._plain:  # `dynamics` takes several times as long
+            return self.system.updfcn(time, state.copy(), w.copy(), self.system.params.copy())
+        return self.system.dynamics(time, state.copy(), w.copy())
+
+    def results(self, time: float, state: Array, w: Array) -> Any:
+        return self.system.output(time, state.copy(), w.copy())
+
     def derivative(self, state: Array, sources: Array) -> Array:
         if not len(state):
             return state
-        return np.array(self.rates(0.0, state, self.arranged(sources), self.parameters), float)
+        return np.array(self.rates(0.0, state, self.arranged(sources)), float)
 
-    def outputs(self, state: Array, sources: Array, time: float = 0.0) -> Array:
-        values = self.system.output(time, state, self.arranged(sources))
-        return np.asarray(values, float)[self._outputs]
+    def outputs(self, state: Array, sources: Array) -> Array:
+        return np.asarray(self.results(0.0, state, self.arranged(sources)), float)[self.places]
 
     def _check(self) -> None:
         """One trial call, so that a fault in the user's code is reported before any run."""
@@ -53,10 +61,10 @@ class Equations:
         w = self.arranged(self.variables.source_nominals)
         try:
             with np.errstate(all="ignore"):
-                n_rates = np.size(system.dynamics(0.0, x, w)) if len(x) else 0
-                n_outputs = np.size(system.output(0.0, x, w))
-                plain = type(system) is control.NonlinearIOSystem and len(x) > 0
-                plain = plain and np.ndim(system.updfcn(0.0, x, w, system.params)) == 1
+                n_rates = np.size(self.rates(0.0, x, w)) if len(x) else 0
+                n_outputs = np.size(self.results(0.0, x, w))
+                self._plain = type(system) is control.NonlinearIOSystem and len(x) > 0
+                self._plain = self._plain and np.ndim(self.rates(0.0, x, w)) == 1
         except Exception as error:
             raise ModelError(
                 f"the model raised {type(error).__name__} ({error}) at the nominal inputs and the "
@@ -68,13 +76,11 @@ class Equations:
                 f"the model has {len(x)} state(s), but its update function returns {n_rates} "
                 "value(s). Return one derivative for each state."
             )
-        if n_outputs != (system.noutputs or len(self._outputs)):
+        if n_outputs != self.n_results:
             raise ModelError(
                 f"the model returns {n_outputs} output(s), but "
-                f"{system.noutputs or len(self._outputs)} are declared. Return one value for each."
+                f"{self.n_results} are declared. Return one value for each."
             )
-        if plain:  # `dynamics` would copy the parameters at every call
-            self.rates, self.parameters = system.updfcn, dict(system.params)
 
 
 def _guess(system: Any, initial_state: Any) -> Array:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import uint64
 
 from plants.compiled import inlined
 
@@ -47,14 +46,15 @@ ACTUATOR = np.dtype(
     ]
 )
 SENSOR = np.dtype(
-    [(name, np.float64) for name in ("blend", "noise", "quantum", "lagged", "drawn", "nudge")]
-    + [(name, np.uint64) for name in ("nudge_from", "period", "key", "draws")]
+    [(name, np.float64) for name in ("blend", "quantum", "lagged", "nudge")]
+    + [("nudge_from", np.uint64)]
 )
+_IDEAL = Actuator()
 
 
 def actuators_at_rest(actuators: Sequence[Actuator], nominals: Any, step: float) -> Any:
     """Settings and states for `actuate`. Empty if all are ideal."""
-    if all(actuator == Actuator() for actuator in actuators):
+    if all(actuator == _IDEAL for actuator in actuators):
         return np.zeros(0, ACTUATOR)
     rows = [
         (actuator.rate_limit * step, actuator.backlash / 2, actuator.stiction, at, at, at)
@@ -63,19 +63,14 @@ def actuators_at_rest(actuators: Sequence[Actuator], nominals: Any, step: float)
     return np.array(rows, ACTUATOR)
 
 
-def sensors_at_rest(
-    sensors: Sequence[Sensor], nominals: Any, step: float, seed: Sequence[int]
-) -> Any:
-    """Settings and states for `sense`. Empty if all are ideal."""
-    if all(sensor == Sensor() for sensor in sensors):
+def sensors_at_rest(sensors: Sequence[Sensor], nominals: Any, step: float) -> Any:
+    """Settings and states for `sense`. Empty if noise is all that is wrong with them."""
+    if not any(sensor.lag or sensor.quantum or sensor.nudge for sensor in sensors):
         return np.zeros(0, SENSOR)
-    keys = np.random.SeedSequence(seed).generate_state(len(sensors), np.uint64)
     rows = []
-    for sensor, at, key in zip(sensors, nominals, keys, strict=True):
+    for sensor, at in zip(sensors, nominals, strict=True):
         blend = -math.expm1(-step / sensor.lag) if sensor.lag else 1.0
-        period = max(1, round(sensor.noise_period / step))
-        nudge = sensor.nudge, sensor.nudge_from
-        rows.append((blend, sensor.noise, sensor.quantum, at, 0.0, *nudge, period, key, 0))
+        rows.append((blend, sensor.quantum, at, sensor.nudge, sensor.nudge_from))
     return np.array(rows, SENSOR)
 
 
@@ -96,23 +91,9 @@ def actuate(actuator: Any, command: float, low: float, high: float) -> float:
 
 
 @inlined
-def _uniform(counter: Any) -> float:
-    """SplitMix64: a number in (0, 1] that depends on the counter alone."""
-    z = counter * uint64(0x9E3779B97F4A7C15)
-    z = (z ^ (z >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
-    return (((z ^ (z >> uint64(31))) >> uint64(11)) + uint64(1)) * 2.0**-53
-
-
-@inlined
-def sense(sensor: Any, output: float, step_number: Any) -> float:
-    """The measurement. Its noise depends on the seed and the step alone, so all see the same."""
+def sense(sensor: Any, output: float, noise: float, step_number: Any) -> float:
+    """The measurement."""
     output += sensor.nudge if step_number >= sensor.nudge_from else 0.0
     sensor.lagged += sensor.blend * (output - sensor.lagged)
-    if sensor.noise and step_number == sensor.draws * sensor.period:
-        counter = sensor.key + uint64(2) * sensor.draws
-        sensor.draws += uint64(1)
-        radius = math.sqrt(-2 * math.log(_uniform(counter)))
-        sensor.drawn = sensor.noise * radius * math.cos(math.tau * _uniform(counter + uint64(1)))
-    reading = sensor.lagged + sensor.drawn
+    reading = sensor.lagged + noise
     return np.rint(reading / sensor.quantum) * sensor.quantum if sensor.quantum else reading

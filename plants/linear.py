@@ -79,7 +79,9 @@ class LinearPlant:
 
     def respond(self, step: float, sources: Array) -> Array:
         """The open-loop outputs for deviations `sources`. Both have a column for each step."""
-        return self.sampled(step).respond(np.ascontiguousarray(sources, dtype=float))
+        return self.sampled(step).respond(
+            np.ascontiguousarray(sources, dtype=float), len(self.variables.outputs)
+        )
 
     def perturbed(self, mismatch: Mismatch) -> "LinearPlant":
         return LinearPlant(self.variables, [block.perturbed(mismatch) for block in self.blocks])

@@ -1,22 +1,29 @@
 """What the closed loop and the design rules need from any plant."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 from plants.errors import ModelError
 from plants.linear import LinearPlant
 from plants.mismatch import Mismatch
 from plants.sampled import SampledPlant
-from plants.variables import Array, Variables
+from plants.variables import Variables
 
 __all__ = ["Mismatch", "ModelError", "Plant", "Stepper"]
 
 
 class Stepper(Protocol):
-    """One run of a plant that is stepped from Python. It starts at the nominal outputs."""
+    """One run of a plant that takes its own steps. It starts at the nominal outputs.
 
-    def advance(self, sources: Array) -> Array:
-        """Hold the physical `sources` for one step, and return the physical outputs after it."""
+    At `address` is a C function of three pointers: `memory`, the sources to hold for one step, and
+    the outputs after it. Both are deviations from nominal. If it fails, the first output is NaN.
+    """
+
+    address: int
+    memory: Any
+
+    def failure(self) -> BaseException | None:
+        """What went wrong, if it is known. Raises KeyboardInterrupt if that was Ctrl-C."""
 
 
 class Plant(Protocol):

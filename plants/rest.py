@@ -2,15 +2,15 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import control
 import numpy as np
-from scipy.integrate import odeint
 from scipy.optimize import least_squares
 
 from plants.equations import Equations
 from plants.errors import ModelError
+from plants.ode.lsoda import lsoda
 from plants.variables import Array
 
 # A nominal output may be rounded by this share of its size, or of the inputs' effect on it.
@@ -41,7 +41,7 @@ def find_rest(equations: Equations) -> Rest:
             size = np.where(reach > 0, np.clip(np.abs(outputs), reach / 100, reach), abs(outputs))
             wrong = ~(np.abs(outputs - variables.output_nominals) <= ROUNDING * size)
             if not wrong.any():
-                return rest
+                return _with_exact_integrators(rest)
             first = first or (int(np.argmax(wrong)), outputs)
     if first is None:
         raise ModelError(
@@ -53,6 +53,14 @@ def find_rest(equations: Equations) -> Rest:
         f"the model rests at {y.name} = {value:.6g}, but the case has outputs.{y.name}.nominal = "
         f"{y.nominal:g}. Use {value:.6g}, or give an initial_state close to another steady state."
     )
+
+
+def _with_exact_integrators(rest: Rest) -> Rest:
+    """Differences leave errors of about 1e-11 in A, which make a conserved sum leak or grow."""
+    scale = rest.sizes / _or_one(np.abs(rest.A) @ rest.sizes)[:, None]
+    left, values, right = np.linalg.svd(rest.A * scale)
+    noise = (values > 1e-15) & (values < 1e-9)
+    return replace(rest, A=rest.A - (left[:, noise] * values[noise]) @ right[noise] / scale)
 
 
 def _steady_states(equations: Equations) -> Iterator[Rest]:
@@ -89,7 +97,7 @@ def _settled(equations: Equations, guess: Array) -> Array:
     sources = equations.variables.source_nominals
     rate = np.abs(np.linalg.eigvals(_linearised(equations, guess, _or_one(guess)).A)).max()
     times = np.append(0.0, np.logspace(0, 8, 9) / (rate or 1.0))
-    return odeint(lambda x, _: equations.derivative(x, sources), guess, times, mxstep=2000)[-1]
+    return lsoda(lambda _, x: equations.derivative(x, sources), guess, times, mxstep=2000)[0][-1]
 
 
 def _polished(equations: Equations, state: Array) -> Rest | None:
@@ -117,7 +125,7 @@ def _polished(equations: Equations, state: Array) -> Rest | None:
 def _linearised(equations: Equations, state: Array, sizes: Array) -> Rest:
     """python-control nudges all variables alike and one way, so it gets them scaled, both ways."""
     variables, n = equations.variables, len(state)
-    nominal, spans = variables.source_nominals, _spans(equations)
+    nominal, spans = variables.source_nominals, spans_of(equations)
     scaled = control.nlsys(
         lambda t, x, w, _: equations.derivative(state + sizes * x, nominal + spans * w),
         lambda t, x, w, _: equations.outputs(state + sizes * x, nominal + spans * w),
@@ -140,7 +148,7 @@ def _linearised(equations: Equations, state: Array, sizes: Array) -> Rest:
     return Rest(state, sizes, slopes[:n, :n], slopes[:n, n:], slopes[n:, :n], slopes[n:, n:])
 
 
-def _spans(equations: Equations) -> Array:
+def spans_of(equations: Equations) -> Array:
     variables = equations.variables
     ranges = [u.max - u.min for u in variables.inputs]
     return _or_one(np.array(ranges + [d.nominal for d in variables.disturbances], dtype=float))
@@ -148,7 +156,7 @@ def _spans(equations: Equations) -> Array:
 
 def _row_sizes(equations: Equations, rest: Rest) -> Array:
     """The size of the terms in each derivative."""
-    return np.abs(rest.A) @ rest.sizes + np.abs(rest.B) @ _spans(equations)
+    return np.abs(rest.A) @ rest.sizes + np.abs(rest.B) @ spans_of(equations)
 
 
 def _reach(equations: Equations, rest: Rest, C: Array, D: Array | float) -> Array:
@@ -157,7 +165,7 @@ def _reach(equations: Equations, rest: Rest, C: Array, D: Array | float) -> Arra
     rates = rates[rates > 1e-9 * rates.max(initial=0.0)]
     slowest = rates.min() if len(rates) else 1.0
     shifted = (0.3 + 1j) * slowest * np.eye(len(rest.A)) - rest.A  # off both axes, clear of poles
-    return np.abs(C @ np.linalg.solve(shifted, rest.B) + D) @ _spans(equations)
+    return np.abs(C @ np.linalg.solve(shifted, rest.B) + D) @ spans_of(equations)
 
 
 def _or_one(values: Array) -> Array:

@@ -7,74 +7,56 @@ from numba import uint64
 
 from plants.compiled import hot_kernel, inlined
 from plants.discrete import DelayedModel
+from plants.lanes import LANES, add_scaled, store_sum, zeros
 from plants.variables import Array
 
 # `target += weight * source[index]`. Unsigned indices spare Numba its check for negative ones.
 TERM = np.dtype([("target", np.uint64), ("index", np.uint64), ("weight", np.float64)])
-# A state's own pole, and its first two taps. That is all of a first-order effect, so the usual
-# plant needs no terms at all.
-STATE = np.dtype(
-    [("pole", np.float64), ("index", np.uint64), ("newer", np.float64), ("older", np.float64)]
+# A first-order effect: its pole, its two taps on the history, and its weight in the output.
+LAG = np.dtype(
+    [("index", np.uint64)] + [(name, np.float64) for name in ("pole", "newer", "older", "weight")]
 )
+# Any other plant is a matrix from the states and taps to the next outputs and states. It is cut
+# into panels of LANES rows, and each panel keeps only its columns that are not all zero.
+COLUMN = np.dtype([("index", np.uint64), ("weights", np.float64, (LANES,))])
+PANEL = np.dtype([(name, np.uint64) for name in ("first_state", "first_tap", "end")])
 # A source whose coming values are known may be written into the history this far ahead.
 ROWS_AHEAD = 256
+_NO_LAGS, _NO_PANELS, _NO_COLUMNS = (np.zeros(0, kind) for kind in (LAG, PANEL, COLUMN))
 
 
 class SampledPlant(NamedTuple):
     """The history has a row of `stride` sources for each step. `mask` wraps an index into it."""
 
-    states: Any
-    couplings: Any
-    state_taps: Any
-    C: Array
-    output_taps: Any
+    lags: Any
+    panels: Any
+    columns: Any
     stride: np.uint64
     mask: np.uint64
 
     @classmethod
     def from_model(cls, model: DelayedModel) -> "SampledPlant":
-        stride = _power_of_two(model.n_sources)
         longest = max((tap.lag for tap in model.state_taps + model.output_taps), default=0)
-        length = stride * _power_of_two(longest + 2 + ROWS_AHEAD)
+        empty = cls.empty(model.n_sources, longest)
+        ring = int(empty.stride), int(empty.mask)
+        if (lags := _as_lags(model, *ring)) is not None:
+            return cls(lags, *empty[1:])
+        return cls(_NO_LAGS, *_as_panels(model, *ring), *empty[3:])
 
-        def terms(taps: Any) -> list[tuple[int, int, float]]:
-            return [
-                (row, (source - lag * stride) % length, weights.item(row))
-                for source, lag, weights in taps
-                for row in weights.nonzero()[0].tolist()
-            ]
-
-        own: list[Any] = [(pole, 0, 0.0, 0.0) for pole in model.A.diagonal().tolist()]
-        further = []
-        for row, index, weight in terms(model.state_taps):
-            pole, newest, newer, older = own[row]
-            if not newer:
-                own[row] = pole, index, weight, 0.0
-            elif not older and index == (newest - stride) % length:
-                own[row] = pole, newest, newer, weight
-            else:
-                further.append((row, index, weight))
-        rows, columns = (part.tolist() for part in model.A.nonzero())
-        couplings = [
-            (i, j, model.A.item(i, j)) for i, j in zip(rows, columns, strict=True) if i != j
-        ]
-        return cls(
-            np.array(own, STATE),
-            np.array(couplings, TERM),
-            np.array(further, TERM),
-            np.ascontiguousarray(model.C),
-            np.array(terms(model.output_taps), TERM),
-            np.uint64(stride),
-            np.uint64(length - 1),
-        )
+    @classmethod
+    def empty(cls, n_sources: int, longest_lag: int = 0) -> "SampledPlant":
+        """A history, and nothing that reads it."""
+        stride = _power_of_two(n_sources)
+        length = stride * _power_of_two(longest_lag + 2 + ROWS_AHEAD)
+        return cls(_NO_LAGS, _NO_PANELS, _NO_COLUMNS, np.uint64(stride), np.uint64(length - 1))
 
     def at_rest(self) -> tuple[Array, Array]:
-        """The state (with as much scratch space again) and the history, before the first step."""
-        return np.zeros((2, len(self.states))), np.zeros(int(self.mask) + 1)
+        """The state and the history, before the first step."""
+        return np.zeros(len(self.lags) + 2 * LANES * len(self.panels)), np.zeros(int(self.mask) + 1)
 
-    def respond(self, sources: Array) -> Array:
-        outputs = np.empty((len(self.C), sources.shape[1]))
-        _respond(self, *self.at_rest(), sources, outputs, np.empty(len(self.C)))
+    def respond(self, sources: Array, n_outputs: int) -> Array:
+        outputs = np.empty((n_outputs, sources.shape[1]))
+        _respond(self, *self.at_rest(), sources, outputs, np.zeros(n_outputs))
         return outputs
 
 
@@ -82,47 +64,86 @@ def _power_of_two(at_least: int) -> int:
     return 1 << (at_least - 1).bit_length()
 
 
-@inlined
-def read_outputs(plant: Any, x: Array, history: Array, row: Any, y: Array) -> None:
-    """`row` is the step's number times the stride."""
-    for j in range(uint64(len(y))):
-        total = 0.0
-        for i in range(uint64(len(plant.states))):
-            total += plant.C[j, i] * x[0, i]
-        y[j] = total
-    for t in range(uint64(len(plant.output_taps))):
-        tap = plant.output_taps[t]
-        y[tap.target] += tap.weight * history[(row + tap.index) & plant.mask]
+def _as_lags(model: DelayedModel, stride: int, mask: int) -> Any:
+    """The usual plant: one output, which is a sum of first-order effects. Otherwise None."""
+    poles = model.A.diagonal()
+    if len(model.C) > 1 or model.output_taps or np.count_nonzero(model.A) > np.count_nonzero(poles):
+        return None
+    lags = [[0, pole, 0.0, 0.0, c] for pole, c in zip(poles.tolist(), model.C[0], strict=True)]
+    for source, lag, weights in model.state_taps:
+        index = (source - lag * stride) & mask
+        for row in weights.nonzero()[0].tolist():
+            newest, pole, newer, older, weight = lags[row]
+            if not newer:
+                lags[row] = [index, pole, weights.item(row), 0.0, weight]
+            elif not older and index == (newest - stride) & mask:
+                lags[row] = [newest, pole, newer, weights.item(row), weight]
+            else:
+                return None
+    return np.array([tuple(lag) for lag in lags], LAG)
+
+
+def _as_panels(model: DelayedModel, stride: int, mask: int) -> tuple[Any, Any]:
+    ny, n = model.C.shape
+    # The outputs belong to the next step, from which each of their taps lies one step further back.
+    output_taps = [(source, lag - 1, weights) for source, lag, weights in model.output_taps]
+    # The newest come last, so that the sum waits least for the controller's answer.
+    taps = sorted({(-lag, source) for source, lag, _ in (*model.state_taps, *output_taps)})
+    place = {tap: n + number for number, tap in enumerate(taps)}
+    matrix = np.zeros((LANES * -(-(ny + n) // LANES), n + len(taps)))
+    outputs, states = matrix[:ny], matrix[ny : ny + n]
+    states[:, :n] = model.A
+    for source, lag, weights in model.state_taps:
+        states[:, place[-lag, source]] += weights
+    outputs[:] = model.C @ states
+    for source, lag, weights in output_taps:
+        outputs[:, place[-lag, source]] += weights
+
+    indices = [*range(ny, ny + n), *((source + back * stride) & mask for back, source in taps)]
+    weights = matrix.reshape(len(matrix) // LANES, LANES, len(indices)).transpose(0, 2, 1)
+    used = weights.any(axis=2)
+    columns = np.empty(np.count_nonzero(used), COLUMN)
+    columns["index"], columns["weights"] = np.take(indices, used.nonzero()[1]), weights[used]
+    panels, first = [], 0
+    for own in used.tolist():
+        panels.append((first, first + sum(own[:n]), first + sum(own)))
+        first += sum(own)
+    return np.array(panels, PANEL), columns
 
 
 @inlined
-def advance_lags(plant: Any, x: Array, history: Array, row: Any) -> float:
-    """Step each state by its own pole and two taps. With no terms, that gives the first output."""
-    output = 0.0
-    for i in range(uint64(len(plant.states))):
-        state = plant.states[i]
-        at = row + state.index
-        x[0, i] = value = state.pole * x[0, i] + (
-            state.newer * history[at & plant.mask]
-            + state.older * history[(at - plant.stride) & plant.mask]
-        )
-        output += plant.C[0, i] * value
-    return output
-
-
-@inlined
-def advance(plant: Any, x: Array, history: Array, row: Any) -> None:
-    """Take one step. The sources' present deviations are already in the history."""
-    if len(plant.couplings):
-        for i in range(uint64(len(plant.states))):
-            x[1, i] = x[0, i]
-    advance_lags(plant, x, history, row)
-    for t in range(uint64(len(plant.couplings))):
-        term = plant.couplings[t]
-        x[0, term.target] += term.weight * x[1, term.index]
-    for t in range(uint64(len(plant.state_taps))):
-        tap = plant.state_taps[t]
-        x[0, tap.target] += tap.weight * history[(row + tap.index) & plant.mask]
+def advance(plant: Any, x: Array, history: Array, k: Any, y: Array) -> float:
+    """Take step `k`, whose sources are in the history. Returns the first output, and writes the
+    others into `y`.
+    """
+    row, output = k * plant.stride, 0.0
+    if not len(plant.panels):
+        for i in range(uint64(len(plant.lags))):
+            lag = plant.lags[i]
+            at = row + lag.index
+            x[i] = value = lag.pole * x[i] + (
+                lag.newer * history[at & plant.mask]
+                + lag.older * history[(at - plant.stride) & plant.mask]
+            )
+            output += lag.weight * value
+        return output
+    # The two halves of x take turns to hold the outputs and the states.
+    half = uint64(len(plant.panels) * LANES)
+    old, new = (half, uint64(0)) if k & uint64(1) else (uint64(0), half)
+    for p in range(uint64(len(plant.panels))):
+        panel, of_states, of_taps = plant.panels[p], zeros(), zeros()
+        for c in range(panel.first_state, panel.first_tap):
+            column = plant.columns[c]
+            of_states = add_scaled(of_states, column.weights, x[old + column.index])
+        for c in range(panel.first_tap, panel.end):
+            column = plant.columns[c]
+            of_taps = add_scaled(
+                of_taps, column.weights, history[(row + column.index) & plant.mask]
+            )
+        store_sum(x, new + p * uint64(LANES), of_states, of_taps)
+    for o in range(uint64(1), uint64(len(y))):
+        y[o] = x[new + o]
+    return x[new]
 
 
 @inlined
@@ -138,12 +159,10 @@ def _respond(
     plant: Any, x: Array, history: Array, sources: Array, outputs: Array, y: Array
 ) -> None:
     for k in range(uint64(sources.shape[1])):
-        row = k * plant.stride
-        read_outputs(plant, x, history, row, y)
         for j in range(uint64(len(y))):
             outputs[j, k] = y[j]
         for i in range(uint64(len(sources))):
-            history[(row + i) & plant.mask] = sources[i, k]
-        advance(plant, x, history, row)
+            history[(k * plant.stride + i) & plant.mask] = sources[i, k]
+        y[0] = advance(plant, x, history, k, y)
         if k & uint64(1023) == 0:
-            flush_tiny(x[0])
+            flush_tiny(x)

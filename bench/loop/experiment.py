@@ -37,10 +37,16 @@ class Experiment:
     events: tuple[Event, ...] = ()
 
     @cached_property
-    def event_of_piece(self) -> Any:
-        """For each piece of the schedule, its event's number from 1, or 0 before the first."""
-        starts = [event.start for event in self.events]
-        return np.searchsorted(starts, self.schedule.starts[:-1], "right").astype(np.int64)
+    def pieces(self) -> tuple[Schedule, Any]:
+        """The schedule in the types that the loop is compiled for, and each piece's event.
+
+        Events are numbered from 1, and 0 is the time before the first.
+        """
+        starts, values, slopes = self.schedule
+        starts, flat = np.ascontiguousarray(starts, np.int64), np.ascontiguousarray
+        events = np.array([event.start for event in self.events], np.int64)
+        numbers = events.searchsorted(starts[:-1], "right").astype(np.int64, copy=False)
+        return Schedule(starts, flat(values, float), flat(slopes, float)), numbers
 
     @property
     def columns(self) -> tuple[slice, slice, slice]:

@@ -1,25 +1,36 @@
 """The closed loop itself. At each step: measure, compute if a sample is due, hold, advance."""
 
+import ctypes
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
 
-from bench.loop.calls import call
 from bench.loop.tally import tally_inputs, tally_output
-from plants.compiled import hot_kernel, inlined, inner
+from plants.calls import call, heed_signals
+from plants.compiled import SameTypes, hot_kernel, inlined, inner
 from plants.hardware import actuate, sense
-from plants.sampled import ROWS_AHEAD, advance, advance_lags, flush_tiny, read_outputs
+from plants.sampled import ROWS_AHEAD, advance, flush_tiny
 from plants.variables import Array
 
 # Steps simulated between updates of the tally. A block stays in the processor's first cache.
 BLOCK = ROWS_AHEAD
+# The most steps between looks for Ctrl-C. A power of two.
+HEED = 16
 OK, CALLING, NOT_FINITE, DIVERGED = range(4)
-STATUS, STEP, PIECE = range(3)
+
+
+class Progress(ctypes.Structure):
+    """The status, which a Python controller sets back to OK, and where the run is."""
+
+    _fields_ = [(name, ctypes.c_int64) for name in ("status", "step", "piece")]
+
+
+PROGRESS = np.dtype(Progress)
 
 
 class Wiring(NamedTuple):
-    """The controller, and the arrays through which it and a Python plant meet the loop."""
+    """The controller, and a plant that takes its own steps."""
 
     #: The address of the compiled law, or else of a Python callback.
     law: int
@@ -33,131 +44,148 @@ class Wiring(NamedTuple):
     setpoints: Array
     command: Array
     measured: Array
-    #: The address of the callback that advances a Python plant, or 0.
+    #: A Stepper's address, or 0, and its memory.
     stepper: int
-    #: The status, which a callback sets back to OK, and the present step and piece.
-    progress: Any
+    stepper_memory: Any
 
 
 class Memory(NamedTuple):
-    """All that changes in a run, but for the controller and the tally."""
+    """The plant's side of a run."""
 
     x: Array
     history: Array
-    #: The outputs and the disturbances, as deviations.
+    #: The outputs, as deviations.
     y: Array
-    loads: Array
+    output_nominals: Array
+    load_nominals: Array
     actuators: Any
     sensors: Any
     #: The block's true outputs and inputs, and the signals at its first step.
     ys: Array
     us: Array
     signals: Array
-    #: Rows of outputs, then sources.
-    nominals: Array
+    progress: Any
 
 
-@inlined
-def _set_signals(wiring: Any, memory: Any, slopes: Array, j: Any) -> None:
-    ny, nu = len(memory.y), len(wiring.command)
-    for o in range(ny):
-        wiring.setpoints[o] = memory.signals[o] + slopes[o] * j
-    for c in range(len(wiring.measured)):
-        value = memory.signals[ny + c] + slopes[ny + c] * j
-        if c < len(memory.loads):
-            memory.loads[c] = value - memory.nominals[ny + nu + c]
-        if wiring.measures:
-            wiring.measured[c] = value
+class Stretch(NamedTuple):
+    """Tables with a column for each step from `start` on."""
+
+    start: int
+    noise: Array
+    #: It has no rows, or one for each output and input.
+    record: Array
 
 
-@inlined
-def _limit(wiring: Any, tally: Any) -> None:
-    """Clip the command to the limits, and count it unless it was only rounding."""
+@inner
+def _show_signals(wiring: Any, signals: Array, slopes: Array, j: Any) -> None:
+    ny = len(wiring.setpoints)
+    for c in range(len(signals) if wiring.measures else ny):
+        value = signals[c] + slopes[c] * j
+        if c < ny:
+            wiring.setpoints[c] = value
+        else:
+            wiring.measured[c - ny] = value
+
+
+@inner
+def _limit(command: Array, inputs: Any, shared: Any) -> bool:
+    """Clip the command, and count it unless it was only rounding. False if it is not finite."""
     clipped = False
-    for i in range(len(wiring.command)):
-        own, value = tally.inputs[i], wiring.command[i]
+    for i in range(len(command)):
+        own, value = inputs[i], command[i]
         if not np.isfinite(value):
-            wiring.progress[STATUS] = NOT_FINITE
-            return
-        wiring.command[i] = min(max(value, own.min), own.max)
-        clipped |= abs(wiring.command[i] - value) > 1e-9 * (own.max - own.min)
-    tally.shared[0].clipped += clipped
+            return False
+        command[i] = min(max(value, own.min), own.max)
+        clipped |= abs(command[i] - value) > 1e-9 * (own.max - own.min)
+    shared.clipped += clipped
+    return True
 
 
 @inner
 def _simulate(
-    plant: Any, wiring: Any, memory: Any, tally: Any, start: int, n: Any, slopes: Array, plain: bool
+    plant: Any,
+    wiring: Any,
+    memory: Any,
+    tally: Any,
+    stretch: Any,
+    start: int,
+    n: Any,
+    slopes: Array,
+    plain: bool,
 ) -> None:
-    """Compiled for each value of `plain`, so that the usual run drops all that it does not need."""
-    x, history, y, command = memory.x, memory.history, memory.y, wiring.command
-    ny, nu = uint64(1 if plain else len(y)), uint64(len(command))
-    only_lags = not len(plant.couplings) + len(plant.state_taps) + len(plant.output_taps)
-    sloped = not plain and _any(slopes)
-    _set_signals(wiring, memory, slopes, uint64(0))
-    wait = -start % wiring.steps_per_sample
-    for c in range(uint64(len(memory.loads) if plain else 0)):
-        load, slope, rest = memory.signals[ny + c], slopes[ny + c], memory.nominals[ny + nu + c]
-        at = uint64(start) * plant.stride + nu + c
-        for j in range(n):
-            history[(at + j * plant.stride) & plant.mask] = load + slope * np.int32(j) - rest
+    """One block. It is compiled for each value of `plain`, so the usual run drops what it lacks."""
+    history, y, command, progress = memory.history, memory.y, wiring.command, memory.progress[0]
+    ny, nu, one = uint64(1 if plain else len(y)), uint64(len(command)), uint64(1)
+    sloped = _any(slopes if wiring.measures else slopes[:ny])
+    wait, column = -start % wiring.steps_per_sample, uint64(start - stretch.start)
+    first_output = y[0]  # in a register, as each step waits for it
 
     for j in range(n):
         k = uint64(start) + j
-        row = k * plant.stride
-        if sloped:
-            _set_signals(wiring, memory, slopes, j)
         for o in range(ny):
-            value = memory.ys[o, j] = y[o] + memory.nominals[o]
+            value = memory.ys[o, j] = (y[o] if o else first_output) + memory.output_nominals[o]
+            noise = stretch.noise[o, column + j]
             if len(memory.sensors):
-                value = sense(memory.sensors[o], value, k)
-            wiring.measurements[o] = value
+                wiring.measurements[o] = sense(memory.sensors[o], value, noise, k)
+            else:
+                wiring.measurements[o] = value + noise
 
-        if plain or wait == 0:
+        if wait == 0:
             wait = wiring.steps_per_sample
+            if sloped:
+                _show_signals(wiring, memory.signals, slopes, j)
             if plain or wiring.compiled:
                 seen = wiring.measurements, wiring.setpoints, wiring.measured
                 call(wiring.law, (wiring.parameters, wiring.state, *seen, command))
             else:
-                wiring.progress[STATUS], wiring.progress[STEP] = CALLING, k
+                progress.status, progress.step = CALLING, k
                 call(wiring.law, ())
-                if wiring.progress[STATUS]:
+                if progress.status:
                     return
         wait -= 1
+        if not plain or k % uint64(HEED) == 0:
+            heed_signals()
 
-        present = row & plant.mask
+        present = (k * plant.stride) & plant.mask
         for i in range(nu):
             own, value = tally.inputs[i], command[i]
             if not own.min <= value <= own.max:
-                _limit(wiring, tally)
-                if wiring.progress[STATUS]:
-                    wiring.progress[STEP] = k
+                if not _limit(command, tally.inputs, tally.shared[0]):
+                    progress.status, progress.step = NOT_FINITE, k
                     return
                 value = command[i]
             if not plain and len(memory.actuators):
                 value = actuate(memory.actuators[i], value, own.min, own.max)
-            memory.us[i, j + uint64(1)] = value
+            memory.us[i, j + one] = value
             history[present + i] = value - own.nominal
-        for c in range(uint64(0 if plain else len(memory.loads))):
-            history[present + nu + c] = memory.loads[c]
 
-        if plain and only_lags:
-            y[0] = advance_lags(plant, x, history, row)
-        elif plain or not wiring.stepper:
-            advance(plant, x, history, row)
-            read_outputs(plant, x, history, row + plant.stride, y)
+        if plain or not wiring.stepper:
+            y[0] = first_output = advance(plant, memory.x, history, k, y[:ny])
         else:
-            wiring.progress[STATUS], wiring.progress[STEP] = CALLING, k
-            call(wiring.stepper, ())
-            if wiring.progress[STATUS]:
+            call(wiring.stepper, (wiring.stepper_memory, history[present:], y))
+            first_output = y[0]
+            if np.isnan(first_output):
+                progress.status, progress.step = DIVERGED, k
                 return
 
 
-@inlined
+@inner
 def _any(values: Array) -> bool:
     found = False
     for value in values:
         found |= value != 0.0
     return found
+
+
+@inlined
+def _write_loads(plant: Any, memory: Any, slopes: Array, start: int, n: Any) -> None:
+    """The block's disturbances go into the history ahead of its steps."""
+    for c in range(len(memory.load_nominals)):
+        column, rest = len(memory.y) + c, memory.load_nominals[c]
+        load, slope = memory.signals[column], slopes[column]
+        at = uint64(start) * plant.stride + uint64(len(memory.us) + c)
+        for j in range(n):
+            memory.history[(at + j * plant.stride) & plant.mask] = load + slope * np.int32(j) - rest
 
 
 @inlined
@@ -170,6 +198,7 @@ def _record(memory: Any, record: Array, column: int, n: int) -> None:
             target[j] = source[j]
 
 
+@SameTypes
 @hot_kernel
 def run_steps(
     plant: Any,
@@ -178,41 +207,42 @@ def run_steps(
     tally: Any,
     schedule: Any,
     event_of_piece: Any,
+    stretch: Any,
     first: int,
     last: int,
-    record: Array,
 ) -> None:
-    """Run from step `first` up to `last`. `record` has no rows, or one for each output and input.
+    """Run from step `first` up to `last`, both within the stretch.
 
     A block ends at a multiple of BLOCK or with its piece of the schedule, so that the rounding of
     the sums does not depend on how the caller cuts up the run.
     """
-    ny, first_price = len(memory.y), len(memory.y) + len(memory.loads)
-    piece, start = wiring.progress[PIECE], first
-    plain = ny == 1 and wiring.compiled and wiring.steps_per_sample == 1
-    plain = plain and not (len(memory.actuators) or wiring.stepper)
+    ny, progress, signals = len(memory.y), memory.progress[0], memory.signals
+    first_price, start = ny + len(memory.load_nominals), first
+    plain = ny == 1 and wiring.compiled and not (len(memory.actuators) or wiring.stepper)
     while start < last:
-        if start == schedule.starts[piece + 1]:
-            piece = wiring.progress[PIECE] = piece + 1
-        n = min(last, schedule.starts[piece + 1], (start // BLOCK + 1) * BLOCK) - start
-        signals, slopes = memory.signals, schedule.slopes[piece]
+        progress.piece += start == schedule.starts[progress.piece + 1]
+        piece = progress.piece
+        n = uint64(min(last, schedule.starts[piece + 1], (start // BLOCK + 1) * BLOCK) - start)
+        slopes = schedule.slopes[piece]
         for c in range(len(signals)):
             signals[c] = schedule.values[piece, c] + slopes[c] * (start - schedule.starts[piece])
+        _show_signals(wiring, signals, slopes, uint64(0))
+        _write_loads(plant, memory, slopes, start, n)
 
-        if plain and not (_any(slopes) if wiring.measures else slopes[0] != 0.0):
-            _simulate(plant, wiring, memory, tally, start, uint64(n), slopes, True)
+        if plain:
+            _simulate(plant, wiring, memory, tally, stretch, start, n, slopes, True)
         else:
-            _simulate(plant, wiring, memory, tally, start, uint64(n), slopes, False)
-        if wiring.progress[STATUS]:
+            _simulate(plant, wiring, memory, tally, stretch, start, n, slopes, False)
+        if progress.status:
             return
+        end = start + np.int64(n)
         for o in range(ny):
             output, event = tally.outputs[o], tally.events[event_of_piece[piece]]
             if not abs(memory.y[o]) < output.runaway:
-                wiring.progress[STATUS], wiring.progress[STEP] = DIVERGED, start + n
+                progress.status, progress.step = DIVERGED, end
                 return
-            y = memory.ys[o]
-            tally_output(output, event, o == 0, y, start, uint64(n), signals[o], slopes[o])
-        tally_inputs(tally, memory.us, uint64(n), signals[first_price:], slopes[first_price:])
-        _record(memory, record, start - first, n)
-        flush_tiny(memory.x[0])
-        start += n
+            tally_output(output, event, o == 0, memory.ys[o], start, n, signals[o], slopes[o])
+        tally_inputs(tally, memory.us, n, signals[first_price:], slopes[first_price:])
+        _record(memory, stretch.record, start - stretch.start, n)
+        flush_tiny(memory.x)
+        start = end

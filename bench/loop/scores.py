@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from bench.loop.experiment import Experiment
 from bench.loop.simulate import Outcome
 from bench.loop.tally import Tally
@@ -17,40 +15,48 @@ FIGHTING = 0.1
 
 def metrics_row(experiment: Experiment, outcome: Outcome, one_at_a_time: bool = False) -> Row:
     if outcome.tally is None:
-        return {"status": outcome.status, "flags": "", "message": outcome.message}
+        counted = {"fallbacks": outcome.fallbacks} if outcome.fallbacks else {}
+        return {"status": outcome.status, **counted, "flags": "", "message": outcome.message}
     tally, step, variables = outcome.tally, experiment.step, experiment.plant.variables
-    first, inputs, shared = tally.outputs[0], tally.inputs, tally.shared[0]
-    hours, ranges = step * experiment.hours_per_time_unit, inputs["max"] - inputs["min"]
-    energy = float(inputs["spend"].sum() * hours)
-    penalties = np.array([u.penalty for u in variables.inputs])
-    comfort = float(
-        (variables.outputs[0].penalty * first["ise"] + penalties @ inputs["squares"]) * hours
+    first, shared, inputs = _plain(tally.outputs)[0], _plain(tally.shared)[0], _plain(tally.inputs)
+    hours = step * experiment.hours_per_time_unit
+    energy = sum(u["spend"] for u in inputs) * hours
+    effort = sum(
+        u.penalty * own["squares"] for u, own in zip(variables.inputs, inputs, strict=True)
     )
+    comfort = (variables.outputs[0].penalty * first["ise"] + effort) * hours
     settling = [row["settling_time"] for row in event_rows(experiment, tally)]
     at_odds = max(shared["opposing"], shared["shared"] * one_at_a_time)
     fighting = len(tally.outputs) == 1 and at_odds > FIGHTING * experiment.schedule.n_steps
     return {
         "status": "ok",
-        "iae": float(first["iae"] * step),
-        "input_usage": float(np.sum(inputs["usage"] / ranges) * step),
-        "input_travel": float(np.sum(inputs["travel"] / ranges)),
+        "iae": first["iae"] * step,
+        "input_usage": sum(u["usage"] / (u["max"] - u["min"]) for u in inputs) * step,
+        "input_travel": sum(u["travel"] / (u["max"] - u["min"]) for u in inputs),
         "energy_cost": energy,
         "comfort_cost": comfort,
         "total_cost": energy + comfort,
-        "ise": float(first["ise"] * step),
-        "peak_error": float(first["peak"]),
-        "settling_time": float(np.max(settling)) if settling else math.nan,
-        "reversals": int(inputs["reversals"].sum()),
+        "ise": first["ise"] * step,
+        "peak_error": first["peak"],
+        "settling_time": math.nan
+        if any(map(math.isnan, settling))
+        else max(settling, default=math.nan),
+        "reversals": int(sum(u["reversals"] for u in inputs)),
         "handovers": int(shared["handovers"]),
-        "opposing_time": float(shared["opposing"] * step),
-        "shared_time": float(shared["shared"] * step),
-        "saturated_time": float(shared["saturated"] * step),
-        "outside_band_time": float(first["outside"] * step),
+        "opposing_time": shared["opposing"] * step,
+        "shared_time": shared["shared"] * step,
+        "saturated_time": shared["saturated"] * step,
+        "outside_band_time": first["outside"] * step,
         "clipped_steps": int(shared["clipped"]),
         "fallbacks": outcome.fallbacks,
         "flags": "fighting" if fighting else "",
         "message": "",
     }
+
+
+def _plain(records: Any) -> list[dict[str, float]]:
+    """Python's own floats are quicker than NumPy on so few."""
+    return [dict(zip(records.dtype.names, row, strict=True)) for row in records.tolist()]
 
 
 def input_rows(experiment: Experiment, tally: Tally) -> list[Row]:

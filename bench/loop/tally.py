@@ -5,12 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import uint64
 
+from bench.loop.experiment import Experiment
 from plants.compiled import inlined, inner
 
 # An input within this share of its range of a limit, or of rest, counts as being there.
 NEAR = 0.01
 # A change of direction counts once the input has come back by this share of its range.
 TURN = 5e-3
+# An output this many spans from nominal has run away.
+RUNAWAY = 1e9
+# A limit counts as violated, for the time, beyond this share of the output's band.
+SLACK = 0.1
 
 
 def _fields(names: str) -> np.dtype:
@@ -42,6 +47,24 @@ class Tally(NamedTuple):
     #: Scratch space: for each step of a block, the summed zones and the input that began to act.
     zones: Any
     begun: Any
+
+
+def new_tally(experiment: Experiment, block: int) -> Tally:
+    variables = experiment.plant.variables
+    outputs = np.zeros(len(variables.outputs), OUTPUT)
+    outputs["band"], outputs["slack"] = experiment.bands, SLACK * experiment.bands
+    outputs["runaway"] = RUNAWAY * experiment.spans
+    outputs["min"] = [-np.inf if y.min is None else y.min for y in variables.outputs]
+    outputs["max"] = [np.inf if y.max is None else y.max for y in variables.outputs]
+    inputs = np.zeros(len(variables.inputs), INPUT)
+    inputs["min"] = [u.min for u in variables.inputs]
+    inputs["max"] = [u.max for u in variables.inputs]
+    inputs["final"] = inputs["extreme"] = inputs["nominal"] = [u.nominal for u in variables.inputs]
+    inputs["direction"] = experiment.directions
+    events = np.zeros(len(experiment.events) + 1, EVENT)
+    events["last_outside"] = -1
+    scratch = np.empty(block, np.int64), np.empty(block, np.int64)
+    return Tally(outputs, inputs, events, np.zeros(1, SHARED), *scratch)
 
 
 def _summing(function: Any) -> Any:
@@ -146,11 +169,12 @@ def _count_reversals(own: Any, u: Any, first: Any, last: Any) -> None:
     extreme, heading, turn = own.extreme, own.heading, TURN * (own.max - own.min)
     for j in range(first, last + uint64(1)):
         gone = u[j] - extreme
-        if gone * heading > 0.0:
-            extreme = u[j]
-        elif abs(gone) > turn:
+        if (gone * heading < -turn) | ((heading == 0.0) & (abs(gone) > turn)):
             own.reversals += heading != 0.0
-            extreme, heading = u[j], np.sign(gone)
+            extreme, heading = u[j], 1.0 if gone > 0.0 else -1.0
+        # Apart from the rare branch above, since under noise no processor can predict it.
+        higher, lower = max(extreme, u[j]), min(extreme, u[j])
+        extreme = higher if heading > 0.0 else lower if heading < 0.0 else extreme
     own.extreme, own.heading = extreme, heading
 
 

@@ -6,11 +6,13 @@ import numpy as np
 from numba import uint64
 
 from bench.loop.experiment import Experiment
-from bench.loop.simulate import CHUNK
+from bench.loop.run import CHUNK
 from plants.compiled import hot_kernel
 from plants.variables import Array
 
 MOST_STRETCHES = 1500
+WEIGHT = np.dtype([("penalty", float), ("nominal", float)])
+TOTALS = np.dtype([("iae", float), ("cost", float)])
 
 
 class Trajectory:
@@ -21,10 +23,10 @@ class Trajectory:
         stretch = -(-experiment.schedule.n_steps // MOST_STRETCHES) if thinned else 1
         self._stretch = min(1 << (stretch - 1).bit_length(), CHUNK)  # it must divide a chunk
         sources: Any = (variables.outputs[0], *variables.inputs)
-        self._weights = np.array([(own.penalty, own.nominal) for own in sources], float)
+        self._weights = np.array([(own.penalty, own.nominal) for own in sources], WEIGHT)
         events = np.array([event.start for event in experiment.events], np.int64)
         self._wanted = np.concatenate([events, events - 1, [experiment.schedule.n_steps - 1]])
-        self._totals = np.zeros(2)
+        self._totals = np.zeros(1, TOTALS)
         self._steps: list[Any] = []
         self._rows: list[Array] = []
 
@@ -76,25 +78,25 @@ def _accumulate(
     piece: int,
     first: int,
     record: Any,
-    weights: Array,
-    totals: Array,
+    weights: Any,
+    totals: Any,
     running: Array,
 ) -> None:
     """Fill `running` with the error, and with the sums of |error| and of cost up to each step."""
     nu = uint64(len(weights) - 1)
     first_input, first_price = uint64(len(record)) - nu, uint64(schedule.values.shape[1]) - nu
-    iae, cost = totals[0], totals[1]
+    iae, cost = totals[0].iae, totals[0].cost
     for j in range(uint64(record.shape[1])):
         if first + np.int64(j) == schedule.starts[piece + 1]:
             piece += 1
         values, slopes = schedule.values[piece], schedule.slopes[piece]
         since = float(first + np.int64(j) - schedule.starts[piece])
         error = values[0] + slopes[0] * since - record[0, j]
-        rate = weights[0, 0] * error**2
+        rate = weights[0].penalty * error**2
         for i in range(nu):
-            u, own = record[first_input + i, j], i + uint64(1)
+            u, own = record[first_input + i, j], weights[i + uint64(1)]
             rate += (values[first_price + i] + slopes[first_price + i] * since) * u
-            rate += weights[own, 0] * (u - weights[own, 1]) ** 2
+            rate += own.penalty * (u - own.nominal) ** 2
         iae, cost = iae + abs(error), cost + rate
         running[0, j], running[1, j], running[2, j] = error, iae, cost
-    totals[0], totals[1] = iae, cost
+    totals[0].iae, totals[0].cost = iae, cost

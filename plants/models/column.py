@@ -22,7 +22,7 @@ def column(
     constants = np.array([volatility, liquid_lag, level_gain], dtype=float)
     system = control.nlsys(
         lambda t, state, sources, _: _rates(state, sources, constants),
-        lambda t, state, sources, _: [state[STAGES - 1], state[0]],
+        lambda t, state, sources, _: (state[STAGES - 1], state[0]),
         inputs=["L", "V", "F", "z"],
         outputs=["xD", "xB"],
         states=2 * STAGES,

@@ -27,7 +27,7 @@ def cooler(
     )
     return control.nlsys(
         lambda t, state, sources, _: _rates(state, sources, constants),
-        lambda t, state, sources, _: [state[cells - 1], state[-1], state[cells]],
+        lambda t, state, sources, _: (state[cells - 1], state[-1], state[cells]),
         inputs=["water", "feed", "feed_temperature", "water_temperature"],
         outputs=["T", "F", "water_outlet"],
         states=2 * cells + 2,

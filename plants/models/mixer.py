@@ -12,20 +12,20 @@ def mixer(
 ) -> control.NonlinearIOSystem:
     """Each flow follows its command with a lag, and the analyser follows the mole fraction x."""
 
-    def rates(t: float, state: Any, commands: Any, _: Any) -> list[float]:
-        air, methanol, x = state.tolist()
+    def rates(t: float, state: Any, commands: Any, _: Any) -> Any:
+        air, methanol, x = state
         moles = methanol / METHANOL_MOLAR_MASS
         total = moles + air / AIR_MOLAR_MASS
         # With no flow, the analyser keeps its last sample.
         fraction = moles / total if total > 1e-9 else x
-        return [
+        return (
             (commands[0] - air) / air_lag,
             (commands[1] - methanol) / methanol_lag,
             (fraction - x) / analyser_lag,
-        ]
+        )
 
-    def outputs(t: float, state: Any, commands: Any, _: Any) -> list[float]:
-        return [state[2], state[0] + state[1]]
+    def outputs(t: float, state: Any, commands: Any, _: Any) -> Any:
+        return state[2], state[0] + state[1]
 
     return control.nlsys(
         rates, outputs, inputs=["air", "methanol"], outputs=["x", "F"], states=3, name="mixer"

@@ -18,15 +18,15 @@ def ventilated_room(
 ) -> control.NonlinearIOSystem:
     """Ventilation is in kg/s. Its effect has the sign of ambient minus room temperature."""
 
-    def rates(t: float, state: Any, sources: Any, _: Any) -> list[float]:
-        room, floor = state.tolist()
-        cooling, hot_water, electric, ventilation, ambient = sources.tolist()
+    def rates(t: float, state: Any, sources: Any, _: Any) -> Any:
+        room, floor = state
+        cooling, hot_water, electric, ventilation, ambient = sources
         from_floor = floor_conductance * (floor - room)
         from_outside = (ventilation * AIR_CAPACITY + wall_conductance) * (ambient - room)
-        return [
+        return (
             (from_outside + from_floor + electric - cooling) / (air_mass * AIR_CAPACITY),
             (hot_water - from_floor) / floor_capacity,
-        ]
+        )
 
     return control.nlsys(
         rates,

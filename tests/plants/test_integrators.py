@@ -7,6 +7,8 @@ import pytest
 import bench
 from plants.blocks import Block
 from plants.effect import Effect
+from plants.nonlinear import NonlinearPlant
+from plants.variables import Input, Output, Variables
 
 TANKS = control.ss(
     [[-0.03, 0.03, 0], [0.07, -0.18, 0.11], [0, 0.013, -0.013]], [[0.01], [0], [0]], [[0, 0, 1]], 0
@@ -49,3 +51,17 @@ def test_slow_poles_are_not_taken_for_integrators(poles):
     effect = Effect.from_polynomials([1], np.poly([-1, *poles]).real)
     assert effect.path.integrators == 0
     assert effect.block(0, 0, 1).unstable == any(pole.real > 0 for pole in poles)
+
+
+@pytest.mark.parametrize("areas", [(1.3, 0.7, 2.9), (11.0, 0.03, 5.0), (0.4, 7.0, 0.09)])
+def test_a_nonlinear_model_that_conserves_its_content_integrates(areas):
+    def rates(t, h, u, params):
+        first, second = np.tanh(h[0] - h[1] + 0.2) - np.tanh(0.2), h[1] ** 1.5 - h[2] ** 1.5
+        return np.array([u[0] - 3 - first, first - second, second]) / areas
+
+    system = control.nlsys(rates, lambda t, h, u, params: h[2], inputs=1, outputs=1, states=3)
+    variables = Variables((Input("q", 0, 6, 3),), (Output("h", 4.1),))
+    linear = NonlinearPlant(variables, system, initial_state=[4.1] * 3).linear
+    path = linear.path(0, 0)
+    assert (linear.unstable, path.stable, path.integrators) == (False, True, 1)
+    assert path.gain == pytest.approx(1 / sum(areas), rel=1e-6)

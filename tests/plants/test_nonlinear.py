@@ -8,9 +8,10 @@ from scipy.integrate import solve_ivp
 
 from bench import load_case
 from plants.blocks import Block
+from plants.errors import ModelError
 from plants.linear import LinearPlant
+from plants.mismatch import Mismatch
 from plants.nonlinear import TOLERANCE, NonlinearPlant
-from plants.plant import Mismatch, ModelError
 from plants.variables import Disturbance, Input, Output, Variables
 
 TANK = Variables((Input("q", 0.0, 6.0, 3.0),), (Output("h", 4.0),), (Disturbance("leak", 0.0),))
@@ -44,7 +45,7 @@ def error_against_solve_ivp(plant, step, sources, method="DOP853"):
     exact, found = [plant.rest.state], [plant.rest.state]
     for row in sources:
         stepper.advance(row)
-        found.append(stepper.state)
+        found.append(stepper.state.copy())
         tight = solve_ivp(
             system.dynamics, (0, step), exact[-1], method, args=(row,), rtol=1e-11, atol=1e-14
         )
@@ -63,7 +64,7 @@ def test_the_built_in_models_are_integrated_to_the_stated_accuracy(name):
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-6, 1e-9])
 def test_the_error_follows_the_tolerance(tolerance):
     plant = NonlinearPlant(TANK, tank(), tolerance=tolerance)
-    assert 1e-4 * tolerance < error_against_solve_ivp(plant, 0.7, moves(TANK, 60)) < tolerance
+    assert 1e-4 * tolerance < error_against_solve_ivp(plant, 7.0, moves(TANK, 20)) < tolerance
 
 
 def test_a_stiff_model_is_accurate_and_cheap():

@@ -1,0 +1,126 @@
+"""All that one run needs, laid out for the compiled loop."""
+
+import math
+from time import perf_counter
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bench.loop import kernel
+from bench.loop.callbacks import ControllerCallback
+from bench.loop.experiment import Experiment
+from bench.loop.tally import new_tally
+from controllers.core.contract import BoundLaw, Controller, Layout
+from plants.hardware import actuators_at_rest, sensors_at_rest
+from plants.noise import Noise
+from plants.sampled import SampledPlant
+from plants.variables import Array
+
+# The steps whose noise is drawn at once, and whose record is handed over at once.
+CHUNK = 256 * kernel.BLOCK
+# The compiled loop holds the interpreter. It returns about this often, in seconds, so that other
+# threads get their turn: a progress bar's, or a cluster worker's heartbeat.
+TURN = 0.05
+MOST_TIMINGS = 1_000_000
+_NOTHING = np.empty(0, np.uint8)
+
+
+class Run:
+    """The plant at rest, and a controller that has been reset. `connect` joins the two."""
+
+    def __init__(
+        self, experiment: Experiment, controller: Controller, every: int, recorded: bool = False
+    ) -> None:
+        controller.reset()
+        self.experiment, self.controller, self.every = experiment, controller, every
+        variables, step = experiment.plant.variables, experiment.step
+        ny, nu, nd = len(variables.outputs), len(variables.inputs), len(variables.disturbances)
+        outputs, sources = variables.output_nominals, variables.source_nominals
+        self.progress, self.tally = kernel.Progress(), new_tally(experiment, kernel.BLOCK)
+
+        sampled = experiment.plant.sampled(step)
+        if isinstance(sampled, SampledPlant):
+            self.plant, self.stepper = sampled, None
+        else:
+            self.plant, self.stepper = SampledPlant.empty(nu + nd), sampled
+        self.memory = kernel.Memory(
+            *self.plant.at_rest(),
+            np.zeros(ny),
+            outputs,
+            sources[nu:],
+            actuators_at_rest(experiment.actuators, sources[:nu], step),
+            sensors_at_rest(experiment.sensors, outputs, step),
+            np.empty((ny, kernel.BLOCK)),
+            np.empty((nu, kernel.BLOCK + 1)),
+            np.empty(ny + nd + nu),
+            np.frombuffer(self.progress, kernel.PROGRESS),
+        )
+        longest = min(CHUNK, experiment.schedule.n_steps)
+        self._noise = Noise(experiment.sensors, step, experiment.seed, longest)
+        self._record = np.empty((ny + nu if recorded else 0, longest))
+        self._steps_per_turn = kernel.BLOCK * 4
+
+        self.layout = Layout.of(ny, nu, nd)
+        self.data = np.full(self.layout.prices.stop, np.nan)
+        self.data[self.layout.previous] = sources[:nu]
+        self.forecast = _Forecast(experiment) if controller.sees == "forecast" else None
+
+    def bound_law(self) -> BoundLaw | None:
+        return self.controller._bound_law(self.forecast)
+
+    def connect(self, law: BoundLaw | None) -> None:
+        """From here on the loop calls `law`, or else the controller's `step`."""
+        data, layout, stepper = self.data, self.layout, self.stepper
+        self.callback = None
+        if law is None:
+            step, n_steps = self.experiment.step, self.experiment.schedule.n_steps
+            spacing = self.every * math.ceil(n_steps / self.every / MOST_TIMINGS)
+            self.callback = ControllerCallback(
+                self.controller, data, layout, self.forecast, step, self.progress, spacing
+            )
+            law = BoundLaw(self.callback.address, _NOTHING, _NOTHING)
+        self.wiring = kernel.Wiring(
+            int(law.address),
+            self.callback is None,
+            int(self.every),
+            self.controller.sees != "feedback",
+            np.frombuffer(law.parameters, np.uint8),
+            np.frombuffer(law.state, np.uint8),
+            data[layout.measurements],
+            data[layout.setpoints],
+            data[layout.previous],
+            data[layout.disturbances.start :],
+            *((stepper.address, stepper.memory) if stepper else (0, _NOTHING)),
+        )
+
+    def advance(self, first: int, last: int) -> Array:
+        """Take up to CHUNK steps, unless `progress.status` says otherwise. Returns their record."""
+        self._noise.draw(first, last)
+        stretch = kernel.Stretch(first, self._noise.values, self._record)
+        parts = self.plant, self.wiring, self.memory, self.tally, *self.experiment.pieces, stretch
+        start = first
+        while start < last and not self.progress.status:
+            began, end = perf_counter(), min(start + self._steps_per_turn, last)
+            kernel.run_steps(*parts, start, end)
+            blocks = (end - start) / kernel.BLOCK * min(TURN / (perf_counter() - began + 1e-9), 64)
+            start, self._steps_per_turn = end, kernel.BLOCK * math.ceil(blocks)
+        return self._record[:, : last - first]
+
+    def skip(self, first: int, last: int) -> None:
+        """Take any number of steps."""
+        for start in range(first, last, CHUNK):
+            if not self.progress.status:
+                self.advance(start, min(start + CHUNK, last))
+
+
+class _Forecast:
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment = experiment
+        #: The time at which the run ends.
+        self.end = experiment.schedule.n_steps * experiment.step
+
+    def __call__(self, times: ArrayLike) -> tuple[Array, Array]:
+        schedule, (_, loads, prices) = self._experiment.schedule, self._experiment.columns
+        steps = np.minimum(np.asarray(times) / self._experiment.step + 1e-6, schedule.n_steps)
+        signals = schedule.at(steps.astype(np.int64))
+        return signals[..., loads], signals[..., prices]

@@ -1,0 +1,54 @@
+"""Eight numbers in a vector register. Numba does not vectorise so short a loop by itself."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+LANES = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+class _LanesType(types.Type):
+    pass
+
+
+_LANES = _LanesType("Lanes")
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+@intrinsic
+def zeros(typing_context: Any) -> Any:
+    return _LANES(), lambda *_: _VECTOR([0.0] * LANES)
+
+
+@intrinsic
+def add_scaled(typing_context: Any, total: Any, weights: Any, factor: Any) -> Any:
+    """total + factor · weights, for an array of LANES weights."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = builder.insert_element(_VECTOR(None), values[2], cgutils.int32_t(0))
+        factors = builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, LANES)(None))
+        column = builder.load(_pointer(context, builder, weights, values[1]), align=8)
+        return builder.fadd(values[0], builder.fmul(factors, column))
+
+    return _LANES(total, weights, types.float64), generate
+
+
+@intrinsic
+def store_sum(typing_context: Any, array: Any, at: Any, one: Any, other: Any) -> Any:
+    """array[at : at + LANES] = one + other"""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        target = _pointer(context, builder, array, values[0], values[1])
+        builder.store(builder.fadd(*values[2:]), target, align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.uint64, one, other), generate
+
+
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, at: Any = None) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(data if at is None else builder.gep(data, [at]), _VECTOR.as_pointer())

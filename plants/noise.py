@@ -1,0 +1,92 @@
+"""Sensor noise. It depends on the seed and the step alone, so all controllers see the same."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numba import uint64
+
+from plants.compiled import hot_kernel, inlined
+from plants.hardware import Sensor
+from plants.variables import Array
+
+# Taylor series, from the highest power down. Unlike the library's log and cos they vectorise, and
+# they give the same digits on every machine.
+_ATANH = tuple(1 / (2 * k + 1) for k in reversed(range(10)))
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11)))
+_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_LOG_TWO = math.log(2)
+
+
+class Noise:
+    """`values` has a row for each output, and a column for each step of the stretch last drawn."""
+
+    def __init__(
+        self, sensors: Sequence[Sensor], step: float, seed: Sequence[int], most_steps: int
+    ) -> None:
+        self.values = np.zeros((len(sensors), most_steps))
+        self._noisy = []
+        if any(sensor.noise for sensor in sensors):
+            keys = np.random.SeedSequence(seed).generate_state(len(sensors), np.uint64)
+            self._noisy = [
+                (
+                    row,
+                    key,
+                    float(sensor.noise),
+                    max(1, round(min(sensor.noise_period / step, 1e18))),
+                )
+                for row, key, sensor in zip(self.values, keys, sensors, strict=True)
+                if sensor.noise
+            ]
+
+    def draw(self, first: int, last: int) -> None:
+        for row, key, size, period in self._noisy:
+            _draw(row[: last - first], key, size, first, period)
+
+
+@hot_kernel
+def _draw(values: Array, key: Any, size: float, first: int, period: int) -> None:
+    """By Box and Muller's method. Each draw holds for `period` steps."""
+    number, skipped = divmod(first, period)
+    count = (skipped + len(values) - 1) // period + 1
+    for j in range(uint64(count)):
+        counter = key + uint64(2) * (uint64(number) + j)
+        radius = np.sqrt(-2 * _log(_uniform(counter)))
+        values[j] = size * radius * _cosine_of_turns(_uniform(counter + uint64(1)))
+    # Backwards, so that no draw is overwritten before it has been spread over its steps.
+    for draw in range(count - 1 if period > 1 else -1, -1, -1):
+        value, start = values[uint64(draw)], draw * period - skipped
+        for step in range(uint64(max(start, 0)), uint64(min(start + period, len(values)))):
+            values[step] = value
+
+
+@inlined
+def _uniform(counter: Any) -> float:
+    """SplitMix64: a number in (0, 1] that depends on the counter alone."""
+    z = counter * uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
+    return np.int64(((z ^ (z >> uint64(31))) >> uint64(11)) + uint64(1)) * 2.0**-53
+
+
+@inlined
+def _log(x: float) -> float:
+    """With x = m · 2^e and m near 1, log x = e log 2 + 2 atanh((m − 1) / (m + 1))."""
+    bits = np.float64(x).view(np.int64)
+    e = (bits - _ROOT_HALF) >> 52
+    m = np.int64(bits - (e << 52)).view(np.float64)
+    return np.int32(e) * _LOG_TWO + 2 * _odd_series(_ATANH, (m - 1) / (m + 1))
+
+
+@inlined
+def _cosine_of_turns(turns: float) -> float:
+    return _odd_series(_SINE, math.tau * (abs(turns - 0.5) - 0.25))
+
+
+@inlined
+def _odd_series(coefficients: tuple[float, ...], x: float) -> float:
+    total = 0.0
+    for coefficient in coefficients:
+        total = total * (x * x) + coefficient
+    return total * x

@@ -1,0 +1,1 @@
+"""Integrating a nonlinear model, and compiling it where Numba can take it."""

@@ -1,0 +1,155 @@
+"""One run of a nonlinear model."""
+
+import contextvars
+import ctypes
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from plants.calls import Callback
+from plants.equations import Equations
+from plants.errors import ModelError
+from plants.ode.dormand_prince import READING, SOURCE, TIMES, Integration, stepper
+from plants.ode.lsoda import lsoda
+from plants.rest import Rest
+from plants.variables import Array
+
+# The explicit method gives up on a step after this many tries: about what LSODA would cost.
+COMPILED_SUBSTEPS, PYTHON_SUBSTEPS = 400, 60
+
+
+class Integrator:
+    """A Stepper. LSODA takes over wherever the explicit method finds the model stiff or undefined.
+
+    `addresses` are those of the compiled model, if there is one. `gains` scale the sources'
+    deviations, `waits` are their dead times in steps, and the model's clock runs `slower`.
+    """
+
+    def __init__(
+        self,
+        equations: Equations,
+        rest: Rest,
+        addresses: Sequence[int],
+        *,
+        step: float,
+        tolerance: float,
+        gains: Array,
+        waits: Array,
+        slower: float,
+    ) -> None:
+        variables, n, m = equations.variables, len(rest.state), len(gains)
+        self._equations, self._slower, self._sizes = equations, slower, rest.sizes
+        self.state, self._error = rest.state.copy(), None
+        self._held, self._arguments = np.zeros(m), np.zeros(1 + n + m)
+        self._results = np.zeros(max(n, equations.n_results))
+
+        sources = np.zeros(m, SOURCE)
+        sources["column"], sources["nominal"] = range(m), variables.source_nominals
+        sources["gain"], sources["wait"], sources["floor"] = gains, waits.round(9), -np.inf
+        # A gain error must not turn a flow negative.
+        sources["floor"][[i for i, u in enumerate(variables.inputs) if u.min >= 0]] = 0.0
+        readings = np.zeros(len(variables.outputs), READING)
+        readings["place"], readings["nominal"] = equations.places, variables.output_nominals
+        # Off the grid, a dead time splits the step.
+        cuts = np.unique([0.0, 1.0, *(sources["wait"] % 1).round(9)])
+        n_rows = math.ceil(waits.max()) + 1
+        self._arrays = {
+            "state": self.state,
+            "sizes": np.array(rest.sizes, float),
+            "slopes": np.zeros(len(TIMES) * n),
+            "trial": np.zeros(2 * n),
+            "held": self._held,
+            "arguments": self._arguments,
+            "results": self._results,
+            "sources": equations.arranged(sources),
+            "readings": readings,
+            "cuts": cuts,
+            "history": np.zeros(n_rows * m),
+        }
+        self._run = run = Integration(**{k: v.ctypes.data for k, v in self._arrays.items()})
+        run.n_states, run.n_sources, run.n_outputs = n, m, len(readings)
+        run.n_results, run.n_cuts, run.n_rows = equations.n_results, len(cuts), n_rows
+        run.step = run.substep = step / slower
+        run.tolerance, run.in_python = tolerance, not addresses
+        run.most_substeps = COMPILED_SUBSTEPS if addresses else PYTHON_SUBSTEPS
+
+        with np.errstate(all="ignore"):  # a trial step may stray
+            self._quietly = contextvars.copy_context().run
+        self._callbacks = [Callback(self._take_over)]
+        if not addresses:
+            self._callbacks.append(self._in_python(equations.rates, n))
+            self._callbacks.append(self._in_python(equations.results, run.n_results))
+        run.lsoda, run.rates, run.outputs = *(c.address for c in self._callbacks), *addresses
+        self.address, self.memory = stepper().address, np.frombuffer(run, np.uint8)
+
+    def advance(self, sources: Array) -> Array:
+        """Hold the physical `sources` for one step, and return the physical outputs after it."""
+        variables = self._equations.variables
+        deviations, y = sources - variables.source_nominals, np.zeros(len(variables.outputs))
+        function = ctypes.PYFUNCTYPE(None, *[ctypes.c_void_p] * 3)(self.address)
+        function(self.memory.ctypes.data, deviations.ctypes.data, y.ctypes.data)
+        if math.isnan(y[0]) and (error := self.failure()):
+            raise error
+        return y + variables.output_nominals
+
+    def failure(self) -> BaseException | None:
+        if not self._run.calling:
+            try:
+                self._quietly(self._equations.results, self._run.end, self.state, self._held)
+            except (Exception, SystemExit) as error:
+                return error
+            return None
+        # With no error, Ctrl-C came as a callback was being entered.
+        if self._error is None or isinstance(self._error, KeyboardInterrupt):
+            raise KeyboardInterrupt
+        return self._error
+
+    def _in_python(self, function: Callable[..., Any], count: int) -> Callback:
+        run, quietly, n = self._run, self._quietly, len(self.state)
+        time, state, sources = self._arguments.item, *np.split(self._arguments[1:], [n])
+        results = self._results[:count]
+
+        def evaluate() -> None:
+            try:
+                results[:] = quietly(function, time(0), state, sources)
+            except KeyboardInterrupt:
+                return
+            except (Exception, SystemExit):
+                results[0] = math.nan  # LSODA or `failure` meets it again, if it is no stray
+            run.calling = 0
+
+        return Callback(evaluate)
+
+    def _take_over(self) -> None:
+        try:
+            self._quietly(self._integrate_stiffly)
+            self._run.calling = 0
+        except BaseException as error:
+            self._error = error  # type: ignore[assignment]
+
+    def _integrate_stiffly(self) -> None:
+        run, equations = self._run, self._equations
+        (_, state), report = lsoda(
+            equations.rates,
+            self.state,
+            (run.start, run.end),
+            (self._held,),
+            rtol=run.tolerance,
+            atol=run.tolerance * self._sizes,
+            tcrit=[run.end],
+            mxstep=20_000,
+        )
+        # Where a state escapes to infinity, LSODA stops short and still reports success.
+        arrived = report["tcur"][0] > run.end - 1e-6 * run.step
+        if not (arrived and "successful" in report["message"] and math.isfinite(state.sum())):
+            names = equations.arranged(np.array(equations.variables.source_names))
+            values = zip(names, self._held, strict=True)
+            raise ModelError(
+                f"the model cannot be integrated past time {run.start * self._slower:g}, with "
+                f"{', '.join(f'{name} = {value:g}' for name, value in values)}. It has diverged or "
+                "left the range in which it is defined. Narrow the inputs' limits, or guard the "
+                "model there."
+            )
+        self.state[:] = state
