@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from controllers.core.contract import Controller, Information, Sample
+from controllers.core.contract import BoundLaw, Controller, Forecast, Information, Sample
 from controllers.core.errors import DesignError, SettingError
 from controllers.core.problem import Problem
 from controllers.core.settings import NonNegative, Positive
@@ -21,7 +21,7 @@ from controllers.predictive.condensed import condense
 from controllers.predictive.law import Law
 from controllers.predictive.objective import Objective
 from controllers.predictive.observer import Observer
-from controllers.predictive.outlook import Outlook
+from controllers.predictive.outlook import MOST_NUMBERS, Outlook
 from controllers.predictive.prediction import Prediction, hold_lengths
 from controllers.predictive.reuse import KEPT
 from controllers.predictive.situation import Places, Planner, Routine, places
@@ -185,6 +185,18 @@ class PredictiveController(Controller):
         if self._forecast:
             self._forecast.read(now.forecast, now.time + self._ahead)
         return self._law.step(now)
+
+    def _bound_law(self, forecast: Forecast | None) -> BoundLaw | None:
+        bound = self._law.bound
+        if bound is None or getattr(self.step, "__func__", None) is not PredictiveController.step:
+            return None  # a `step` of someone's own must be called
+        if self._forecast and forecast:
+            problem = self.problem
+            samples = getattr(forecast, "end", math.inf) / problem.sample_time + len(self._ahead)
+            if samples * (len(problem.disturbances) + len(problem.inputs)) > MOST_NUMBERS:
+                return None
+            self._forecast.read(forecast, np.arange(math.ceil(samples)) * problem.sample_time)
+        return bound
 
 
 def _refuse_oversize(
