@@ -25,7 +25,7 @@ from controllers.predictive.outlook import MOST_NUMBERS, Outlook
 from controllers.predictive.prediction import Prediction, hold_lengths
 from controllers.predictive.reuse import KEPT
 from controllers.predictive.situation import Places, Planner, Routine, places
-from controllers.predictive.target import SteadyTarget
+from controllers.predictive.target import steady_target
 from plants.variables import Array
 
 MAX_HORIZON, MAX_PLANNED_MOVES, MAX_MODEL_STATES = 5000, 1000, 1500
@@ -147,7 +147,7 @@ class PredictiveController(Controller):
         planner, before, after = self._planning(objective, at)
         situation = planner.situation
         if offset_free:
-            before.append(SteadyTarget(problem, self._observer.model, objective))
+            before.append(steady_target(problem, self._observer.model, objective))
         self._forecast: Outlook | None = None
         if priced or len(situation.forecast):
             means = [0.0] * len(problem.disturbances) + [u.price for u in problem.inputs]

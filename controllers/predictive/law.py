@@ -7,15 +7,14 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import types, uint64
-from numpy.typing import NDArray
+from numba import types
 
 from controllers.core.contract import BoundLaw, Sample
 from controllers.core.problem import Problem
 from controllers.predictive.observer import Observer
 from controllers.predictive.situation import Planner, Routine, Situation, address_of, call
 from plants.compiled import c_function
-from plants.records import Matrix, Record
+from plants.records import Index, Matrix, Record
 from plants.records.law import FLAT
 from plants.records.native import view
 from plants.variables import Array
@@ -32,8 +31,8 @@ class Parts(Record):
     upper: Array
     move_limits: Array
     #: `Observer.update` as a list of terms, since dead times make it mostly zeros.
-    rows: NDArray[np.uint32]
-    columns: NDArray[np.uint32]
+    rows: list[Index]
+    columns: list[Index]
     weights: Array
     seen: Array
     posing: Matrix
@@ -63,20 +62,20 @@ def _law(it: Any, now: Any, y: Any, r: Any, d: Any, u: Any) -> None:
             now.measured[i] = d[i]
             seen[nx + ny + nu + i] = d[i] - nominals[nu + i]
         rows, columns, weights = it.rows, it.columns, it.weights
-        for term in range(uint64(len(rows))):
+        for term in range(len(rows)):
             state[rows[term]] += weights[term] * seen[columns[term]]
         for k in range(it.n_before):
             sound &= call(entries[k], (it.records[k], now)) != 0
 
         posing, posed = it.posing, now.posed
         known = view(FLAT, state.ctypes.data, len(posing))
-        for row in range(uint64(len(posed))):
+        for row in range(len(posed)):
             posed[row] = 0.0
-        for part in range(uint64(len(known))):
+        for part in range(len(known)):
             value = known[part]
             if value != 0.0:
                 sound &= math.isfinite(value)
-                for row in range(uint64(len(posed))):
+                for row in range(len(posed)):
                     posed[row] += value * posing[part, row]
         if sound and it.stops:
             now.stage = POSED
@@ -123,8 +122,8 @@ class Law:
             lower=problem.lower,
             upper=problem.upper,
             move_limits=move_limits,
-            rows=rows.astype(np.uint32),
-            columns=columns.astype(np.uint32),
+            rows=rows,
+            columns=columns,
             weights=observer.update[rows, columns],
             seen=np.zeros(observer.update.shape[1] + nu),
             posing=planner.posing,
@@ -143,8 +142,7 @@ class Law:
 
     def reset(self) -> None:
         self.situation._memory[:] = self._at_rest
-        for part in (self._planner, *self._routines):
-            part.reset()
+        self._planner.reset()
 
     def step(self, now: Sample) -> Array:
         y, r, measured, u = self._signals

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from plants.compiled import inner
-from plants.records import Matrix, Record
+from plants.records import Index, Matrix, Record
 from plants.variables import Array
 
 TOLERANCE, MOST_PIVOTS = 1e-10, 1000
@@ -25,11 +25,9 @@ class Simplex(Record):
     tableau: Matrix
     first_tableau: Matrix
     #: The variable of each column, and then of each row.
-    variables: list[int]
+    variables: list[Index]
     #: For each column, 1 if its variable is at its lower bound, and −1 at its upper.
     sides: Array
-    #: Whether the tableau holds an optimal basis.
-    warm: bool = False
 
 
 def simplex(costs: Array, rows: Array, lower: Array, upper: Array) -> Simplex:
@@ -39,10 +37,11 @@ def simplex(costs: Array, rows: Array, lower: Array, upper: Array) -> Simplex:
 
 
 @inner
-def minimise(it: Any) -> bool:
+def minimise(it: Any, warm: bool) -> bool:
+    """Whether it is solved. `warm` says that the last call solved it too."""
     tableau, variables, sides = it.tableau, it.variables, it.sides
     m, n, lower, upper, values = len(tableau) - 1, len(sides), it.lower, it.upper, it.values
-    for attempt in range(0 if it.warm else 1, MOST_PIVOTS):
+    for attempt in range(0 if warm else 1, MOST_PIVOTS):
         if attempt == 1:  # from the start, so that rounding cannot build up over a run
             for row in range(m + 1):
                 variables[n + row - 1] = n + row - 1
@@ -62,7 +61,6 @@ def minimise(it: Any) -> bool:
             below, above = lower[own] - value, value - upper[own]
             if max(below, above) > worst:
                 leaving, worst, way = row, max(below, above), 1.0 if below > above else -1.0
-        it.warm = leaving < 0
         if leaving < 0:
             return True
         if attempt == 0:

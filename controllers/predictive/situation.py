@@ -46,6 +46,8 @@ class Situation(Record):
     fallbacks: int = 0
     sample: int = 0
     stage: int = 0
+    #: Whether the target's programme holds an optimal basis.
+    warm: bool = False
 
 
 def places(prediction: Prediction, sees: str, priced: bool, n_fills: int) -> Places:
@@ -83,9 +85,6 @@ class Routine:
     def __call__(self, situation: Situation) -> bool:
         prototype = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p)
         return bool(prototype(self.entry)(address_of(self.record), address_of(situation)))
-
-    def reset(self) -> None:
-        """Forget the last run."""
 
 
 class Planner(ABC):

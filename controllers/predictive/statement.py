@@ -33,8 +33,11 @@ TIGHT: dict[str, dict[str, float]] = {
         "adaptive_rho_interval": 25,  # left alone, it can depend on the clock
         "polishing": False,  # it prints
     },
+    "HIGHS": {"qp_iteration_limit": 10_000, "qp_regularization_value": 0.0},  # it can cycle
     "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9},
 }
+# The size of the cost at which each fails least on stiff problems. For the others it is 1e4.
+COST_SIZES = {"OSQP": 1.0, "HIGHS": 1e6}
 
 
 class CvxpyPlanner(Planner):
@@ -80,7 +83,7 @@ class CvxpyPlanner(Planner):
 
         size = np.sum(np.tile(objective.output_weights, horizon) @ prediction.from_moves**2)
         size = size or np.max(objective.limit_weights * units**2) / 1e3
-        scale = 1e4 / size
+        scale = COST_SIZES.get(self._solver, 1e4) / size
 
         def rows(value: cp.Expression | Array, count: int) -> cp.Expression:
             return np.ones((count, 1)) @ cp.reshape(value, (1, -1), order="C")

@@ -17,7 +17,7 @@ from controllers.predictive.scales import scales_of
 from controllers.predictive.simplex import Simplex, minimise, simplex
 from controllers.predictive.situation import Routine
 from controllers.switching.priorities import ranks
-from plants.records import Matrix, Record
+from plants.records import Index, Matrix, Record
 from plants.variables import Array
 
 # The share of the highest price that decides between inputs of equal cost.
@@ -39,27 +39,56 @@ class _Parts(Record):
     programme: Simplex
 
 
-class SteadyTarget(Routine):
+class _Ladder(Record):
+    """The same programme for one output, whose solution is to fill the columns in turn."""
+
+    from_state: Array
+    #: What the setpoint asks of the inputs: nothing if the output integrates.
+    by_setpoint: float
+    lowest: float
+    highest: float
+    #: The columns that act, from the cheapest: their input, its travel, and the effect of that.
+    inputs: list[Index]
+    travels: Array
+    effects: Array
+
+
+def steady_target(problem: Problem, model: Model, objective: Objective) -> Routine:
     """Sets reachable setpoints, and the inputs that hold them."""
+    tracked, limited = objective.output_weights > 0, objective.limited_outputs
+    from_state, units, levels, costs, rows = _design(problem, model, tuple(tracked.tolist()))
+    ny, nu = len(levels), len(problem.inputs)
+    upper = np.concatenate([objective.upper, -objective.lower, np.full(6 * ny, np.inf)])
+    limits = objective.output_min, objective.output_max
+    if ny == 1 and tracked[0]:  # far quicker to compile
+        acting = np.flatnonzero(rows[0, : 2 * nu])
+        turn = acting[np.argsort(costs[acting] / np.abs(rows[0, acting]), kind="stable")]
+        travels, effects = np.where(turn < nu, 1, -1) * upper[turn], rows[0, turn] * upper[turn]
+        ends = (limit[0] for limit in limits)
+        ladder = _Ladder(from_state[0], levels[0], *ends, turn % nu, travels, effects * units[0])
+        return Routine(_climb, ladder)
+    # The first priority keeps its own setpoint where no other output's limit can oppose it.
+    # Else a load that only seems too large would have the plan drive it the wrong way.
+    first, moved = int(np.argmax(costs[2 * nu : 2 * nu + ny])), levels.copy()
+    moved[first] &= not tracked[first] or any(limited != first)
+    programme = simplex(costs, rows if len(limited) else rows[:ny], np.zeros(len(upper)), upper)
+    eases = problem.switching is not None
+    return Routine(_aim, _Parts(from_state, units, levels, moved, *limits, eases, programme))
 
-    record: _Parts
 
-    def __init__(self, problem: Problem, model: Model, objective: Objective) -> None:
-        tracked, limited = objective.output_weights > 0, objective.limited_outputs
-        from_state, units, levels, costs, rows = _design(problem, model, tuple(tracked.tolist()))
-        ny, nu = len(levels), len(problem.inputs)
-        # The first priority keeps its own setpoint where no other output's limit can oppose it.
-        # Else a load that only seems too large would have the plan drive it the wrong way.
-        first, moved = int(np.argmax(costs[2 * nu : 2 * nu + ny])), levels.copy()
-        moved[first] &= not tracked[first] or any(limited != first)
-        upper = np.concatenate([objective.upper, -objective.lower, np.full(6 * ny, np.inf)])
-        rows = rows if len(limited) else rows[:ny]
-        programme = simplex(costs, rows, np.zeros(len(upper)), upper)
-        limits, eases = (objective.output_min, objective.output_max), problem.switching is not None
-        super().__init__(_aim, _Parts(from_state, units, levels, moved, *limits, eases, programme))
-
-    def reset(self) -> None:
-        self.record.programme.warm = False
+def _climb(it: Any, now: Any) -> bool:
+    now.setpoints[0] = min(max(now.setpoints[0], it.lowest), it.highest)
+    demand = now.setpoints[0] * it.by_setpoint
+    for i in range(len(now.state)):
+        demand -= it.from_state[i] * now.state[i]
+    for i in range(len(now.targets)):
+        now.targets[i] = 0.0
+    for k in range(len(it.effects)):
+        if demand * it.effects[k] > 0:
+            share = min(demand / it.effects[k], 1.0)
+            now.targets[it.inputs[k]] += share * it.travels[k]
+            demand = demand - it.effects[k] if share == 1.0 else 0.0
+    return True
 
 
 def _aim(it: Any, now: Any) -> bool:
@@ -77,7 +106,8 @@ def _aim(it: Any, now: Any) -> bool:
         programme.lower[rows + j] = programme.upper[rows + j] = (wanted - drift) / units[j]
         programme.lower[rows + ny + j] = (lowest - drift) / units[j]
         programme.upper[rows + ny + j] = (highest - drift) / units[j]
-    solved = minimise(programme)
+    solved = minimise(programme, now.warm)
+    now.warm = solved
     for i in range(nu):
         now.targets[i] = values[i] - values[nu + i]
     for j in range(ny):
