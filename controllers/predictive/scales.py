@@ -56,7 +56,7 @@ def scales_of(problem: Problem) -> Scales:
 
     pairs = np.ndindex(len(problem.outputs), len(plant.variables.source_names))
     stable = {(j, i): _stable(plant.path(j, i), step) for j, i in pairs}
-    simple = having({key: _simple(path, step) for key, path in stable.items()})
+    simple = having({key: _simple(plant, key, path, step) for key, path in stable.items()})
     times = scales.model_loop_times(simple)
     return Scales(
         times,
@@ -79,24 +79,39 @@ def _stable(path: Path, step: float) -> Path:
     return path
 
 
-def _simple(path: Path, step: float) -> Path:
+def _simple(plant: LinearPlant, key: tuple[int, int], path: Path, step: float) -> Path:
     """A lag and a dead time with the same frequency response about where a loop would work."""
     if len(path.zeros) <= MOST_ZEROS or not path.steady_gain:
         return path
 
+    def mended(frequency: float) -> complex:
+        """The factor that takes the scatter out of the response."""
+        exact = 0j
+        for block in plant.blocks:
+            for column in np.flatnonzero(np.equal(block.sources, key[1])):
+                shifted = 1j * frequency * np.eye(len(block.A)) - block.A
+                states = np.linalg.solve(shifted, block.B[:, column])
+                exact += block.C[key[0]] @ states + block.D[key[0], column]
+        return exact / replace(plant.path(*key), delay=0.0).response(np.array([frequency]))[0]
+
+    at_rest = abs(mended(0.01 / path.slowest_lag))
+
     def logarithm(frequency: float) -> complex:
         zeros, poles = (np.log(1 - 1j * frequency / it).sum() for it in (path.zeros, path.poles))
-        return complex(zeros - poles - 1j * frequency * path.delay)
+        return zeros - poles - 1j * frequency * path.delay + np.log(mended(frequency) / at_rest)
 
     frequency = min(0.01 / path.slowest_lag, 1 / step)
     while frequency < 1 / step and -logarithm(frequency).imag < MATCHED_AT:
         frequency = min(2 * frequency, 1 / step)
     if -logarithm(frequency / 2).imag < MATCHED_AT < -logarithm(frequency).imag:
         frequency = brentq(
-            lambda it: logarithm(it).imag + MATCHED_AT, frequency / 2, frequency, xtol=1e-300
+            lambda it: logarithm(it).imag + MATCHED_AT,
+            frequency / 2,
+            frequency,
+            xtol=1e-11 * frequency,
         )
     matched = logarithm(frequency)
     lag = math.sqrt(max(math.expm1(-2 * matched.real), 0.0)) / frequency
     delay = max(-matched.imag - math.atan(lag * frequency), 0.0) / frequency
     poles = np.array([-1 / lag] if lag else [], complex)
-    return replace(path, zeros=path.zeros[:0], poles=poles, delay=delay)
+    return Path(path.gain * at_rest, poles[:0], poles, path.integrators, delay)
