@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from bench.casefile import grid
+from bench.casefile.bands import default_bands, working_sizes
 from bench.casefile.definition import Definition, complete, locate, read_definition
 from bench.casefile.entrants import Entrant, added_entrants, entrants_of
+from bench.casefile.magnitudes import require_ordinary
 from bench.casefile.messages import require_known, validated
 from bench.casefile.plant import build_plant, stated_errors
 from bench.casefile.reach import beyond_reach
@@ -22,13 +24,11 @@ from bench.loop.schedule import Schedule
 from controllers.core.errors import SettingError
 from controllers.core.problem import Problem
 from controllers.design.scales import output_spans
+from plants.errors import ModelError
 from plants.hardware import Actuator, Sensor
-from plants.plant import ModelError
-from plants.variables import Disturbance, Input, Output, Variables
+from plants.variables import Array, Disturbance, Input, Output, Variables
 
 HOURS = {"s": 1 / 3600, "min": 1 / 60, "h": 1.0}
-# An error within this share of the output's span counts as settled, unless the case gives a band.
-BAND = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +46,8 @@ class Case:
     entrants: tuple[Entrant, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    #: For each output, the size of which default bands and noise are shares.
+    sizes: Array
     #: The case file, and those that it extends.
     files: tuple[Path, ...] = ()
 
@@ -74,10 +76,7 @@ def load_case(source: CaseSource) -> Case:
             f"a {type(source).__name__} is not a case. Give a name, a path or a dictionary; "
             "splitbench.make_case makes a case of a python-control system."
         )
-    try:
-        return replace(_build(definition, stem, origin), files=tuple(files))
-    except (InputError, SettingError, ModelError) as error:
-        raise InputError(f"{origin}: {error}") from None
+    return replace(_built(definition, stem, origin), files=tuple(files))
 
 
 def with_entrants(cases: list[Case], added: Controllers, only: Iterable[str] | None) -> list[Case]:
@@ -95,18 +94,48 @@ def with_entrants(cases: list[Case], added: Controllers, only: Iterable[str] | N
     kept = [[e for e in own.values() if only is None or e.label in only] for own in labelled]
     # By label, so that the order in which controllers are given changes nothing.
     return [
-        replace(case, entrants=tuple(sorted(entrants, key=lambda entrant: entrant.label)))
-        for case, entrants in zip(cases, kept, strict=True)
+        replace(
+            _on_shared_grid(case, list(everyone.values())) if extra else case,
+            entrants=tuple(sorted(entrants, key=lambda entrant: entrant.label)),
+        )
+        for case, everyone, entrants in zip(cases, labelled, kept, strict=True)
         if entrants
     ]
 
 
-def _build(definition: Definition, stem: str, origin: str) -> Case:
+def _on_shared_grid(case: Case, entrants: list[Entrant]) -> Case:
+    """The case on a grid that suits added controllers too, whichever of them --only keeps."""
+    step = case.experiment.step
+    fits = all(grid.is_multiple(period, step) for period in grid.periods(entrants))
+    fastest = max(grid.crossovers(case.problem, entrants).values(), default=0.0)
+    if (fits or case.table.step) and fastest * step * grid.STEPS_PER_LOOP <= 1:
+        return case
+    again = _built(case.definition, case.name, case.origin, entrants)
+    notes = again.notes
+    if again.experiment.step != step:
+        notes += (
+            f"The automatic step is {again.experiment.step:g} and not {step:g}, to suit the added "
+            "controllers. All controllers run on that grid.",
+        )
+    return replace(again, files=case.files, notes=notes)
+
+
+def _built(
+    definition: Definition, stem: str, origin: str, entrants: list[Entrant] | None = None
+) -> Case:
+    try:
+        return _build(definition, stem, origin, entrants)
+    except (InputError, SettingError, ModelError) as error:
+        raise InputError(f"{origin}: {error}") from None
+
+
+def _build(definition: Definition, stem: str, origin: str, given: list[Entrant] | None) -> Case:
     table = validated(CaseTable, definition)
+    require_ordinary(definition)
     _check_names(table)
     if table.step:
         grid.count_steps(table.duration, table.step)  # before any file is read
-    entrants, scenario = entrants_of(table), Scenario(table)
+    entrants, scenario = given or entrants_of(table), Scenario(table)
     model = build_plant(table, _variables(table, scenario.mean_prices))
     order = tuple(table.order) if table.order else None
     hours = HOURS[table.time_unit]
@@ -115,35 +144,40 @@ def _build(definition: Definition, stem: str, origin: str) -> Case:
     notes = list(dict.fromkeys(scenario.notes))
     idle = [u.name for u, path in zip(problem.inputs, problem.paths, strict=True) if not path.gain]
     if idle and len(table.outputs) > 1 and not (table.controllers or table.switching):
-        entrants = [entrant for entrant in entrants if entrant.type == "mpc"]
+        entrants = [entrant for entrant in entrants if entrant.type == "mpc" or given]
         notes.append(
             f"The PI structures are left out: they control {problem.outputs[0].name} alone, on "
             f"which {idle[0]} has no effect. Add a [switching] table to compare a structure."
         )
 
     sample_times = {e.label: e.sample_time for e in entrants if e.sample_time}
-    step = table.step or grid.automatic_step(problem, list(sample_times.values()))
+    step = table.step or grid.automatic_step(problem, entrants)
     n_steps, problem = (
         grid.count_steps(table.duration, step),
         replace(problem, sample_time=step, step=step),
     )
     for label, sample_time in sample_times.items():
         grid.steps_per_sample(f"controllers.{label}.sample_time", sample_time, step)
+    grid.require_resolving(problem, step, automatic=not table.step)
+    notes += grid.lag_notes(problem, entrants, step)
     errors = stated_errors(table)
     plant = model.perturbed(errors) if errors else model
     for block in plant.linear.blocks:
         grid.limit_delay(max(block.delays, default=0.0), step, len(table.sources))
 
     spans = output_spans(problem)
+    schedule = Schedule.of(list(scenario.signals.values()), step, n_steps)
+    sizes = working_sizes(problem, schedule, spans)
+    bands, on_bands = default_bands(table, problem, schedule, spans, sizes)
     experiment = Experiment(
         plant,
-        Schedule.of(list(scenario.signals.values()), step, n_steps),
+        schedule,
         step,
         hours,
         tuple(Actuator(**u.actuator.model_dump(exclude_none=True)) for u in table.inputs.values()),
         tuple(Sensor(**y.sensor.model_dump(exclude={"known"})) for y in table.outputs.values()),
         (table.seed,),
-        np.array([y.band or BAND * s for y, s in zip(table.outputs.values(), spans, strict=True)]),
+        bands,
         spans,
         np.sign([path.push for path in problem.paths]),
         scenario.events(step, n_steps),
@@ -158,8 +192,9 @@ def _build(definition: Definition, stem: str, origin: str) -> Case:
         _with_known_sensors(problem, table, experiment),
         experiment,
         tuple(entrants),
-        tuple(notes),
+        (*notes, *on_bands),
         warnings,
+        sizes,
     )
 
 

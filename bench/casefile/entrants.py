@@ -18,7 +18,7 @@ from bench.loop.simulate import describe
 from controllers.core.catalogue import Entry, catalogue
 from controllers.core.contract import Controller
 from controllers.core.settings import settings_model
-from controllers.core.system import controller_from_system
+from controllers.core.system import SystemController, controller_from_system, own_sample_time
 
 USUAL_FIVE: dict[str, dict[str, Any]] = {
     "split-range": {"type": "split-range"},
@@ -41,6 +41,18 @@ class Entrant:
     #: Whether the user asked for it by name.
     named: bool = True
     fault: str = ""
+
+    @property
+    def system(self) -> Any:
+        """The python-control system that it is, if any."""
+        is_one = self.controller and issubclass(self.controller, SystemController)
+        return self.controller.system if is_one else None
+
+    @property
+    def period(self) -> float | None:
+        """The sample time that it insists on."""
+        own = None if self.system is None else own_sample_time(self.system)
+        return self.sample_time or own
 
 
 def entrants_of(table: CaseTable) -> list[Entrant]:
@@ -156,15 +168,33 @@ def _defined_in(module: ModuleType, where: str) -> dict[str, type[Controller]]:
         n: c for n, c in classes.items() if not inspect.isabstract(c)
     } or classes
     if not found:
-        found = {n: s for n, s in public.items() if isinstance(s, control.InputOutputSystem)}
-        if len(found) > 1:
-            _only(found, where)
+        found = _system_meant(public, where)
     if not found:
         raise InputError(
-            f"{where} defines no controller. Write a subclass of controllers.Controller; "
+            f"{where} defines no controller. Write a subclass of splitbench.Controller; "
             "`splitbench new controller FILE.py` gives one to start from."
         )
     return {name: _as_controller(item, f"{where}:{name}") for name, item in found.items()}
+
+
+def _system_meant(public: dict[str, Any], where: str) -> dict[str, Any]:
+    """A file that builds its controller from s, z or parts holds those as systems too."""
+    found = {n: s for n, s in public.items() if isinstance(s, control.InputOutputSystem)}
+    if "controller" in found:
+        return {"controller": found["controller"]}
+    found = {name: system for name, system in found.items() if not _is_variable(system)}
+    if len(found) > 1:
+        raise InputError(
+            f"{where} defines {', '.join(found)}. Call the one that is meant `controller`, or "
+            f"name it, as in {where}:{list(found)[-1]}."
+        )
+    return found
+
+
+def _is_variable(system: Any) -> bool:
+    if not (isinstance(system, control.TransferFunction) and system.issiso()):
+        return False
+    return (list(system.num[0][0]), list(system.den[0][0])) == ([1, 0], [1])
 
 
 def _only(found: dict[str, Any], where: str) -> Any:
@@ -180,7 +210,7 @@ def _as_controller(item: Any, where: str) -> type[Controller]:
         return controller_from_system(item)
     if not (inspect.isclass(item) and issubclass(item, Controller)):
         raise InputError(
-            f"{where} is not a controller. Give a subclass of controllers.Controller (the class, "
+            f"{where} is not a controller. Give a subclass of splitbench.Controller (the class, "
             "not an instance), or a python-control system."
         )
     if missing := sorted(item.__abstractmethods__):

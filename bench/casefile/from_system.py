@@ -30,7 +30,7 @@ def make_case(
     `delays` and `prices` are one for all inputs or one for each. `keys` are those of a case file,
     laid over what is made here. Without a setpoint or a disturbance, it gets setpoint steps.
     """
-    effects = _effects(system)
+    effects, output = _effects(system), _output_name(system, keys)
     columns = [_for_each("limits", limits, (len(effects), 2))]
     columns += [
         _for_each(*pair, (len(effects),)) for pair in (("delays", delays), ("prices", prices))
@@ -41,16 +41,23 @@ def make_case(
             "max": high,
             "nominal": min(max(0.0, low), high),
             "price": price,
-            "effect": {"y": effect | {"delay": delay}},
+            "effect": {output: effect | {"delay": delay}},
         }
         for (name, effect), (low, high), delay, price in zip(effects.items(), *columns, strict=True)
     }
-    made = {"name": "model", "time_unit": "s", "outputs": {"y": {}}, "inputs": inputs}
+    made = {"name": "model", "time_unit": "s", "outputs": {output: {}}, "inputs": inputs}
     definition = merged_over(made, keys)
-    scripted = "setpoint" in definition["outputs"].get("y", {}) or "disturbances" in keys
+    scripted = "setpoint" in definition["outputs"].get(output, {}) or "disturbances" in keys
     if not scripted:
-        _add_setpoint_steps(definition)
+        _add_setpoint_steps(definition, output)
     return load_case(definition)
+
+
+def _output_name(system: Any, keys: dict[str, Any]) -> str:
+    """y, unless the keys describe the output under the system's own name for it."""
+    described = keys.get("outputs", ())
+    own = system.output_labels[0] if isinstance(system, control.LTI) else "y"
+    return own if own in described and "y" not in described else "y"
 
 
 def _effects(system: Any) -> dict[str, dict[str, Any]]:
@@ -84,8 +91,8 @@ def _for_each(name: str, given: ArrayLike, shape: tuple[int, ...]) -> list[Any]:
         ) from None
 
 
-def _add_setpoint_steps(definition: dict[str, Any]) -> None:
-    effects = [u["effect"]["y"] for u in definition["inputs"].values()]
+def _add_setpoint_steps(definition: dict[str, Any], output: str) -> None:
+    effects = [u["effect"][output] for u in definition["inputs"].values()]
     roots = np.abs(np.concatenate([np.roots(effect.get("den", [1])) for effect in effects]))
     times = [
         *(1 / roots[roots > 1e-9 * roots.max(initial=0)]),
@@ -107,4 +114,4 @@ def _add_setpoint_steps(definition: dict[str, Any]) -> None:
         ]
         for n, level in enumerate(levels)
     ]
-    definition["outputs"]["y"]["setpoint"] = {"steps": steps}
+    definition["outputs"][output]["setpoint"] = {"steps": steps}

@@ -8,15 +8,20 @@ from functools import reduce
 
 import numpy as np
 
+from bench.casefile.entrants import Entrant
 from bench.errors import InputError
 from controllers.core.problem import Problem
+from controllers.core.system import crossover
 from controllers.design.scales import loop_times
+from plants.path import Path
 
 MAX_STEPS = 1_000_000_000
 # The history of all sources over the longest dead time.
 MAX_HISTORY = 2**24
 # An automatic grid has this many steps in the fastest loop time, within these counts for the run.
 STEPS_PER_LOOP, FEWEST_STEPS, MOST_STEPS = 20, 2000, 5_000_000
+# The phase that sampling may cost a continuous controller without a note.
+NOTED_DEGREES = 3
 
 # In seconds, so that one case in any unit of time gets one grid.
 _ROUND_SECONDS = sorted(
@@ -30,13 +35,66 @@ def is_multiple(time: float, step: float) -> bool:
     return round(count) >= 1 and math.isclose(count, round(count), rel_tol=1e-9, abs_tol=1e-6)
 
 
-def automatic_step(problem: Problem, sample_times: Sequence[float]) -> float:
+def automatic_step(problem: Problem, entrants: Sequence[Entrant]) -> float:
     """A round step that resolves the fastest loop, and divides the sample times."""
+    fastest = max(crossovers(problem, entrants).values(), default=0.0)
+    return _round_step(problem, periods(entrants), 1 / fastest if fastest else math.inf)
+
+
+def periods(entrants: Sequence[Entrant]) -> list[float]:
+    return [entrant.period for entrant in entrants if entrant.period]
+
+
+def crossovers(problem: Problem, entrants: Sequence[Entrant]) -> dict[str, float]:
+    """By label, the crossover frequency of each continuous system that runs at every step."""
+    found = {e.label: crossover(e.system, problem) for e in entrants if not e.sample_time}
+    return {label: frequency for label, frequency in found.items() if frequency}
+
+
+def lag_notes(problem: Problem, entrants: Sequence[Entrant], step: float) -> list[str]:
+    return [
+        f"{label} is continuous, and sampling it every {step:g} costs its loop {lag:.0f}° of "
+        f"phase. A step of {1 / (STEPS_PER_LOOP * frequency):.1g} would mend that."
+        for label, frequency in crossovers(problem, entrants).items()
+        if (lag := math.degrees(frequency * step / 2)) > NOTED_DEGREES
+    ]
+
+
+def require_resolving(problem: Problem, step: float, automatic: bool) -> None:
+    """Short of this, the run measures how far the grid moves each score, and says so."""
+    time = _slowest_response(problem)
+    if automatic and 0 < time < 2 * step:
+        raise InputError(
+            f"duration = {problem.duration:g} would need an automatic step of {step:g}, which "
+            f"cannot resolve a loop that responds within {time:.3g}. Check the units of the times "
+            f"and shorten the run, or set a step of about {time / STEPS_PER_LOOP:.1g}."
+        )
+    if 0 < time < step / 3:
+        raise InputError(
+            f"step = {step:g} cannot resolve the loop: the slowest input acts within {time:.3g}, "
+            f"so all is over in one step. Leave step out, or use about {time / STEPS_PER_LOOP:.1g}."
+        )
+
+
+def _slowest_response(problem: Problem) -> float:
+    return max((_response_time(path) for path in problem.paths if path.gain), default=0.0)
+
+
+def _response_time(path: Path) -> float:
+    time = path.delay + float(np.sum(1 / np.abs(path.poles)))
+    # An integrator never ends, but its loop does, in about SIMC's integral time.
+    return (8 * time or math.inf) if path.integrators > 0 else time
+
+
+def _round_step(problem: Problem, sample_times: Sequence[float], loop_time: float) -> float:
     duration = problem.duration
     finest = duration / MAX_STEPS
     times = loop_times(replace(problem, sample_time=finest))
     # A loop with neither lag nor dead time has no speed but that of the grid.
-    own = np.min(times[times > 50 * finest], initial=np.inf) / STEPS_PER_LOOP
+    real = times[times > 50 * finest]
+    if not len(real) and 0 < _slowest_response(problem) < math.inf:
+        real = times  # they have a speed, and the run is immensely longer
+    own = np.min(real, initial=loop_time) / STEPS_PER_LOOP
     wanted = max(min(own, duration / FEWEST_STEPS), duration / MOST_STEPS) * (1 + 1e-9)
     seconds = 3600 * problem.hours_per_time_unit
     rounds = [step / seconds for step in _ROUND_SECONDS if wanted / 4 < step / seconds <= wanted]
