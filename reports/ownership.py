@@ -24,7 +24,7 @@ _REPORT_START = re.compile(
 _TABLE_START = re.compile(rb"(\\begin\{tabular\}.*\s*\\toprule\s*|\| )?case *[,|&]")
 DRAWN_TABLES = (
     *("iae", "input_usage", "cost", "timing", "published"),
-    *("tuning", "sensitivity", "spread", "wins"),
+    *("tuning", "sensitivity", "spread", "wins", "own_metrics"),
 )
 _UNMARKED_CHARTS = (
     "overview|response|activity|accumulated|spread-(?:iae|total-cost|input-usage)|tradeoff|"

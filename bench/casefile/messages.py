@@ -1,6 +1,6 @@
 """pydantic's findings as one message with the key, the value and the remedy."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
@@ -63,6 +63,8 @@ def _message(findings: list[Any], given: Any, prefix: str) -> str:
         return f"{path} is missing. Add it."
     if kind == "value_error":
         return f"{path}: {context['error']}"
+    if kind == "too_long" and isinstance(finding["input"], Sized):
+        context |= {"actual_length": len(finding["input"])}  # pydantic stops counting at the limit
     if kind == "literal_error":
         choices = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
         remedy = suggest(str(finding["input"]), choices)

@@ -78,6 +78,9 @@ class Scenario:
             return Signal.constant(nominal or 0.0)
         values = values * given.scale + given.offset
         if given.period:
+            # A closed pattern ends with its next start. Weather's first value is only a filler.
+            if math.isclose(np.ptp(times), given.period) and (weather or values[-1] == values[0]):
+                times, values = times[1:], values[1:]
             times, values = _repeated(times, values, given.period, duration)
         interpolated = weather if given.interpolate is None else given.interpolate
         # A price has no nominal value to hold before its first.
@@ -88,7 +91,9 @@ class Scenario:
         form = given.model_dump(
             include={"column", "time", "time_unit", "date_order", "decimal", "encoding"}
         )
-        series = read_series(_path(file), case_time_unit=unit, **form)
+        series = read_series(
+            _path(file), case_time_unit=unit, interpolate=given.interpolate, **form
+        )
         times = series.times
         self.notes += series.notes
         spacing = times[-1] - times[-2] if len(times) > 1 else math.inf
@@ -134,8 +139,11 @@ def _repeated(times: Array, values: Array, period: float, duration: float) -> tu
             f"period = {period:g} makes over {MAX_CHANGES:,} changes, the limit. Lengthen it."
         )
     # From one period earlier, so that the run starts in the middle of the pattern.
-    shifts = period * np.arange(-math.ceil(times[0] / period), duration / period + 1)
-    return np.add.outer(shifts, times).ravel(), np.tile(values, len(shifts))
+    first = -math.ceil(times[0] / period)
+    shifts = period * (float(first) + np.arange(math.ceil(duration / period) + 2))
+    repeated = np.add.outer(shifts, times).ravel()
+    distinct = np.append(np.diff(repeated) > 0, True)  # rounding may have merged two times
+    return repeated[distinct], np.tile(values, len(shifts))[distinct]
 
 
 def _mean(signal: Signal, duration: float) -> float:

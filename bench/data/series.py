@@ -39,11 +39,12 @@ def read_series(
     date_order: DateOrder | None = None,
     decimal: DecimalMark | None = None,
     encoding: str | None = None,
+    interpolate: bool | None = None,
 ) -> Series:
     """Read a column against time. Each is a name or a position from 1, or None if obvious."""
     text, encoding_guessed = read_text_and_guess(path, encoding=encoding)
     if kind := weather_format(path, text):
-        hours, values = read_weather(path, text, kind, column)
+        hours, values = read_weather(path, text, kind, column, held=interpolate is False)
         per_hour = SECONDS_PER_UNIT["h"] / SECONDS_PER_UNIT[case_time_unit]
         return Series(hours * per_hour, values, weather=True)
 

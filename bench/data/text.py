@@ -25,6 +25,9 @@ _SIGNATURES = {
     b"MATLAB 5.0 MAT-file": "a MATLAB file",
 }
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")
+# Latin, Greek and Cyrillic letters, punctuation and symbols, or a run of Chinese or Japanese.
+_LIKELY_UTF8 = re.compile(r"[\xa0-\u017f\u0391-\u045f\u2010-\u22ff]|[\u3040-\u9fff]{2}")
+_STRAYS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _SAVE_AS_TEXT = "Save or export it as plain text (CSV for a table)."
 
 
@@ -45,12 +48,13 @@ def read_text_and_guess(
     known = marked or encoding or _wide_encoding(raw)
     guessed = False
     if known:
-        text = _decode(path, raw, known)
+        lenient = marked == "utf-8" and not encoding
+        text = _with_stray_bytes(raw) if lenient else _decode(path, raw, known)
     else:
         try:
             text = raw.decode("utf-8")
         except UnicodeDecodeError:
-            text, guessed = raw.decode("cp1252", errors="replace"), True
+            text, guessed = _without_known_encoding(raw), True
     # Loggers pad with NUL, and DOS programs end a file with Ctrl-Z.
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -61,6 +65,19 @@ def read_text_and_guess(
             f"{_SAVE_AS_TEXT}"
         )
     return text, guessed
+
+
+def _without_known_encoding(raw: bytes) -> str:
+    """Windows-1252, unless it is UTF-8 into which a little of that was pasted."""
+    text = raw.decode("utf-8", "surrogateescape")
+    # Windows-1252 can look like UTF-8 by chance, as ß° does, but hardly ever like these letters.
+    if _LIKELY_UTF8.search(text):
+        return _with_stray_bytes(raw)
+    return raw.decode("cp1252", errors="replace")
+
+
+def _with_stray_bytes(raw: bytes) -> str:
+    return raw.decode("utf-8", "surrogateescape").translate(_STRAYS)
 
 
 def _read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -103,7 +120,7 @@ def _decode(path: Path, raw: bytes, encoding: str) -> str:
     try:
         return raw.decode(encoding)
     except UnicodeDecodeError as error:
-        line = raw[: error.start].decode(encoding, errors="ignore").count("\n") + 1
+        line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(
             f"{path}, line {line}: the byte {raw[error.start]:#04x} is not valid {encoding}. "
             "Save the file as UTF-8, or set encoding (--encoding) to its code page."

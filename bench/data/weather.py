@@ -16,6 +16,12 @@ DEFAULT_COLUMN = "temp_air"
 _HEADER_LINES = {"EPW": 8, "TMY3": 2}
 _DAYS_IN_MONTH = (31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _TMY3_MISSING = -9900
+# Radiation and light are means over the hour before the stamp. The rest are readings at it.
+_HOURLY_MEAN = re.compile(
+    r"etrn?|ghi|dni|dhi|(ghi|dni)_extra|ghi_infrared|"
+    r"\w+_illum|(gh|dn|dh) illum \(lx\)|zenith.lum(inance| \(.*)",
+    re.IGNORECASE,
+)
 # EPW marks a missing value by a run of nines, whose length depends on the field.
 _EPW_MISSING = {
     99.0: "total_sky_cover opaque_sky_cover days_since_last_snowfall liquid_precipitation_quantity",
@@ -40,9 +46,9 @@ def weather_format(path: Path, text: str) -> str | None:
 
 
 def read_weather(
-    path: Path, text: str, kind: str, column: str | int | None
+    path: Path, text: str, kind: str, column: str | int | None, held: bool = False
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Hours since 1 January 00:00, and the column's values."""
+    """Hours since 1 January 00:00, and the column's values, to be interpolated or `held`."""
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(", ")]
     frame = _parse(path, kind, "\n".join(line for _, line in lines))
     line_numbers = [number for number, _ in lines[_HEADER_LINES[kind] :]]
@@ -54,11 +60,16 @@ def read_weather(
             f"{path}, line {line_numbers[int(np.argmax(backwards)) + 1]}: the time does not "
             "advance. Use a file with one row an hour, within one year from January on."
         )
-    if hours[0] == 1:
-        # Rows are stamped at the end of their hour. A full year wraps round to give 00:00.
-        start = values[-1] if hours[-1] >= 8760 else values[0]
-        hours, values = np.append(0.0, hours), np.append(start, values)
-    return hours, values
+    whole_year = hours[0] == 1 and hours[-1] >= 8760  # which wraps round to give 00:00
+    if not _HOURLY_MEAN.fullmatch(name):
+        if hours[0] != 1:
+            return hours, values
+        return np.append(0.0, hours), np.append(values[-1 if whole_year else 0], values)
+    if held:
+        return hours - 1, values
+    ends = [(values[0] + values[-1]) / 2] * 2 if whole_year else values[[0, -1]]
+    times = np.concatenate([[hours[0] - 1], hours - 0.5, [hours[-1]]])
+    return times, np.concatenate([[ends[0]], values, [ends[1]]])
 
 
 def _parse(path: Path, kind: str, text: str) -> Any:
@@ -72,7 +83,7 @@ def _parse(path: Path, kind: str, text: str) -> Any:
         # pvlib gets text, never a path: it would download one that starts with "http".
         reader = iotools.read_epw if kind == "EPW" else iotools.read_tmy3
         frame = reader(io.StringIO(text))[0]
-    except (ValueError, LookupError, TypeError, AttributeError) as error:
+    except (ValueError, LookupError, TypeError, AttributeError, OverflowError) as error:
         reason = str(error).partition("\n")[0]
         raise InputError(
             f"{path}: this is not a valid {kind} file ({reason}). Use the file as it was "
@@ -120,6 +131,11 @@ def _hours(kind: str, frame: Any) -> NDArray[np.float64]:
     else:
         month, day, _ = np.array([text.split("/") for text in frame.iloc[:, 0]], dtype=int).T
         hour = np.array([text.split(":")[0] for text in frame.iloc[:, 1]], dtype=int)
-    has_leap_day = ((month == 2) & (day == 29)).any()
+    # A 29 February with midnight alone is the end of the 28th, which is 1 March in other years.
+    has_leap_day = ((month == 2) & (day == 29) & (hour > 0)).any()
     days_before = np.cumsum((0, *_DAYS_IN_MONTH))[month - 1] + (has_leap_day & (month > 2))
-    return np.asarray(24.0 * (days_before + day - 1) + hour, dtype=np.float64)
+    hours = np.asarray(24.0 * (days_before + day - 1) + hour, dtype=np.float64)
+    # Where midnight is 00:00 of the next day, the year's last row is stamped 1 January.
+    if len(hours) > 1 and hours[-1] == 0 and hours[-2] >= 8759:
+        hours[-1] = hours[-2] + 1
+    return hours

@@ -57,6 +57,28 @@ def test_every_file_of_a_command_is_foreseen(tmp_path, command, size):
     assert set(contents(tmp_path)) <= set(output._planned([case], command))
 
 
+def test_a_tuned_case_outlives_the_studies_of_it(cli):
+    write_case("c.toml")
+    assert cli("tune", "c.toml", "--budget", 2, "--out", "out")[0] == 0
+    tuned = Path("out/tuned.toml").read_bytes()
+    Path("link.toml").symlink_to("out/tuned.toml")
+    Path("child.toml").write_text('extends = "link.toml"')
+    write_case("validated.toml", tune__validation="child.toml")
+    for case in ("out/tuned.toml", "link.toml", "child.toml", "validated.toml"):
+        require_refused(cli, "tune", case, "--budget", 2, "--out", "out", because="is an input")
+    assert cli("robustness", "out/tuned.toml", "--samples", 2, "--out", "out")[0] == 0
+    assert Path("out/tuned.toml").read_bytes() == tuned
+    assert not Path("out/tuning.csv").exists()
+
+
+def test_saving_later_spares_the_inputs_too(tmp_path):
+    splitbench.run(tank(**ONE), out=tmp_path)
+    logged = {"file": str(tmp_path / "trajectories" / "tank.csv"), "column": "y:T", "time": "time"}
+    result = splitbench.run(tank(**ONE, outputs__T__setpoint=logged))
+    with pytest.raises(FileExistsError, match=r"tank\.csv is an input"):
+        result.save(tmp_path)
+
+
 def test_a_fit_replaces_its_own_plot_and_no_other_picture(cli):
     time = np.arange(60.0)
     rows = np.column_stack([time, time >= 5, 1 - np.exp(-(time - 7).clip(0) / 8)])

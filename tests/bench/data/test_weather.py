@@ -1,5 +1,6 @@
 import csv
 import sys
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,8 @@ import pytest
 
 from bench.data.series import read_series
 from bench.errors import InputError
+from splitbench import load_case
+from tests.support import tank
 
 pvlib = pytest.importorskip("pvlib")
 
@@ -79,3 +82,47 @@ def test_real_weather_and_prices_span_a_year():
     )
     assert prices.times[[0, 1, -1]].tolist() == [0, 0.25, 8760]
     assert prices.values[0] == 0.2383
+
+
+def made_up_year(path, midnight):
+    """The sun shines from 11:00 to 13:00, and the temperature is the hour of the day."""
+    rows = ["0,Made up,NA,-5,44,-73,41"]
+    rows += ["Date (MM/DD/YYYY),Time (HH:MM),ETR (W/m^2),GHI (W/m^2),Dry-bulb (C)"]
+    for hour in range(1, 8761):
+        end = datetime(2021, 1, 1) + timedelta(hours=hour)
+        stamp = f"{end:%m/%d/%Y,%H:%M}"
+        if midnight == "24:00" and not end.hour:
+            stamp = f"{end - timedelta(days=1):%m/%d/%Y},24:00"
+        rows.append(f"{stamp},0,{600 * (end.hour in (12, 13))},{end.hour}")
+    path.write_text("\n".join(rows))
+    return path
+
+
+def load_at(hours, **signal):
+    changes = {"time_unit": "h", "duration": 9000, "step": 0.01}
+    schedule = load_case(tank(disturbances__load__value=signal, **changes)).experiment.schedule
+    return schedule.at(np.round(100 * hours).astype(int))[:, 1]
+
+
+def test_midnight_may_be_written_either_way(tmp_path):
+    first, second = (read(made_up_year(tmp_path / "a.csv", at)) for at in ("24:00", "00:00"))
+    assert first.times.tolist() == second.times.tolist() == list(range(8761))
+    assert first.values.tolist() == second.values.tolist() == [h % 24 for h in range(8761)]
+
+
+@pytest.mark.parametrize("interpolate", [True, False])
+@pytest.mark.parametrize("day", [0, 366])
+def test_radiation_is_the_mean_of_the_hour_before_its_stamp(tmp_path, interpolate, day):
+    file, hours = str(made_up_year(tmp_path / "a.csv", "24:00")), np.arange(0, 24, 0.01)
+    sun = load_at(24 * day + hours, file=file, column="ghi", interpolate=interpolate, period=8760)
+    assert hours @ sun / sun.sum() == pytest.approx(12, abs=0.01)
+    assert 0.01 * sun.sum() == pytest.approx(1200)
+
+
+def test_a_year_of_weather_repeats():
+    hours = np.arange(0, 48, 0.25)
+    first, second = load_at(np.append(hours, hours + 8760), file=str(TMY3), period=8760).reshape(
+        2, -1
+    )
+    assert first == pytest.approx(second)
+    assert first == pytest.approx(load_at(hours, file=str(TMY3)))
