@@ -85,6 +85,11 @@ def _obvious_time(table: Table, value_column: int | None) -> int:
         is_date = column < len(cells) and is_moment(cells[column])
         if is_date or TIME_NAME.search(header) or time_unit_named(header):
             return column
+    # Times that cannot be read must get their message, and not give way to another column.
+    for column in range(table.width):
+        has_digits = any(re.search(r"\d", cell) for cell in table.cells(column)[:25])
+        if column != value_column and has_digits and TIME_NAME.search(table.header(column)):
+            return column
     if not columns:
         raise InputError(f"{table.source}: there is no column of times. Add one, and set time.")
     return columns[0]

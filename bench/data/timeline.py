@@ -95,13 +95,20 @@ def _numeric_times(
     if len(times) > 1 and 30_000 < first <= last < 60_000:
         is_fine = np.median(np.abs(np.diff(times))) < 0.05  # an hour is 0.042 days
         is_named = "dat" in table.header(column).casefold()
-        if unit == "d" or (unit is None and (is_fine or is_named)):
+        if unit == "d" or (unit is None and (is_fine or is_named or _on_minutes(times))):
             table.notes.append(
                 f"Times such as {first:.5f} were read as spreadsheet dates, in days, from the "
                 "first row. If they are not, set time_unit (--time-unit)."
             )
             return np.round((times - first) * SECONDS_PER_UNIT["d"], 3), "s"
     return times, unit
+
+
+def _on_minutes(days: NDArray[np.float64]) -> bool:
+    """Whether odd fractions, such as .9166667, are all whole minutes when taken as days."""
+    minutes = 1440 * days
+    is_odd = np.abs(days - days.round(3)).max() > 1e-6
+    return bool(len(days) > 2 and is_odd and np.abs(minutes - minutes.round()).max() < 0.01)
 
 
 def _increasing_rows(

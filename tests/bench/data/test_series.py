@@ -224,3 +224,15 @@ def test_any_text_gives_a_series_or_a_message(read, pieces):
     else:
         assert len(series.times) == len(series.values) > 0
         assert (series.times[1:] > series.times[:-1]).all()
+
+
+def test_sparse_spreadsheet_dates_are_known_by_their_fractions(tmp_path):
+    (tmp_path / "a.csv").write_text("when,T\n45321.9166667,5\n45322.1041667,6\n45323.5416667,7\n")
+    series = read_series(tmp_path / "a.csv", column=None, time=None, case_time_unit="min")
+    assert series.times == pytest.approx([0, 270, 2340], abs=1e-3)
+
+
+def test_unreadable_times_do_not_give_way_to_another_column(tmp_path):
+    (tmp_path / "a.csv").write_text("Time,T,Price\n0 min,5,0.1\n10 min,6,0.2\n20 min,7,0.3\n")
+    with pytest.raises(InputError, match="column 'Time': '0 min' is not a number"):
+        read_series(tmp_path / "a.csv", column="T", time=None, case_time_unit="min")
