@@ -55,7 +55,7 @@ def _case(layout: Layout, case: CaseResult, sheets: list[Sheet]) -> list[Text]:
         lines.append(Text())
     for sentence in findings.outcome(case, brief=True):
         lines += layout.paragraph(sentence)
-    for warning in cautions.warnings(case):
+    for warning in cautions.warnings(case, brief=True):
         lines += layout.paragraph(warning, "yellow", bullet="! ")
     for note in studies.condition(case) + setup.notes(case):
         lines += layout.paragraph(note, bullet="- ")

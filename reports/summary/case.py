@@ -85,9 +85,15 @@ class CaseResult:
             if row["controller"] == ranked["controller"]
         ]
 
+    @cached_property
+    def costs(self) -> list[str]:
+        """The kinds of cost that arise, and their total unless it would repeat the only one."""
+        parts = [key for key in COSTS[:2] if any(row.get(key) for row in self.finished)]
+        return list(COSTS) if len(parts) == 2 else parts
+
     @property
     def has_costs(self) -> bool:
-        return any(row.get("total_cost") or row.get("energy_cost") for row in self.finished)
+        return bool(self.costs)
 
     @property
     def output_unit(self) -> str:

@@ -13,10 +13,11 @@ _COUNTS = {
 }
 
 
-def warnings(case: CaseResult) -> list[str]:
+def warnings(case: CaseResult, brief: bool = False) -> list[str]:
     """The gravest come first. A list of names is cut short only where a table has them all."""
     return [
         *_failures(case),
+        *_oscillations(case, brief),
         *_flags(case),
         *_missed_limits(case),
         *case.listed("warnings"),
@@ -45,21 +46,36 @@ def _says(row: Row) -> bool:
     return bool(row.get("message"))
 
 
-def _flags(case: CaseResult) -> list[str]:
-    """The message of a row that finished belongs to its oscillation, if it has one."""
+def _oscillations(case: CaseResult, brief: bool) -> list[str]:
+    """A message ends in the cause. In brief, the best controller speaks for all with that cause."""
+    rows = [row for row in case.finished if OSCILLATING in flags_of(row)]
     lines = []
-    swinging = [row for row in case.finished if OSCILLATING in flags_of(row)]
-    for labels, text in _shared((row["controller"], row.get("message") or "") for row in swinging):
-        verb = "is" if len(labels) == 1 else "are"
-        lines.append(f"{join_some(labels)} {verb} oscillating" + (f": {text}" if text else "."))
-    others = [row for row in case.finished if row not in swinging and _says(row)]
+    causes: dict[str, list[tuple[list[str], str]]] = {}
+    for labels, text in _shared((row["controller"], row.get("message") or "") for row in rows):
+        cause = text.partition("likely cause")[2]
+        causes.setdefault(cause if brief and cause else text, []).append((labels, text))
+    for (labels, text), *others in causes.values():
+        line = f"{_are(labels)} oscillating" + (f": {text}" if text else ".")
+        if further := [label for names, _ in others for label in names]:
+            line += f" {_are(further)} oscillating too, with the same likely cause."
+        lines.append(line)
+    return lines
+
+
+def _are(labels: list[str]) -> str:
+    return f"{join_some(labels)} {'is' if len(labels) == 1 else 'are'}"
+
+
+def _flags(case: CaseResult) -> list[str]:
+    lines = []
+    others = [row for row in case.finished if OSCILLATING not in flags_of(row) and _says(row)]
     for labels, text in _shared((row["controller"], row["message"]) for row in others):
         lines.append(f"{join_words(labels)}: {text}")
     flagged = ((row["controller"], flag) for row in case.finished for flag in flags_of(row))
     for labels, flag in _shared(pair for pair in flagged if pair[1] != OSCILLATING):
-        verb, whose = ("is", "its") if len(labels) == 1 else ("are", "their")
+        whose = "its" if len(labels) == 1 else "their"
         meaning = f": {whose} {_MEANINGS[flag]}" if flag in _MEANINGS else ""
-        lines.append(f"{join_some(labels)} {verb} flagged as {flag}{meaning}.")
+        lines.append(f"{_are(labels)} flagged as {flag}{meaning}.")
     return lines
 
 

@@ -29,7 +29,7 @@ def in_brief(case: CaseResult) -> list[Sheet]:
             if spare := (spares | {"iae": 2 if number else 0}).get(column.key):
                 title = f"{output['name']}: {column.title}"
                 columns.append(replace(column, key=key, title=title, spare=spare))
-    if any(map(is_limited, case.listed("outputs"))):
+    if any(map(is_limited, case.listed("outputs")[:1])):
         columns += [
             replace(column, title=f"{column.title}: roughness", spare=5)
             for column in _roughness_columns(case)

@@ -61,16 +61,12 @@ def _above_bound(case: CaseResult, objective: str) -> list[Column]:
 
 
 def _costs(case: CaseResult) -> list[Column]:
-    """With only one kind of cost, the total would repeat it."""
-    parts = [
-        Column(key, case.title_of(key), case.currency, "score")
-        for key in ("energy_cost", "comfort_cost")
-        if any(row.get(key) for row in case.finished)
+    spares = {"energy_cost": 1, "comfort_cost": REPORT_ONLY} if len(case.costs) > 1 else {}
+    columns = [
+        Column(key, case.title_of(key), case.currency, "score", spare=spares.get(key, 0))
+        for key in case.costs
     ]
-    if len(parts) == 2:
-        total = Column("total_cost", "total cost", case.currency, "score")
-        parts = [replace(parts[0], spare=1), replace(parts[1], spare=REPORT_ONLY), total]
-    return parts + _above_bound(case, "total_cost") if parts else []
+    return columns + _above_bound(case, "total_cost") if columns else []
 
 
 def operation(case: CaseResult) -> list[Sheet]:

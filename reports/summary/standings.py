@@ -77,12 +77,13 @@ def contests(case: CaseResult) -> list[Contest]:
             contest("median", metric, "median", case.rows("spread", metric=metric))
             for metric in case.sampled_metrics
         ]
-    metrics = ["iae", "total_cost"] if case.has_costs else ["iae"]
+    metrics = ["iae", *case.costs[-1:]]
     found = []
     if tuned := case.rows("tuning"):
         found.append(contest("tuned", case.objective, "score", tuned))
         found.append(contest("validation", case.objective, "validation_score", tuned))
-        metrics = [metric for metric in metrics if metric != case.objective]
+        repeated = case.costs if case.objective == "total_cost" else [case.objective]
+        metrics = [metric for metric in metrics if metric not in repeated]
     return found + [contest("", metric, metric, case.ranked) for metric in metrics]
 
 
@@ -105,6 +106,8 @@ def verdicts(case: CaseResult, brief: bool = False) -> list[Verdict]:
                 sentences.append(f"{'It also' if again else join_some(lead.leaders)} {words}")
                 subject = lead.leaders
         opening = f"With {INFORMATION_CLASSES.get(sees, sees)}, " if len(classes) > 1 else ""
+        if len(scored) > 1 and (doubt := _common_doubt(case, scored)):
+            opening += f"{'every' if opening else 'Every'} controller {doubt.of_one}. "
         claim = main.claim(known=[], with_margin=True) + asides
         found.append(Verdict(opening, main.leaders, claim, " ".join(sentences)))
     return found
@@ -168,6 +171,13 @@ class _Lead:
 
 def _doubts_of(case: CaseResult, labels: list[str]) -> list[str]:
     return [doubt for doubt in _DOUBTS if any(doubt in case.doubts(label) for label in labels)]
+
+
+def _common_doubt(case: CaseResult, rows: list[Row]) -> _Wording | None:
+    for doubt, wording in _DOUBTS.items():
+        if all(doubt in case.doubts(row["controller"]) for row in rows):
+            return wording
+    return None
 
 
 def _reservation(case: CaseResult, labels: list[str]) -> str:

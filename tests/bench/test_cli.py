@@ -65,9 +65,9 @@ def test_run_writes_the_promised_files_and_the_same_metrics_each_time(cli):
 
 
 def test_the_first_run_fits_a_screen(cli):
-    status, piped = cli("run", "--out", "out")
+    status, piped = cli("run")
     assert status == 0
-    result = Result.load("out")
+    result = Result.load("splitbench-results/run-published")
     for ours, published in (("202.3", "202.4"), ("448.6", "448.6"), ("39.82", "39.84")):
         assert re.search(rf"{ours}\*? +{published} ", piped)
     own_lines = piped[piped.rindex("\nWrote ") + 1 :].splitlines()

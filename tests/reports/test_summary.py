@@ -112,6 +112,7 @@ def test_an_oscillating_controller_does_not_win():
 
 def test_where_all_oscillate_the_leader_is_named_with_that_warning():
     result = oscillating(example(), *LABELS)
+    assert said(result).startswith("Every controller oscillates. split-range has the lowest IAE")
     assert "33 % below baton-reset, but it oscillates." in said(result)
     assert not scores.ranking(case_of(result))[0].has_best
     assert sum(CYCLE in line for line in cautions.warnings(case_of(result))) == 1
@@ -143,6 +144,7 @@ def test_a_column_that_repeats_another_is_left_out_with_its_sentence():
     assert "bound on IAE is 50 °C·min, and the best controller is 300 % above it" in said(result)
     result.metrics["comfort_cost"] = 0.0
     assert [title for title in titles(result) if "cost" in title] == ["energy cost"]
+    assert "lowest energy cost" in said(result)
 
 
 def test_every_cost_has_its_currency():

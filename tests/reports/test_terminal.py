@@ -11,6 +11,7 @@ from reports.summary import scores, studies
 from reports.terminal import show
 from reports.text import shorten_apart
 from tests.reports.examples import (
+    CYCLE,
     HOSTILE,
     LABELS,
     as_released,
@@ -67,6 +68,21 @@ def test_all_that_went_wrong_is_shown():
         "- The prices are made up.",
     ):
         assert part in text
+
+
+def test_a_cause_of_oscillation_is_given_once():
+    result = oscillating(example(), *LABELS[:4])
+    result.metrics.loc[1:3, "message"] = [
+        CYCLE.replace("14 min", "15 min"),
+        "T swings by 3 °C. The likely cause is windup.",
+        CYCLE.replace("14 min", "16 min"),
+    ]
+    text = words(result)
+    assert f"{CYCLE} baton-reset and multi-setpoint are oscillating too, with the same" in text
+    assert (
+        "! baton-back-calculation is oscillating: T swings by 3 °C. The likely cause is w" in text
+    )
+    assert "15 min" in result._repr_html_()
 
 
 def test_a_tuning_shows_ms_beside_the_scores():
