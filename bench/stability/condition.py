@@ -8,7 +8,6 @@ import numpy as np
 
 from bench.casefile.case import Case
 from bench.loop.experiment import Experiment
-from bench.loop.tally import Tally
 from bench.stability.cycles import cycle_shown
 from bench.stability.loads import resting
 from bench.stability.sensitivity import Sensitivity
@@ -50,9 +49,9 @@ class Condition:
             f"middle of each input's range, and it does not cycle.{errors * bool(self._corners)}"
         )
 
-    def otherwise_met(self, entry: Entry, tally: Tally) -> bool:
-        """All but the limit on Ms. `tally` is that of the entry's run of the case."""
-        return not cycle_shown(entry, self._smooth, self._problem, tally) and all(
+    def otherwise_met(self, entry: Entry, turns: float) -> bool:
+        """All but the limit on Ms. `turns` is as `cycle_shown` takes it."""
+        return not cycle_shown(entry, self._smooth, self._problem, turns) and all(
             math.isfinite(corner.worst(entry)) for corner in self._corners
         )
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from bench.loop.experiment import Experiment
 from bench.loop.schedule import Schedule
-from bench.loop.tally import TURN, Tally
+from bench.loop.tally import TURN
 from bench.stability.loads import visited
 from bench.stability.sensitivity import Sensitivity
 from bench.stability.swings import last_thirds, record, swing
@@ -43,10 +43,10 @@ class Cycle:
 
 
 def cycle_shown(
-    entry: Entry, experiment: Experiment, problem: Problem, tally: Tally
+    entry: Entry, experiment: Experiment, problem: Problem, turns: float
 ) -> Cycle | None:
-    """The cycle, if any, in the run that gave `tally`. Most runs turn too seldom to hold one."""
-    if tally.inputs["reversals"].max() < 2 * FEWEST_PERIODS + min(len(experiment.events), 8) // 2:
+    """The cycle, if any, in a run whose busiest input made `turns`. Most make too few for one."""
+    if turns < 2 * FEWEST_PERIODS + min(len(experiment.events), 8) // 2:
         return None
     cycle = find_cycle(entry, experiment, problem)
     return cycle if cycle and cycle.count >= FEWEST_PERIODS else None

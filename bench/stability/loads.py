@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,17 @@ from plants.variables import Array
 MOST_LEVELS = 12
 # A demand within this share of the inputs' reach of a split lies on it.
 AT_SPLIT = 2e-3
+
+
+class Load(NamedTuple):
+    """A level at which the loop is linear for a small step in `output`."""
+
+    level: Array
+    #: The level's change for each step. Only a ramp keeps an input at work on a bare integrator.
+    change: Array
+    output: int = 0
+    #: Whether it is the middle of a segment, and so stands for any load that calls on that one.
+    middle: bool = False
 
 
 def visited(schedule: Schedule) -> tuple[Array, Array]:
@@ -44,11 +56,8 @@ def resting(experiment: Experiment) -> Array:
     )
 
 
-def operating_points(experiment: Experiment, problem: Problem) -> list[tuple[Array, Array]]:
-    """Levels at which the loop is linear for a small step, each with its change per step.
-
-    They are the scenario's own, and for a linear plant with one output the middle of each segment.
-    """
+def operating_points(experiment: Experiment, problem: Problem) -> list[Load]:
+    """The scenario's levels, and for a linear plant with one output the middle of each segment."""
     rest, levels = resting(experiment), np.unique(visited(experiment.schedule)[0], axis=0)
     plant, still = experiment.plant, np.zeros(len(rest))
     middles = None
@@ -60,12 +69,13 @@ def operating_points(experiment: Experiment, problem: Problem) -> list[tuple[Arr
         signals = slice(experiment.columns[1].stop)
         moved = (levels[:, signals] != rest[signals]).any(axis=1)
         levels = levels[moved] if moved.any() else levels
-    return [*((level, still) for level in levels), *(middles or ())] or [(rest, still)]
+    own = [Load(level, still, output) for level in levels for output in range(len(problem.outputs))]
+    return [*(middles or ()), *own] or [Load(rest, still)]
 
 
 def _by_segment(
     experiment: Experiment, problem: Problem, levels: Array
-) -> tuple[list[tuple[Array, Array]] | None, Array]:
+) -> tuple[list[Load] | None, Array]:
     """The segments' middles, and those of `levels` that lie inside a segment."""
     plant, rest, nu = experiment.plant.linear, resting(experiment), len(problem.inputs)
     paths = [plant.path(0, source) for source in range(len(plant.variables.source_names))]
@@ -96,5 +106,5 @@ def _by_segment(
             level[0] += demand
         limited = output.min is not None or output.max is not None
         if len(loads) or not limited:  # a setpoint beyond a limit would test that limit instead
-            points.append((level, change))
+            points.append(Load(level, change, middle=True))
     return points, levels[inside]

@@ -12,7 +12,7 @@ import numpy as np
 
 from bench.loop.experiment import Experiment
 from bench.loop.schedule import Schedule
-from bench.stability.loads import operating_points, resting
+from bench.stability.loads import Load, operating_points, resting
 from bench.stability.swings import last_thirds, record, swing
 from bench.studies.entry import Entry
 from controllers.core.problem import Problem
@@ -43,30 +43,25 @@ class Sensitivity:
         )
         self._rest, self._unstable = resting(experiment), experiment.plant.linear.unstable
         self._ranges = (problem.upper - problem.lower)[:, None]
-        self._trials = [
-            (level, change, output)
-            for level, change in operating_points(experiment, problem)
-            for output in range(len(problem.outputs))
+        self.loads = operating_points(experiment, problem)
+        #: The places of the loads that are likely to decide the worst Ms.
+        self.typical = [
+            n for n, load in enumerate(self.loads) if load.middle or not self.loads[0].middle
         ]
         times, lag = loop_times(problem), max(sensor.lag for sensor in experiment.sensors)
         settling = min(settling_time(problem), 25 * times.max()) + 8 * lag
         self._hold = min(math.ceil(1.5 * settling / experiment.step), MOST_STEPS)
         self._finest = times.min() / experiment.step / POINTS_PER_LOOP_TIME
 
-    def worst(self, entry: Entry, limit: float = math.inf) -> float:
-        """The highest Ms: infinite for an unstable loop, and NaN where no run could be made.
+    def worst(self, entry: Entry) -> float:
+        """The highest Ms: infinite for an unstable loop, and NaN where no run could be made."""
+        worst = math.nan
+        for load in self.loads:
+            worst = worst if worst == math.inf else float(np.fmax(worst, self.at(entry, load)))
+        return worst
 
-        It stops at the first load whose Ms is above `limit`, and tries that one first next time.
-        """
-        found = []
-        for place, trial in enumerate(self._trials):
-            found.append(self.at(entry, *trial))
-            if found[-1] > limit or found[-1] == math.inf:
-                self._trials.insert(0, self._trials.pop(place))
-                break
-        return max((ms for ms in found if not math.isnan(ms)), default=math.nan)
-
-    def at(self, entry: Entry, level: Array, change: Array, output: int) -> float:
+    def at(self, entry: Entry, load: Load) -> float:
+        level, change, output, _ = load
         every, (nudge, *larger) = entry.steps_per_sample, NUDGES
         hold = max(self._hold // every, 30) * every
         longest = max(hold, min(hold << DOUBLINGS, MOST_STEPS))

@@ -137,7 +137,8 @@ def _score(
     if outcome.tally is None:
         return own
 
-    if cycle := cycle_shown(entry, experiment, case.problem, outcome.tally):
+    turns = outcome.tally.inputs["reversals"].max()
+    if cycle := cycle_shown(entry, experiment, case.problem, turns):
         row["flags"] = f"{row['flags']} oscillating".strip()
         row["message"] = describe_cycle(entry, experiment, case.problem, cycle)
     own.rows["inputs"] = scores.input_rows(experiment, outcome.tally)

@@ -1,137 +1,138 @@
-"""One controller's tuning: dynamically dimensioned search (Tolson and Shoemaker, 2007).
+"""One controller's tuning: a trust-region search on local models of the score and of each Ms.
 
-It needs no gradients and no settings of its own, and it scales itself to the budget: at first it
-moves many parameters at once, and at the end one.
+The best tuning lies where the limit on Ms binds at several loads at once. A search that only
+learns whether a point passes is slow to get there, so this one models 1 / Ms at each load.
 """
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from bench.casefile.case import Case
-from bench.errors import InputError
-from bench.loop.tally import Tally
-from bench.stability.condition import Condition
-from bench.studies.entry import Entry, design
-from bench.studies.own_metrics import Metrics, scored
-from bench.studies.space import Space
+from bench.studies.candidates import Candidate, Candidates
+from bench.studies.surrogate import propose
 from plants.variables import Array
 
-# A move's standard deviation in the unit cube shrinks from the first of these to the second.
-FIRST_MOVE, LAST_MOVE = 0.15, 0.02
-# Every so many evaluations start from a point of the trade-off curve instead of the best one.
-CURVE_EVERY = 4
-# Measuring Ms is dear, so a point must gain these shares to join a curve.
-WORTHWHILE = {"iae": 0.03, "energy_cost": 0.005}
-MS_WORTHWHILE = 0.02
-# The front of the score against Ms is drawn from so many candidates, up to this Ms.
-MS_TRIALS, MS_SHOWN = 40, 4.0
+# The region's radius in the unit cube. Where it has shrunk to the least, it starts again.
+RADIUS, LEAST_RADIUS, MOST_RADIUS = 0.14, 0.008, 0.25
+# What an excess in 1 / Ms first costs against the score's logarithm, and the room that is kept.
+PENALTY, ROOM = 5.0, 1e-3
+# Every so many evaluations, the centre is measured at the loads that are not watched.
+CHECK_EVERY = 12
+# From this budget on, each side goal gets this share of it, to fill in the trade-off curves.
+SIDE_BUDGET, SIDE_SHARE = 100, 0.04
 
 
-@dataclass(eq=False)
-class Candidate:
-    point: Array
-    settings: dict[str, Any]
-    #: Empty if it failed.
-    scores: dict[str, float]
-    #: Ms is measured only as far as a decision needs. Until it is `exact`, it is at least this.
-    ms: float = 1.0
-    exact: bool = False
-    #: How far it misses the condition. It is infinite until that has been examined.
-    excess: float = math.inf
+@dataclass
+class Goal:
+    """The least of `weights` times the scores, with 1 / Ms at least `distance` at every load."""
 
-    def score(self, name: str) -> float:
-        return self.scores.get(name, math.inf)
+    weights: tuple[float, float, float]
+    distance: float
+    penalty: float = PENALTY
+
+    def merit(self, values: Array) -> Array:
+        shortfalls = np.fmax(self.distance + ROOM - values[..., 3:], 0.0)
+        excess = (shortfalls.max(axis=-1) + shortfalls.sum(axis=-1)) / 2
+        return values[..., :3] @ self.weights + self.penalty * excess
 
 
 class Search:
-    def __init__(
-        self, case: Case, start: Entry, objective: str, condition: Condition, metrics: Metrics
-    ) -> None:
-        self._case, self._entrant, self._objective = case, start.entrant, objective
-        self._condition, self._space = condition, Space(start)
-        self._metrics, self.parameters = metrics, len(self._space.start)
-        self.start = self.best = Candidate(self._space.start, dict(start.entrant.settings), {})
-        self.tried: list[Candidate] = []
-        self.curve: list[Candidate] = []
-        self._try(self.start)
+    """Every controller draws from the same seed, so their order cannot matter."""
 
-    def run(self, budget: int, seed: int) -> None:
-        """Every controller draws from the same seed, so their order cannot matter."""
-        random = np.random.default_rng(seed)
-        while self.parameters and (done := len(self.tried)) < budget:
-            centre = self.best
-            if done % CURVE_EVERY == 0 and len(self.curve) > 1:
-                centre = self.curve[random.integers(len(self.curve))]
-            moved = random.random(self.parameters) < 1 - math.log(done, budget)
-            moved[random.integers(self.parameters)] |= not moved.any()
-            size = FIRST_MOVE * (LAST_MOVE / FIRST_MOVE) ** (0 if self.best.excess else done / budget)
-            point = centre.point + moved * random.normal(0, size, self.parameters)
-            point = (1 - np.abs(1 - np.abs(point))).clip(0, 1)  # reflected at the faces
-            self._try(Candidate(point, self._space.settings_at(point), {}))
-        if self.best.excess == math.inf:  # none is stable, so nothing speaks for a change
-            self.best = self.start
+    def __init__(self, candidates: Candidates, seed: int) -> None:
+        self._candidates, self._random = candidates, np.random.default_rng(seed)
+        self._watched = list(candidates.condition.sensitivity.typical)
+        self._scales: Array | None = None
+        self._rows: dict[Candidate, Array] = {}
 
-    def entry(self, settings: dict[str, Any]) -> Entry:
-        return design(self._case, replace(self._entrant, settings=settings))
-
-    def ms_of(
-        self, candidate: Candidate, limit: float = math.inf, entry: Entry | None = None
-    ) -> float:
-        """Its Ms, or else some figure above `limit` that its Ms is known to reach."""
-        if not candidate.scores:
-            return math.nan
-        if not candidate.exact and candidate.ms <= limit:
-            entry = entry or self.entry(candidate.settings)
-            candidate.ms = self._condition.sensitivity.worst(entry, limit)
-            candidate.exact = not limit < candidate.ms < math.inf
-        return candidate.ms
-
-    def front(self) -> list[Candidate]:
-        """Of a spread of the candidates, those whose Ms is lower than any better one's."""
-        ranked = sorted((it for it in self.tried if it.scores), key=self._score)
-        spread = {*np.geomspace(1, len(ranked) or 1, MS_TRIALS).round().astype(int) - 1}
-        front, lowest = [], max(MS_SHOWN, 2 * self.best.ms)
-        for place, it in enumerate(ranked):
-            limit = lowest if it is self.best else lowest * (1 - MS_WORTHWHILE)
-            if (it.exact or place in spread) and self.ms_of(it, limit) < limit:
-                front.append(it)
-                lowest = it.ms
-        return front
-
-    def _score(self, candidate: Candidate) -> float:
-        return candidate.score(self._objective)
-
-    def _try(self, new: Candidate) -> None:
-        self.tried.append(new)
-        try:
-            entry = self.entry(new.settings)
-        except InputError:  # the controller refuses this combination
+    def run(self, budget: int) -> None:
+        candidates, n = self._candidates, len(self._candidates.space.start)
+        while n and len(candidates.tried) < budget and not candidates.tried[-1].scores:
+            candidates.add(self._random.random(n))  # the start fails, so it is no guide
+        if not (n and candidates.tried[-1].scores):
             return
-        row, outcome = scored(entry, self._case.experiment, self._metrics)
-        if row["status"] != "ok" or outcome.tally is None:
-            return
-        new.scores = {name: row[name] for name in (*WORTHWHILE, self._objective)}
-        better = self._score(new) < self._score(self.best)
-        if better or self.best.excess or not any(_covers(old, new, 1.0) for old in self.curve):
-            new.excess = self._excess(new, entry, outcome.tally)
-        if new.excess == 0 and not any(_covers(old, new) for old in self.curve):
-            self.curve = [old for old in self.curve if not _covers(new, old)] + [new]
-        self.best = min(self.best, new, key=lambda it: (it.excess, self._score(it)))
+        distance = 1 / candidates.condition.limit
+        sides = [Goal((1, 0, 0), distance + change) for change in (-0.08, -0.16, 0.08, 0.16)]
+        sides += [Goal((0, 1, weight), distance) for weight in (10, 100)]
+        each = int(SIDE_SHARE * budget) if budget >= SIDE_BUDGET else 0
+        main, last = Goal((1, 0, 0), distance), budget - each * len(sides)
+        self._descend(main, last, self._random.permutation(n).tolist())
+        for number, goal in enumerate(sides if each else (), 1):
+            self._descend(goal, last + number * each, [])
 
-    def _excess(self, new: Candidate, entry: Entry, tally: Tally) -> float:
-        limit, worst = self._condition.limit, self._condition.limit + self.best.excess
-        ms = self.ms_of(new, worst, entry)
-        if ms <= worst and ms < math.inf and self._condition.otherwise_met(entry, tally):
-            return max(ms - limit, 0.0)
-        return math.inf
+    def _descend(self, goal: Goal, until: int, axes: list[int]) -> None:
+        """`axes` are first tried one at a time, to give the models something to go on."""
+        candidates, radius = self._candidates, RADIUS
+        centre = self._centre(goal)
+        while len(candidates.tried) < until:
+            if len(candidates.tried) % CHECK_EVERY == 0:
+                centre = self._checked(goal, centre)
+            exploring = bool(axes)
+            new = candidates.add(self._next(goal, centre, radius, axes.pop() if axes else None))
+            merit = goal.merit(self._values(centre))
+            # A point whose score alone rules it out says nothing on Ms that is worth its price.
+            if new.scores and (exploring or goal.merit(self._values(new)) < merit):
+                self._measure(new, self._watched)
+            if new.scores and goal.merit(self._values(new)) < merit:
+                centre, radius = new, radius if exploring else min(1.3 * radius, MOST_RADIUS)
+            elif not exploring:
+                radius = 0.88 * radius if radius > LEAST_RADIUS else RADIUS
+                if centre.ms * goal.distance > 1 and goal.penalty < 1e3:
+                    goal.penalty *= 1.3
+                    centre = self._centre(goal)
 
+    def _next(self, goal: Goal, centre: Candidate, radius: float, axis: int | None) -> Array:
+        if axis is None:
+            points, values = (
+                np.array([it.point for it in self._rows]),
+                np.array([*self._rows.values()]),
+            )
+            return propose(
+                points, values, [*self._rows].index(centre), radius, goal.merit, self._random
+            )
+        point = centre.point.copy()
+        inside = radius < point[axis] < 1 - radius
+        point[axis] += radius * (
+            self._random.choice([-1, 1]) if inside else np.sign(0.5 - point[axis])
+        )
+        return point
 
-def _covers(one: Candidate, other: Candidate, allowance: float = 0.0) -> bool:
-    """Whether `one` is no worse on both counts, give or take `allowance` times WORTHWHILE."""
-    return all(
-        one.score(name) - allowance * share * abs(one.score(name)) <= other.score(name)
-        for name, share in WORTHWHILE.items()
-    )
+    def _centre(self, goal: Goal) -> Candidate:
+        """The candidate of the least merit. What is not yet measured counts in its favour."""
+        pool = [it for it in self._candidates.tried if it.scores]
+        pool = [it for it in pool if it.sound is not False] or pool
+        merits = goal.merit(np.array([self._values(it) for it in pool]))
+        while self._measure(best := pool[place := int(np.argmin(merits))], self._watched):
+            merits[place] = goal.merit(self._values(best))
+        return best
+
+    def _checked(self, goal: Goal, centre: Candidate) -> Candidate:
+        """Watch a load at which the centre turns out worse, and leave a centre that cycles."""
+        watched = centre.ms
+        self._measure(centre, range(len(centre.peaks)))
+        if centre.ms > watched * (1 + ROOM) and centre.ms * goal.distance > 0.95:
+            self._watched.append(int(np.nanargmax(centre.peaks)))
+        self._candidates.meets(centre, math.inf)
+        return self._centre(goal)
+
+    def _measure(self, candidate: Candidate, loads: range | list[int]) -> bool:
+        """Whether anything was learnt."""
+        before = np.count_nonzero(candidate.peaks)
+        self._candidates.measure(candidate, loads)
+        self._rows.pop(candidate, None)
+        self._values(candidate)
+        return bool(np.count_nonzero(candidate.peaks) > before)
+
+    def _values(self, candidate: Candidate) -> Array:
+        """The three scores on a scale that is logarithmic where it can be, and then each 1 / Ms."""
+        if candidate not in self._rows:
+            scores = [
+                candidate.scores[n] for n in (self._candidates.objective, "iae", "energy_cost")
+            ]
+            scores = np.clip(scores, -1e100, 1e100)
+            if self._scales is None:
+                self._scales = np.where(scores != 0, np.abs(scores) / 10, 1.0)
+            peaks = np.where(candidate.peaks == 0, np.nan, candidate.peaks)
+            self._rows[candidate] = np.append(np.arcsinh(scores / self._scales), 1 / peaks)
+        return self._rows[candidate]

@@ -14,11 +14,12 @@ from bench.casefile.schema import FORMAT
 from bench.errors import InputError
 from bench.loop.experiment import Experiment
 from bench.stability.condition import Condition
+from bench.studies.candidates import Candidate, Candidates
 from bench.studies.checkpoints import Folder, checkpoint_folder, resumable_map
 from bench.studies.comparison import compare
 from bench.studies.entry import design, design_all, failing, plain
 from bench.studies.own_metrics import Metrics, scored, source_texts
-from bench.studies.search import Candidate, Search
+from bench.studies.search import Search
 from bench.studies.space import Space
 from bench.studies.workers import Lost, Workers
 from controllers.core.errors import SettingError
@@ -122,37 +123,38 @@ def _search(shared: tuple[Case, Experiment, Tuning], place: int) -> dict[str, An
     case, validation, tuning = shared
     entry, objective = design(case, case.entrants[place]), tuning.objective
     metrics = {name: f for name, f in tuning.metrics.items() if name == objective}
-    search = Search(case, entry, objective, Condition(case, tuning.ms), metrics)
-    search.run(tuning.budget, tuning.seed)
+    candidates = Candidates(case, entry, objective, Condition(case, tuning.ms), metrics)
+    Search(candidates, tuning.seed).run(tuning.budget)
 
     def validated(candidate: Candidate) -> float:
-        row = scored(search.entry(candidate.settings), validation, metrics)[0]
-        return row.get(objective, math.nan)
+        return scored(candidates.entry(candidate), validation, metrics)[0].get(objective, math.nan)
 
-    label, start, best = entry.entrant.label, search.start, search.best
+    label, start, best = entry.entrant.label, candidates.start, candidates.best()
     row = {
         "controller": label,
         "sees": entry.sees,
         "objective": objective,
-        "evaluations": len(search.tried),
-        "parameters": search.parameters,
+        "evaluations": len(candidates.tried),
+        "parameters": len(start.point),
         "start_score": start.scores.get(objective, math.nan),
-        "start_robust": not start.excess,
+        "start_robust": candidates.meets(start, tuning.ms),
         "score": best.scores.get(objective, math.nan),
-        "robust": not best.excess,
+        "robust": candidates.meets(best, tuning.ms),
         "start_validation_score": validated(start),
         "validation_score": validated(best),
-        "start_ms": search.ms_of(start),
-        "ms": search.ms_of(best),
+        "start_ms": candidates.measure(start),
+        "ms": candidates.measure(best),
     }
-    curve = sorted((it.scores["iae"], it.scores["energy_cost"]) for it in search.curve)
     return {
         "settings": plain(best.settings),
         "tuning": [row],
-        "tradeoff": [{"controller": label, "iae": iae, "energy_cost": cost} for iae, cost in curve],
+        "tradeoff": [
+            {"controller": label, **{name: it.scores[name] for name in ("iae", "energy_cost")}}
+            for it in candidates.cost_front(best)
+        ],
         "sensitivity": [
             {"controller": label, "ms": it.ms, **{n: it.scores[n] for n in ("iae", objective)}}
-            for it in reversed(search.front())
+            for it in candidates.ms_front(best)
         ],
     }
 

@@ -1,0 +1,143 @@
+"""The settings that a tuning has tried. Their Ms is measured only as far as a decision needs."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bench.casefile.case import Case
+from bench.errors import InputError
+from bench.stability.condition import Condition
+from bench.studies.entry import Entry, design
+from bench.studies.own_metrics import Metrics, scored
+from bench.studies.space import Space
+from plants.variables import Array
+
+# To join a front, a candidate must gain this share, and so many are examined at most.
+WORTHWHILE, FRONT_TRIALS = {"ms": 0.02, "energy_cost": 0.002}, 25
+HIGHEST_MS_SHOWN = 4.0
+
+
+@dataclass(eq=False)
+class Candidate:
+    point: Array
+    settings: dict[str, Any]
+    #: Its Ms at each load: 0 until it is measured, and NaN if it cannot be.
+    peaks: Array
+    #: Empty if it failed.
+    scores: dict[str, float]
+    #: The most turns that an input made in its run.
+    turns: float = 0.0
+    #: Whether it meets the condition apart from the limit on Ms, once that has been examined.
+    sound: bool | None = None
+
+    @property
+    def ms(self) -> float:
+        """At least this, until all its loads are measured."""
+        return float(np.fmax.reduce(self.peaks)) if self.scores else math.nan
+
+
+class Candidates:
+    def __init__(
+        self, case: Case, start: Entry, objective: str, condition: Condition, metrics: Metrics
+    ) -> None:
+        self._case, self._entrant, self._metrics = case, start.entrant, metrics
+        self.objective, self.condition, self.space = objective, condition, Space(start)
+        self.tried: list[Candidate] = []
+        self._latest: tuple[Any, Entry] = None, start
+        self.start = self.add(self.space.start, dict(start.entrant.settings))
+
+    def add(self, point: Array, settings: dict[str, Any] | None = None) -> Candidate:
+        """One evaluation: a run of the case."""
+        settings = self.space.settings_at(point) if settings is None else settings
+        new = Candidate(point, settings, np.zeros(len(self.condition.sensitivity.loads)), {})
+        self.tried.append(new)
+        try:
+            row, outcome = scored(self.entry(new), self._case.experiment, self._metrics)
+        except InputError:
+            if self._latest[0] is new:
+                raise  # from a metric, and not from a controller that refuses these settings
+            return new
+        if row["status"] == "ok" and outcome.tally:
+            new.scores = {name: row[name] for name in (self.objective, "iae", "energy_cost")}
+            new.turns = outcome.tally.inputs["reversals"].max()
+        return new
+
+    def entry(self, candidate: Candidate) -> Entry:
+        if self._latest[0] is not candidate:
+            entrant = replace(self._entrant, settings=candidate.settings)
+            self._latest = candidate, design(self._case, entrant)
+        return self._latest[1]
+
+    def measure(
+        self, candidate: Candidate, loads: Iterable[int] | None = None, limit: float = math.inf
+    ) -> float:
+        """Its Ms over these loads, or all, stopping once that is above `limit`."""
+        sensitivity = self.condition.sensitivity
+        for load in range(len(candidate.peaks)) if loads is None else loads:
+            if not candidate.scores or candidate.ms > limit or candidate.ms == math.inf:
+                break
+            if candidate.peaks[load] == 0:
+                candidate.peaks[load] = sensitivity.at(
+                    self.entry(candidate), sensitivity.loads[load]
+                )
+        return candidate.ms
+
+    def meets(self, candidate: Candidate, limit: float) -> bool:
+        ms = self.measure(candidate, limit=limit)
+        if not (ms <= limit and ms < math.inf):
+            return False
+        if candidate.sound is None:
+            candidate.sound = self.condition.otherwise_met(self.entry(candidate), candidate.turns)
+        return candidate.sound
+
+    def best(self) -> Candidate:
+        """The best that meets the condition, or else the one with the lowest Ms, or the start."""
+        limit = self.condition.limit
+        for candidate in self._ranked(lambda it: it.scores[self.objective]):
+            if self.meets(candidate, limit):
+                return candidate
+        best, lowest = self.start, math.inf
+        for candidate in self._ranked(lambda it: it.ms):
+            if self.meets(candidate, lowest) and candidate.ms < lowest:
+                best, lowest = candidate, candidate.ms
+        return best
+
+    def ms_front(self, best: Candidate) -> list[Candidate]:
+        """Those whose Ms is lower than that of any with a better score."""
+        front, lowest = [], max(HIGHEST_MS_SHOWN, 2 * best.ms)
+        for it in self._spread(self._ranked(lambda it: it.scores[self.objective]), best):
+            if self.meets(it, lowest * (1 - WORTHWHILE["ms"] * (it is not best))):
+                front.append(it)
+                lowest = it.ms * (1 - 1e-9)
+        return front[::-1]
+
+    def cost_front(self, best: Candidate) -> list[Candidate]:
+        """Those that meet the condition, and cost less energy than any with a lower IAE."""
+        front, lowest, trials = [], math.inf, FRONT_TRIALS
+        for it in self._ranked(lambda it: (it.scores["iae"], it.scores["energy_cost"])):
+            cost = it.scores["energy_cost"]
+            gain = WORTHWHILE["energy_cost"] * abs(cost) * (it is not best)
+            if cost + gain < lowest and it.ms <= self.condition.limit and (trials or it.sound):
+                trials -= it.sound is None
+                if self.meets(it, self.condition.limit):
+                    front.append(it)
+                    lowest = cost
+        return front
+
+    def _ranked(self, key: Callable[[Candidate], Any]) -> list[Candidate]:
+        return sorted((it for it in self.tried if it.scores), key=key)
+
+    def _spread(self, ranked: list[Candidate], best: Candidate) -> list[Candidate]:
+        """In each of a few bands of the score, the one that promises the lowest Ms."""
+        known = [it for it in ranked if 0 < it.ms < math.inf]
+        scores = np.array([it.scores[self.objective] for it in known])
+        shares = (
+            (scores - scores.min(initial=math.inf)) / (np.ptp(scores) or 1) if known else scores
+        )
+        chosen = {}
+        for band, it in zip((FRONT_TRIALS * np.sqrt(shares)).astype(int), known, strict=True):
+            chosen[band] = min(chosen.get(band, it), it, key=lambda it: it.ms)
+        return [it for it in ranked if it is best or it in chosen.values()]
