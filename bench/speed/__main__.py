@@ -10,6 +10,7 @@ PARTS = {
     "commands": ("commands", "command_rows"),
     "loop": ("loop_peers", "loop_ratios"),
     "mpc": ("mpc_peers", "mpc_ratios"),
+    "studies": ("studies", "study_rows"),
     "growth": ("growth", "growth_rows"),
 }
 

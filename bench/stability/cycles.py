@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bench.casefile.case import HOURS
 from bench.loop.experiment import Experiment
 from bench.loop.schedule import Schedule
 from bench.loop.tally import TURN
@@ -85,10 +86,11 @@ def find_cycle(entry: Entry, experiment: Experiment, problem: Problem) -> Cycle 
 
 def describe_cycle(entry: Entry, experiment: Experiment, problem: Problem, cycle: Cycle) -> str:
     output, names = problem.outputs[0], join_words(list(cycle.inputs))
+    unit = min(HOURS, key=lambda name: abs(HOURS[name] - problem.hours_per_time_unit))
     size = f"{cycle.size:.3g} {output.unit}".rstrip()
     return (
         f"With the scenario held still, {names} cycle{'s' * (len(cycle.inputs) == 1)} with a "
-        f"period of {cycle.period:.3g}, and {output.name} swings by {size}. The likely cause: "
+        f"period of {cycle.period:.3g} {unit}, and {output.name} swings by {size}. The likely cause: "
         f"{_cause(entry, _quiet(experiment), problem, cycle)}."
     )
 

@@ -1,11 +1,13 @@
 """`run`: every controller of each case, once."""
 
+import copy
+import hashlib
+import pickle
 from collections import defaultdict
 from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from bench.bounds import bounds
@@ -21,6 +23,7 @@ from bench.studies.own_metrics import Metrics, scored
 from bench.studies.published import published_rows
 from bench.studies.record import case_record, run_record
 from bench.studies.tables import frame, ranked
+from bench.studies.timing import own_work, step_times
 from bench.studies.workers import Lost, Workers, one_thread
 from plants.linear import LinearPlant
 from reports.progress import progress
@@ -28,8 +31,9 @@ from reports.result import Result
 
 Trajectories = Literal["thinned", "full", "none"]
 
-# Where a run itself gives no timings, this many samples are taken through `step` for them.
-TIMED_SAMPLES = 2000
+# The bounds of the latest cases, since one plant tends to be studied again and again.
+_BOUNDS: dict[bytes, tuple[list[Row], list[str]]] = {}
+MOST_BOUNDS = 64
 
 
 @dataclass
@@ -56,7 +60,7 @@ def compare(
     with one_thread():  # every design first, so that bad input is refused at once
         entries = [design_all(case) for case in cases]
     items = [(c, e) for c, case in enumerate(cases) for e in (*range(len(case.entrants)), None)]
-    shared = cases, entries if workers.serial else None, trajectories, dict(metrics)
+    shared = cases, entries if workers.serial else None, trajectories, dict(metrics), timed
     done, lost = {}, {}
     with progress(len(items), "Comparing") as advance:
         for place, outcome in workers.map(_task, shared, items):
@@ -75,7 +79,7 @@ def compare(
     for c, case in enumerate(cases):
         own_scores = [done[c, e] for e in range(len(case.entrants))]
         with one_thread():  # after the workers have finished
-            rows, record = _gathered(case, entries[c], own_scores, *done[c, None], timed)
+            rows, record = _gathered(case, entries[c], own_scores, *done[c, None])
         for name, some in rows.items():
             tables[name] += [{"case": case.name, **row} for row in some]
         records.append(record)
@@ -92,43 +96,51 @@ def _gathered(
     own_scores: list[Scores],
     bounds: list[Row],
     notes: list[str],
-    timed: bool,
 ) -> tuple[dict[str, list[Row]], dict[str, Any]]:
     """One case's rows, by table, and its part of run.json."""
     rows: dict[str, list[Row]] = defaultdict(list, bounds=bounds)
     for entry, own in zip(entries, own_scores, strict=True):
-        if timed and own.rows["metrics"][0]["status"] == "ok" and "timing" not in own.rows:
-            own.rows["timing"] = _timing(entry, _timing_run(case, entry))
+        if "timing" in own.rows and "samples" not in own.rows["timing"][0]:
+            own.rows["timing"] = [step_times(case, entry) | own.rows["timing"][0]]
         for name, some in own.rows.items():
             rows[name] += [{"controller": entry.entrant.label, **row} for row in some]
-    if not timed:
-        rows.pop("timing", None)
     rows["metrics"] = ranked(rows["metrics"], bounds)
     descriptions = [entry.description(case.experiment.step) for entry in entries]
     rows["published"] = published_rows(case, rows, descriptions)
-    record = case_record(case, descriptions, notes)
+    record = case_record(case, descriptions, [*notes, *case.experiment.plant.notes])
     record["warnings"] += [*dear_rest(case.problem), *coarse_grid(case, entries, rows["metrics"])]
     return rows, record
 
 
 def _task(shared: Any, item: tuple[int, int | None]) -> Any:
-    (cases, entries, trajectories, metrics), (c, e) = shared, item
+    (cases, entries, trajectories, metrics, timed), (c, e) = shared, item
     if e is None:
         return _bounds(cases[c])
     entry = entries[c][e] if entries else design(cases[c], cases[c].entrants[e])
-    return _score(cases[c], entry, trajectories, metrics, timed=bool(entries))
+    return _score(cases[c], entry, trajectories, metrics, timed, serial=bool(entries))
 
 
 def _bounds(case: Case) -> tuple[list[Row], list[str]]:
     experiment = case.experiment
     if not isinstance(experiment.plant, LinearPlant):
         return [], []
-    hours = experiment.hours_per_time_unit
-    return bounds(experiment.plant, experiment.schedule, experiment.step, hours)
+    plant, scenario = experiment.plant, (experiment.schedule, experiment.step)
+    given = plant.variables, plant.blocks, *scenario, experiment.hours_per_time_unit
+    key = hashlib.sha256(pickle.dumps(given)).digest()
+    found = _BOUNDS.get(key) or bounds(plant, *scenario, experiment.hours_per_time_unit)
+    if len(_BOUNDS) >= MOST_BOUNDS:
+        _BOUNDS.clear()
+    _BOUNDS[key] = found
+    return copy.deepcopy(found)
 
 
 def _score(
-    case: Case, entry: Entry, trajectories: Trajectories, metrics: Metrics, timed: bool
+    case: Case,
+    entry: Entry,
+    trajectories: Trajectories,
+    metrics: Metrics,
+    timed: bool,
+    serial: bool,
 ) -> Scores:
     experiment = case.experiment
     recorder = None if trajectories == "none" else Trajectory(experiment, trajectories == "thinned")
@@ -144,31 +156,9 @@ def _score(
     own.rows["inputs"] = scores.input_rows(experiment, outcome.tally)
     own.rows["outputs"] = scores.output_rows(experiment, outcome.tally)
     own.rows["events"] = scores.event_rows(experiment, outcome.tally)
-    if timed and outcome.nanoseconds:
-        own.rows["timing"] = _timing(entry, outcome)
+    if timed:
+        steps = step_times(case, entry, outcome) if serial else {}
+        own.rows["timing"] = [steps | {"compute_us": own_work(case, entry, outcome)}]
     if recorder:
         own.signals = pd.DataFrame({"controller": entry.entrant.label, **recorder.columns()})
     return own
-
-
-def _timing_run(case: Case, entry: Entry) -> Outcome:
-    return entry.run(case.experiment, through_python=True, most_samples=TIMED_SAMPLES)
-
-
-def _timing(entry: Entry, outcome: Outcome) -> list[Row]:
-    """The first step is the warm-up: it loads compiled code and starts a solver cold."""
-    if not outcome.nanoseconds:
-        return []
-    microseconds = np.asarray(outcome.nanoseconds) / 1e3
-    steady = microseconds[1:] if len(microseconds) > 1 else microseconds
-    median, p99, longest = np.percentile(steady, [50, 99, 100])
-    return [
-        {
-            "setup_ms": round(entry.setup_ms, 3),
-            "step_median_us": round(median, 3),
-            "step_p99_us": round(p99, 3),
-            "step_max_us": round(longest, 3),
-            "warmup_ms": round(microseconds[0] / 1e3, 4),
-            "samples": len(steady),
-        }
-    ]
