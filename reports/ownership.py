@@ -64,6 +64,15 @@ def result_files(folder: Path, new: Iterable[str] = ()) -> list[str]:
     return _plain_files(folder, found)
 
 
+def inherited(folder: Path, inputs: Iterable[Path]) -> dict[str, str]:
+    """The digests of the earlier result's further files that stay as inputs, and are still ours."""
+    needed = {_identity(path) for path in inputs}
+    with suppress(KeyError, TypeError, AttributeError):
+        found = _unedited(folder, _run(folder)["index"])
+        return {name: it for name, it in found.items() if _identity(folder / name) in needed}
+    return {}
+
+
 def report_files(folder: Path, new: Iterable[str] = ()) -> list[str]:
     """report.html and tables/. `new` names further tables that may be there."""
     found = [REPORT] if _REPORT_START.match(read_start(folder / REPORT)) else []
@@ -110,10 +119,14 @@ def _indexed(folder: Path, index: dict[str, Any]) -> Iterator[str]:
             header = next(csv.reader(text.splitlines(keepends=True)), None)
             if header is None or list(map(undo_formula_guard, header)) == list(entry["columns"]):
                 yield entry["file"]
-    for name in _plain_files(folder, index["files"]):
-        written = index.get("digests", {}).get(name)
-        if written in (None, digest((folder / name).read_text("utf-8", "replace"))):
-            yield name
+    yield from _unedited(folder, index)
+
+
+def _unedited(folder: Path, index: dict[str, Any]) -> dict[str, str]:
+    """The digest of each further file that is as it was written, or that has none to tell by."""
+    written = dict.fromkeys(index["files"]) | index.get("digests", {})
+    texts = {n: (folder / n).read_text("utf-8", "replace") for n in _plain_files(folder, written)}
+    return {n: digest(text) for n, text in texts.items() if written[n] in (None, digest(text))}
 
 
 def _plain_files(folder: Path, names: Iterable[str]) -> list[str]:

@@ -60,7 +60,8 @@ class Result:
         Raises `FileExistsError`, and changes nothing, if any other file is in the way.
         """
         with self._replacing(Path(folder), ownership.result_files) as new:
-            storage.store(new, self.run, self.tables, self.trajectories, self.files)
+            inherited = ownership.inherited(Path(folder), self._inputs)
+            storage.store(new, self.run, self.tables, self.trajectories, self.files, inherited)
             # From the rounded, stored figures, so that drawing it again gives the same bytes.
             Result(*storage.restore(new))._draw(new)
 

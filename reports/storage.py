@@ -34,9 +34,14 @@ class ResultError(ValueError):
 
 
 def store(
-    folder: Path, run: dict[str, Any], tables: Frames, trajectories: Frames, files: dict[str, str]
+    folder: Path,
+    run: dict[str, Any],
+    tables: Frames,
+    trajectories: Frames,
+    files: dict[str, str],
+    inherited: dict[str, str],
 ) -> None:
-    """Write the data of a result into an empty folder."""
+    """Write the data of a result into an empty folder. `inherited` joins the digests of `files`."""
     kept = {name: pd.DataFrame(columns=columns) for name, columns in _STANDING_TABLES.items()}
     for name, frame in tables.items():
         if len(frame) or (name in kept and len(frame.columns)):
@@ -56,7 +61,7 @@ def store(
         },
         "files": list(files),
         # To tell later whether the user has edited one.
-        "digests": {name: digest(_with_line_feeds(text)) for name, text in files.items()},
+        "digests": inherited | {name: digest(_with_line_feeds(it)) for name, it in files.items()},
     }
     for name, text in files.items():
         write_atomically(folder / name, text)
@@ -163,8 +168,9 @@ def _read_frame(folder: Path, entry: dict[str, Any]) -> pd.DataFrame:
             raise ValueError(f"its columns should be {', '.join(entry['columns'])}")
         if len(frame) != entry["rows"]:
             raise ValueError(f"it has {len(frame)} rows instead of {entry['rows']}")
+        read = frame.dtypes.to_dict()
         for name, kind in entry["columns"].items():
-            if kind == "number":
+            if kind == "number" and read[name].kind not in "iuf":
                 frame[name] = pd.to_numeric(frame[name])
             elif kind == "text" and any(text.startswith("'") for text in frame[name].unique()):
                 frame[name] = frame[name].map(undo_formula_guard)

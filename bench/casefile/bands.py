@@ -53,7 +53,7 @@ def default_bands(
 
 def _changes(problem: Problem, schedule: Schedule) -> Array:
     """The range of each setpoint and then each disturbance, its nominal value included."""
-    nominals = [variable.nominal for variable in (*problem.outputs, *problem.disturbances)]
+    nominals = [y.nominal for y in problem.outputs] + [d.nominal for d in problem.disturbances]
     ends = schedule.values + schedule.slopes * np.diff(schedule.starts)[:, None]
     values = np.vstack([schedule.values, ends])[:, : len(nominals)]
     return np.maximum(values.max(0), nominals) - np.minimum(values.min(0), nominals)

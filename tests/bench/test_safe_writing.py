@@ -69,6 +69,7 @@ def test_a_tuned_case_outlives_the_studies_of_it(cli):
     assert cli("robustness", "out/tuned.toml", "--samples", 2, "--out", "out")[0] == 0
     assert Path("out/tuned.toml").read_bytes() == tuned
     assert not Path("out/tuning.csv").exists()
+    assert cli("tune", "c.toml", "--budget", 2, "--out", "out")[0] == 0
 
 
 def test_saving_later_spares_the_inputs_too(tmp_path):
