@@ -135,7 +135,7 @@ class _Cache(FunctionCache):
 
     def _path(self, signature: Any, codegen: Any) -> Path | None:
         types = sigutils.normalize_signature(signature)[0]
-        options = repr(sorted(self._options.items()))
+        options = sorted(self._options.items())
         settings = numba.__version__, codegen.magic_tuple(), numba.config.BOUNDSCHECK
         made_of = Fingerprint(self._py_func, types, options, settings)
         name = f"{self._impl.filename_base}.{made_of.digest}.nbc"

@@ -79,7 +79,7 @@ class Fingerprint:
             if issubclass(item, enum.Enum):
                 yield repr(list(item))
         elif hasattr(item, "py_func"):  # compiled by Numba
-            yield from (item.py_func, repr(sorted(item.targetoptions.items())))
+            yield from (item.py_func, sorted(item.targetoptions.items()))
         elif hasattr(item, "_defn"):  # an intrinsic
             yield item._defn
         elif is_library(item):

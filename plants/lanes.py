@@ -38,15 +38,15 @@ def add_scaled(typing_context: Any, total: Any, weights: Any, factor: Any) -> An
 
 
 @intrinsic
-def store_sum(typing_context: Any, array: Any, at: Any, one: Any, other: Any) -> Any:
-    """array[at : at + LANES] = one + other"""
+def store(typing_context: Any, array: Any, at: Any, lanes: Any) -> Any:
+    """array[at : at + LANES] = lanes. Returns the first of them."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         target = _pointer(context, builder, array, values[0], values[1])
-        builder.store(builder.fadd(*values[2:]), target, align=8)
-        return context.get_dummy_value()
+        builder.store(values[2], target, align=8)
+        return builder.extract_element(values[2], cgutils.int32_t(0))
 
-    return types.void(array, types.uint64, one, other), generate
+    return types.float64(array, types.uint64, lanes), generate
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, at: Any = None) -> Any:

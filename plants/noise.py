@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numba import uint64
 
-from plants.compiled import hot_kernel, inlined
+from plants.compiled import hot_kernel, inlined, inner
 from plants.hardware import Sensor
 from plants.variables import Array
 
-# Taylor series, from the highest power down. Unlike the library's log and cos they vectorise, and
-# they give the same digits on every machine.
+# Taylor series, from the highest power down. Unlike the library's log and cos they vectorise.
 _ATANH = tuple(1 / (2 * k + 1) for k in reversed(range(10)))
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11)))
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
@@ -55,10 +55,10 @@ def _draw(values: Array, key: Any, size: float, first: int, period: int) -> None
         radius = np.sqrt(-2 * _log(_uniform(counter)))
         values[j] = size * radius * _cosine_of_turns(_uniform(counter + uint64(1)))
     # Backwards, so that no draw is overwritten before it has been spread over its steps.
-    for draw in range(count - 1 if period > 1 else -1, -1, -1):
-        value, start = values[uint64(draw)], draw * period - skipped
-        for step in range(uint64(max(start, 0)), uint64(min(start + period, len(values)))):
-            values[step] = value
+    draw, left = count - 1, (skipped + len(values) - 1) % period
+    for step in range(len(values) - 1 if period > 1 else -1, -1, -1):
+        values[uint64(step)] = values[uint64(draw)]
+        draw, left = (draw, left - 1) if left else (draw - 1, period - 1)
 
 
 @inlined
@@ -84,7 +84,7 @@ def _cosine_of_turns(turns: float) -> float:
     return _odd_series(_SINE, math.tau * (abs(turns - 0.5) - 0.25))
 
 
-@inlined
+@partial(inner, forceinline=True, fastmath={"contract"})
 def _odd_series(coefficients: tuple[float, ...], x: float) -> float:
     total = 0.0
     for coefficient in coefficients:

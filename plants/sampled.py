@@ -7,15 +7,13 @@ from numba import uint64
 
 from plants.compiled import hot_kernel, inlined
 from plants.discrete import DelayedModel
-from plants.lanes import LANES, add_scaled, store_sum, zeros
+from plants.lanes import LANES, add_scaled, store, zeros
 from plants.variables import Array
 
 # `target += weight * source[index]`. Unsigned indices spare Numba its check for negative ones.
 TERM = np.dtype([("target", np.uint64), ("index", np.uint64), ("weight", np.float64)])
-# A first-order effect: its pole, its two taps on the history, and its weight in the output.
-LAG = np.dtype(
-    [("index", np.uint64)] + [(name, np.float64) for name in ("pole", "newer", "older", "weight")]
-)
+# A first-order effect on the output: its pole, and its two taps on the history.
+LAG = np.dtype([("index", np.uint64)] + [(name, np.float64) for name in ("pole", "newer", "older")])
 # Any other plant is a matrix from the states and taps to the next outputs and states. It is cut
 # into panels of LANES rows, and each panel keeps only its columns that are not all zero.
 COLUMN = np.dtype([("index", np.uint64), ("weights", np.float64, (LANES,))])
@@ -69,37 +67,37 @@ def _as_lags(model: DelayedModel, stride: int, mask: int) -> Any:
     poles = model.A.diagonal()
     if len(model.C) > 1 or model.output_taps or np.count_nonzero(model.A) > np.count_nonzero(poles):
         return None
-    lags = [[0, pole, 0.0, 0.0, c] for pole, c in zip(poles.tolist(), model.C[0], strict=True)]
+    lags = [(0, pole, 0.0, 0.0) for pole in poles.tolist()]
     for source, lag, weights in model.state_taps:
         index = (source - lag * stride) & mask
         for row in weights.nonzero()[0].tolist():
-            newest, pole, newer, older, weight = lags[row]
+            (newest, pole, newer, older), weight = lags[row], weights.item(row) * model.C.item(row)
             if not newer:
-                lags[row] = [index, pole, weights.item(row), 0.0, weight]
+                lags[row] = index, pole, weight, 0.0
             elif not older and index == (newest - stride) & mask:
-                lags[row] = [newest, pole, newer, weights.item(row), weight]
+                lags[row] = newest, pole, newer, weight
             else:
                 return None
-    return np.array([tuple(lag) for lag in lags], LAG)
+    return np.array(lags, LAG)
 
 
 def _as_panels(model: DelayedModel, stride: int, mask: int) -> tuple[Any, Any]:
     ny, n = model.C.shape
     # The outputs belong to the next step, from which each of their taps lies one step further back.
     output_taps = [(source, lag - 1, weights) for source, lag, weights in model.output_taps]
-    # The newest come last, so that the sum waits least for the controller's answer.
-    taps = sorted({(-lag, source) for source, lag, _ in (*model.state_taps, *output_taps)})
+    # The newest inputs come last, so that the sum waits least for the controller's answer.
+    taps = sorted({(lag, source) for source, lag, _ in (*model.state_taps, *output_taps)})[::-1]
     place = {tap: n + number for number, tap in enumerate(taps)}
     matrix = np.zeros((LANES * -(-(ny + n) // LANES), n + len(taps)))
     outputs, states = matrix[:ny], matrix[ny : ny + n]
     states[:, :n] = model.A
     for source, lag, weights in model.state_taps:
-        states[:, place[-lag, source]] += weights
+        states[:, place[lag, source]] += weights
     outputs[:] = model.C @ states
     for source, lag, weights in output_taps:
-        outputs[:, place[-lag, source]] += weights
+        outputs[:, place[lag, source]] += weights
 
-    indices = [*range(ny, ny + n), *((source + back * stride) & mask for back, source in taps)]
+    indices = [*range(ny, ny + n), *((source - lag * stride) & mask for lag, source in taps)]
     weights = matrix.reshape(len(matrix) // LANES, LANES, len(indices)).transpose(0, 2, 1)
     used = weights.any(axis=2)
     columns = np.empty(np.count_nonzero(used), COLUMN)
@@ -112,38 +110,36 @@ def _as_panels(model: DelayedModel, stride: int, mask: int) -> tuple[Any, Any]:
 
 
 @inlined
-def advance(plant: Any, x: Array, history: Array, k: Any, y: Array) -> float:
-    """Take step `k`, whose sources are in the history. Returns the first output, and writes the
-    others into `y`.
+def advance(plant: Any, x: Array, history: Array, k: Any, y: Array, ny: Any) -> float:
+    """Take step `k`, whose sources are in the history. Returns the first of the `ny` outputs, and
+    writes the others into `y`.
     """
     row, output = k * plant.stride, 0.0
     if not len(plant.panels):
         for i in range(uint64(len(plant.lags))):
+            # x holds all of the next value but for the newest tap, which saves reading the older.
             lag = plant.lags[i]
-            at = row + lag.index
-            x[i] = value = lag.pole * x[i] + (
-                lag.newer * history[at & plant.mask]
-                + lag.older * history[(at - plant.stride) & plant.mask]
-            )
-            output += lag.weight * value
+            source = history[(row + lag.index) & plant.mask]
+            value = x[i] + lag.newer * source
+            x[i] = lag.pole * value + lag.older * source
+            output += value
         return output
     # The two halves of x take turns to hold the outputs and the states.
     half = uint64(len(plant.panels) * LANES)
     old, new = (half, uint64(0)) if k & uint64(1) else (uint64(0), half)
     for p in range(uint64(len(plant.panels))):
-        panel, of_states, of_taps = plant.panels[p], zeros(), zeros()
+        panel, total = plant.panels[p], zeros()
         for c in range(panel.first_state, panel.first_tap):
             column = plant.columns[c]
-            of_states = add_scaled(of_states, column.weights, x[old + column.index])
+            total = add_scaled(total, column.weights, x[old + column.index])
         for c in range(panel.first_tap, panel.end):
             column = plant.columns[c]
-            of_taps = add_scaled(
-                of_taps, column.weights, history[(row + column.index) & plant.mask]
-            )
-        store_sum(x, new + p * uint64(LANES), of_states, of_taps)
-    for o in range(uint64(1), uint64(len(y))):
+            total = add_scaled(total, column.weights, history[(row + column.index) & plant.mask])
+        first = store(x, new + p * uint64(LANES), total)
+        output = output if p else first
+    for o in range(uint64(1), ny):
         y[o] = x[new + o]
-    return x[new]
+    return output
 
 
 @inlined
@@ -163,6 +159,6 @@ def _respond(
             outputs[j, k] = y[j]
         for i in range(uint64(len(sources))):
             history[(k * plant.stride + i) & plant.mask] = sources[i, k]
-        y[0] = advance(plant, x, history, k, y)
+        y[0] = advance(plant, x, history, k, y, uint64(len(y)))
         if k & uint64(1023) == 0:
             flush_tiny(x)

@@ -101,6 +101,18 @@ def _limit(command: Array, inputs: Any, shared: Any) -> bool:
     return True
 
 
+@inlined
+def _hold(values: Array, inputs: Any, memory: Any, j: Any, present: Any) -> bool:
+    """Give the plant and the tally this step's inputs. False if one is beyond its limits."""
+    for i in range(uint64(len(values))):
+        own, value = inputs[i], values[i]
+        if not own.min <= value <= own.max:
+            return False
+        memory.us[i, j + uint64(1)] = value
+        memory.history[present + i] = value - own.nominal
+    return True
+
+
 @inner
 def _simulate(
     plant: Any,
@@ -115,7 +127,7 @@ def _simulate(
 ) -> None:
     """One block. It is compiled for each value of `plain`, so the usual run drops what it lacks."""
     history, y, command, progress = memory.history, memory.y, wiring.command, memory.progress[0]
-    ny, nu, one = uint64(1 if plain else len(y)), uint64(len(command)), uint64(1)
+    ny = uint64(1 if plain else len(y))
     sloped = _any(slopes if wiring.measures else slopes[:ny])
     wait, column = -start % wiring.steps_per_sample, uint64(start - stretch.start)
     first_output = y[0]  # in a register, as each step waits for it
@@ -123,16 +135,19 @@ def _simulate(
     for j in range(n):
         k = uint64(start) + j
         for o in range(ny):
-            value = memory.ys[o, j] = (y[o] if o else first_output) + memory.output_nominals[o]
+            deviation, nominal = y[o] if o else first_output, memory.output_nominals[o]
+            value = memory.ys[o, j] = deviation + nominal
             noise = stretch.noise[o, column + j]
             if len(memory.sensors):
                 wiring.measurements[o] = sense(memory.sensors[o], value, noise, k)
             else:
-                wiring.measurements[o] = value + noise
+                wiring.measurements[o] = deviation + (nominal + noise)
 
         if wait == 0:
             wait = wiring.steps_per_sample
-            if sloped:
+            if sloped and plain:
+                wiring.setpoints[0] = memory.signals[0] + slopes[0] * np.int32(j)
+            elif sloped:
                 _show_signals(wiring, memory.signals, slopes, j)
             if plain or wiring.compiled:
                 seen = wiring.measurements, wiring.setpoints, wiring.measured
@@ -147,20 +162,18 @@ def _simulate(
             heed_signals()
 
         present = (k * plant.stride) & plant.mask
-        for i in range(nu):
-            own, value = tally.inputs[i], command[i]
-            if not own.min <= value <= own.max:
-                if not _limit(command, tally.inputs, tally.shared[0]):
-                    progress.status, progress.step = NOT_FINITE, k
-                    return
-                value = command[i]
-            if not plain and len(memory.actuators):
-                value = actuate(memory.actuators[i], value, own.min, own.max)
-            memory.us[i, j + one] = value
-            history[present + i] = value - own.nominal
+        if not _hold(command, tally.inputs, memory, j, present):
+            if not _limit(command, tally.inputs, tally.shared[0]):
+                progress.status, progress.step = NOT_FINITE, k
+                return
+            _hold(command, tally.inputs, memory, j, present)
+        for i in range(uint64(0 if plain else len(memory.actuators))):
+            own = tally.inputs[i]
+            value = actuate(memory.actuators[i], command[i], own.min, own.max)
+            memory.us[i, j + uint64(1)], history[present + i] = value, value - own.nominal
 
         if plain or not wiring.stepper:
-            y[0] = first_output = advance(plant, memory.x, history, k, y[:ny])
+            y[0] = first_output = advance(plant, memory.x, history, k, y, ny)
         else:
             call(wiring.stepper, (wiring.stepper_memory, history[present:], y))
             first_output = y[0]
@@ -229,7 +242,7 @@ def run_steps(
         _show_signals(wiring, signals, slopes, uint64(0))
         _write_loads(plant, memory, slopes, start, n)
 
-        if plain:
+        if plain and not (wiring.measures and _any(slopes)):
             _simulate(plant, wiring, memory, tally, stretch, start, n, slopes, True)
         else:
             _simulate(plant, wiring, memory, tally, stretch, start, n, slopes, False)

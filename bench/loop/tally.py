@@ -166,16 +166,22 @@ def _zone(marks: Any, value: float) -> int:
 
 @inner
 def _count_reversals(own: Any, u: Any, first: Any, last: Any) -> None:
-    extreme, heading, turn = own.extreme, own.heading, TURN * (own.max - own.min)
-    for j in range(first, last + uint64(1)):
-        gone = u[j] - extreme
-        if (gone * heading < -turn) | ((heading == 0.0) & (abs(gone) > turn)):
-            own.reversals += heading != 0.0
-            extreme, heading = u[j], 1.0 if gone > 0.0 else -1.0
-        # Apart from the rare branch above, since under noise no processor can predict it.
-        higher, lower = max(extreme, u[j]), min(extreme, u[j])
-        extreme = higher if heading > 0.0 else lower if heading < 0.0 else extreme
-    own.extreme, own.heading = extreme, heading
+    heading, turn, end = own.heading, TURN * (own.max - own.min), last + uint64(1)
+    while not heading and first < end:
+        if abs(u[first] - own.extreme) > turn:
+            own.extreme, heading = u[first], np.sign(u[first] - own.extreme)
+        first += uint64(1)
+    if not heading:
+        return
+    # Counted along the heading, so that the only branch is the rare one.
+    furthest, count = heading * own.extreme, 0
+    for j in range(first, end):
+        along = heading * u[j]
+        furthest = furthest if furthest > along else along
+        if furthest - along > turn:
+            furthest, heading, count = -along, -heading, count + 1
+    own.extreme, own.heading = heading * furthest, heading
+    own.reversals += count
 
 
 @inner
