@@ -12,7 +12,10 @@ from numba.extending import intrinsic
 
 @intrinsic
 def call(typing_context: Any, address: Any, arrays: Any) -> Any:
-    """Call the C function at `address` with a tuple of pointers, or of arrays for theirs."""
+    """Call the C function at `address` with a tuple of pointers, or of arrays for theirs.
+
+    Returns its C int, which means nothing if it returns none.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         members = (builder.extract_value(values[1], i) for i in range(len(arrays)))
@@ -22,11 +25,10 @@ def call(typing_context: Any, address: Any, arrays: Any) -> Any:
             else member
             for kind, member in zip(arrays, members, strict=True)
         ]
-        function = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
-        builder.call(builder.inttoptr(values[0], function.as_pointer()), pointers)
-        return context.get_dummy_value()
+        function = ir.FunctionType(ir.IntType(32), [pointer.type for pointer in pointers])
+        return builder.call(builder.inttoptr(values[0], function.as_pointer()), pointers)
 
-    return types.void(address, arrays), generate
+    return types.int32(address, arrays), generate
 
 
 @intrinsic

@@ -29,7 +29,7 @@ OUTPUT = _fields(
 )
 INPUT = _fields(
     "min max nominal direction "
-    "final extreme heading usage squares spend travel roughness highest reversals"
+    "final dragged heading usage squares spend travel roughness highest reversals"
 )
 EVENT = _fields("peak last_outside")
 SHARED = _fields("last_begun handovers opposing shared saturated clipped")
@@ -59,7 +59,7 @@ def new_tally(experiment: Experiment, block: int) -> Tally:
     inputs = np.zeros(len(variables.inputs), INPUT)
     inputs["min"] = [u.min for u in variables.inputs]
     inputs["max"] = [u.max for u in variables.inputs]
-    inputs["final"] = inputs["extreme"] = inputs["nominal"] = [u.nominal for u in variables.inputs]
+    inputs["final"] = inputs["nominal"] = [u.nominal for u in variables.inputs]
     inputs["direction"] = experiment.directions
     events = np.zeros(len(experiment.events) + 1, EVENT)
     events["last_outside"] = -1
@@ -166,22 +166,23 @@ def _zone(marks: Any, value: float) -> int:
 
 @inner
 def _count_reversals(own: Any, u: Any, first: Any, last: Any) -> None:
-    heading, turn, end = own.heading, TURN * (own.max - own.min), last + uint64(1)
-    while not heading and first < end:
-        if abs(u[first] - own.extreme) > turn:
-            own.extreme, heading = u[first], np.sign(u[first] - own.extreme)
+    """`dragged` follows the input with a play of one turn, and so has no small reversals."""
+    turn, end = TURN * (own.max - own.min), last + uint64(1)
+    while not own.heading and first < end:
+        if abs(u[first] - own.nominal) > turn:
+            own.heading = 1.0 if u[first] > own.nominal else -1.0
+            own.dragged = u[first] - (turn if own.heading > 0.0 else 0.0)
         first += uint64(1)
-    if not heading:
-        return
-    # Counted along the heading, so that the only branch is the rare one.
-    furthest, count = heading * own.extreme, 0
-    for j in range(first, end):
-        along = heading * u[j]
-        furthest = furthest if furthest > along else along
-        if furthest - along > turn:
-            furthest, heading, count = -along, -heading, count + 1
-    own.extreme, own.heading = heading * furthest, heading
-    own.reversals += count
+    dragged, rising, count = own.dragged, own.heading > 0.0, 0
+    for j in range(first, end):  # without a branch, which no processor could predict under noise
+        pulled, pushed = u[j] - turn, u[j]
+        now = (pulled > dragged) | (rising & (pushed >= dragged))
+        dragged = dragged if dragged > pulled else pulled
+        dragged = dragged if dragged < pushed else pushed
+        rising, count = now, count + (now != rising)
+    if own.heading:
+        own.dragged, own.heading = dragged, 1.0 if rising else -1.0
+        own.reversals += count
 
 
 @inner

@@ -169,16 +169,16 @@ def loop_ratios() -> list[dict[str, Any]]:
         "hand-fused baton": (often, _fused_baton),
     }
     pairs = [
-        ("split range", "split-range", often, "input_output_response", 3000),
-        ("split range", "split-range", often, "the same, as one nlsys", None),
-        ("split range, one short run", "split-range", once, "input_output_response", 1000),
-        ("split range", "split-range", often, "hand-fused split range", 0.2),
-        ("baton", "baton-reset", often, "hand-fused baton", 0.2),
-        ("plain Python controller", "PlainSplitRange", once, "input_output_response", 15),
-        ("plain Python controller", "PlainSplitRange", once, "the same, as one nlsys", None),
+        ("split range", "split-range", often, "input_output_response"),
+        ("split range", "split-range", often, "the same, as one nlsys"),
+        ("split range, one short run", "split-range", once, "input_output_response"),
+        ("split range", "split-range", often, "hand-fused split range"),
+        ("baton", "baton-reset", often, "hand-fused baton"),
+        ("plain Python controller", "PlainSplitRange", once, "input_output_response"),
+        ("plain Python controller", "PlainSplitRange", once, "the same, as one nlsys"),
     ]
     rows = []
-    for work, label, experiment, peer, target in pairs:
+    for work, label, experiment, peer in pairs:
         common, function = peers[peer]
         theirs = partial(function, _ambient(common))
         own, other = _iae(entries[label], common), theirs()
@@ -188,7 +188,7 @@ def loop_ratios() -> list[dict[str, Any]]:
         ours_us = 1e6 * ours / experiment.schedule.n_steps
         peer_us = 1e6 * peers_time / common.schedule.n_steps
         row = {"work": work, "peer": peer, "ours_us": ours_us, "peer_us": peer_us}
-        rows.append(row | {"ratio": peer_us / ours_us, "target": target})
+        rows.append(row | {"ratio": peer_us / ours_us})
     return rows
 
 
