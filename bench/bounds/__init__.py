@@ -6,7 +6,7 @@ from typing import Any
 from bench.bounds import effort, reaction
 from bench.bounds.foresight import foresight_bound
 from bench.bounds.model import Model
-from bench.bounds.programme import SolverFailure
+from bench.bounds.solver import SolverFailure
 from bench.bounds.task import Task
 from bench.loop.schedule import Schedule
 from plants.linear import LinearPlant

@@ -7,7 +7,8 @@ import numpy as np
 from bench.bounds import effort
 from bench.bounds.grids import first_grid, is_graded, refined
 from bench.bounds.model import Steps
-from bench.bounds.programme import SolverFailure, solve
+from bench.bounds.programme import solve
+from bench.bounds.solver import SolverFailure
 from bench.bounds.sweeps import error_sums, input_sums
 from bench.bounds.task import Task
 from plants.variables import Array

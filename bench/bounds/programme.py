@@ -1,25 +1,19 @@
-"""The linear or quadratic programme on a coarse grid, stated in cvxpy.
+"""The linear or quadratic programme on a coarse grid.
 
 Inputs are held over each interval. The mean error is charged for, in each of the interval's parts.
 """
 
-import contextlib
-import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from bench.bounds.model import Model, Steps
+from bench.bounds.solver import Entries, minimise
 from bench.bounds.task import Task
 from plants.variables import Array
 
 # A long run is solved in overlapping windows, which keeps the solver's memory flat.
 WINDOW, OVERLAP = 1500, 100
-
-
-class SolverFailure(RuntimeError):
-    pass
 
 
 class Solution(NamedTuple):
@@ -49,8 +43,6 @@ def solve(task: Task, cuts: Steps, targets: Array, prices: Array) -> Solution:
 def _window(
     task: Task, cuts: Steps, targets: Array, prices: Array, state: Array
 ) -> tuple[Solution, Array]:
-    import cvxpy as cp  # slow to import, and not every command needs it
-
     model, ranges = task.solver_model, task.high - task.low
     (count, parts), (n, m) = targets.shape, model.B.shape
     lengths = np.diff(cuts)
@@ -70,43 +62,37 @@ def _window(
     maps = _maps(model.scaled(state_sizes), cuts, task.first, size)
     given = np.hstack([np.zeros((count, n)), -targets / size])
     given[0] += maps[0, :, :n] @ (state / state_sizes)
-    unknowns = cp.Variable(count * width)
     index = np.arange(count * width).reshape(count, width)
-    dynamics = _equations(maps, index, n) @ unknowns == given.ravel()
-    moves = unknowns[index[:, height:].ravel()]
+    moves = index[:, height:].ravel()
     low, high = (np.tile(limit / ranges, count) for limit in (task.low, task.high))
+    # The dynamics are the only equations. Each other group of rows is at most its right side.
+    groups = [(_equations(maps, index, n), given.ravel())]
     if task.weight is None:
-        errors = unknowns[index[:, n:height].ravel()]
-        cost = (lengths * per_error / money).ravel() @ cp.abs(errors)
+        # A further unknown for each error lies above both it and its negative.
+        errors, sizes = index[:, n:height].ravel(), index.size + np.arange(lengths.size)
+        groups += [(_rows((errors, sign), (sizes, -1.0)), np.zeros(len(sizes))) for sign in (1, -1)]
+        linear = np.append(np.zeros(index.size), lengths * per_error / money)
+        squares = np.zeros(len(linear))
     else:
         squares = np.hstack([np.zeros((count, n)), lengths * per_error, whole * per_move]) / money
         linear = np.hstack([np.zeros((count, height)), whole * prices]) / money
-        cost = cp.quad_form(unknowns, scipy.sparse.diags(squares.ravel()), assume_PSD=True)
-        cost += linear.ravel() @ unknowns
-    problem = cp.Problem(cp.Minimize(cost), [dynamics, moves >= low, moves <= high])
+    groups += [(_rows((moves, -1.0)), -low), (_rows((moves, 1.0)), high)]
     # The dual's errors are multiplied by all that the inputs could do, needed or not.
-    _solve(problem, tolerance=float(np.clip(1e-6 * size / (reach or size), 1e-13, 1e-8)))
-    found = unknowns.value.reshape(count, width)
+    tolerance = float(np.clip(1e-6 * size / (reach or size), 1e-13, 1e-8))
+    unknowns, duals = minimise(squares.ravel(), linear.ravel(), groups, tolerance)
+    found = unknowns[: index.size].reshape(count, width)
     plan = np.clip(found[:, height:] * ranges, task.low, task.high)
-    duals = dynamics.dual_value.reshape(count, height)[:, n:]
+    duals = duals.reshape(count, height)[:, n:]
     multipliers = duals * money / (np.maximum(lengths, 1) * size)
     return Solution(plan, multipliers), found[:, :n] * state_sizes
 
 
-def _solve(problem: Any, tolerance: float) -> None:
-    import cvxpy as cp
-
-    # QDLDL has one thread, so its rounding is the same on every run.
-    settings = {"direct_solve_method": "qdldl", "accept_unknown": True}
-    precise = dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel"), tolerance)
-    for attempt in (precise, {"equilibrate_enable": False, "static_regularization_constant": 1e-7}):
-        with warnings.catch_warnings(), contextlib.suppress(cp.SolverError):
-            # An inaccurate solution only loosens the bound, which is evaluated on the fine grid.
-            warnings.simplefilter("ignore")
-            problem.solve(solver=cp.CLARABEL, warm_start=False, **settings, **attempt)
-        if problem.status in cp.settings.SOLUTION_PRESENT and np.isfinite(problem.value):
-            return
-    raise SolverFailure(problem.status or "numerical trouble")
+def _rows(*terms: tuple[Steps, float]) -> Entries:
+    """Row i is the sum over the terms of a weight times the term's i-th unknown."""
+    unknowns, weights = zip(*terms, strict=True)
+    count = len(unknowns[0])
+    rows = np.tile(np.arange(count), len(terms))
+    return Entries(np.repeat(weights, count), rows, np.concatenate(unknowns))
 
 
 def _maps(model: Model, cuts: Steps, first: Steps, size: float) -> Array:
@@ -121,7 +107,7 @@ def _maps(model: Model, cuts: Steps, first: Steps, size: float) -> Array:
     return maps
 
 
-def _equations(maps: Array, index: Steps, n: int) -> scipy.sparse.csc_array:
+def _equations(maps: Array, index: Steps, n: int) -> Entries:
     """Each interval's state and outputs, less what the state before it and its moves make them."""
     count, height, _ = maps.shape
     causes = np.hstack([np.roll(index[:, :n], 1, axis=0), index[:, height:]])
@@ -131,4 +117,4 @@ def _equations(maps: Array, index: Steps, n: int) -> scipy.sparse.csc_array:
     values = np.append(np.ones(count * height), -maps[interval, row, column])
     rows = np.append(np.arange(count * height), interval * height + row)
     columns = np.append(index[:, :height], causes[interval, column])
-    return scipy.sparse.csc_array((values, (rows, columns)), shape=(count * height, index.size))
+    return Entries(values, rows, columns)

@@ -1,6 +1,7 @@
 """The bounds against closed forms, and against programmes over every step of the plant's grid."""
 
 import tracemalloc
+from types import SimpleNamespace
 
 import control
 import cvxpy as cp
@@ -245,10 +246,8 @@ def test_too_many_steps_leave_out_the_reaction_reference():
 
 
 def test_a_solver_failure_is_a_note(monkeypatch):
-    def fail(*_, **__):
-        raise cp.SolverError
-
-    monkeypatch.setattr(cp.Problem, "solve", fail)
+    failed = SimpleNamespace(solve=lambda: SimpleNamespace(status="NumericalError"))
+    monkeypatch.setattr("clarabel.DefaultSolver", lambda *_: failed)
     plant = one_input(lags(2, [4]), penalty=3.0)
     rows, notes = bounds(plant, Schedule.of([steps(0, (1, 1)), FREE], 0.1, 200), 0.1, 1.0)
     assert rows == []

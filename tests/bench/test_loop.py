@@ -272,7 +272,7 @@ def test_plant_errors_change_the_plant_and_not_the_design():
     wrong = tank(inputs__heat__error={"gain": 0.2, "lag": -0.25, "delay": 1})
     same = tank(inputs__heat__effect__T={"gain": 0.24, "lag": 6, "delay": 2.6})
     assert measurements(wrong)[1] == pytest.approx(measurements(same)[1], abs=1e-10)
-    assert bench.design_sheet(wrong)["tuning"] == bench.design_sheet(tank())["tuning"]
+    assert bench.load_case(wrong).problem.tunings == bench.load_case(tank()).problem.tunings
 
 
 def test_thinning_keeps_every_peak_and_changes_no_score():
