@@ -1,5 +1,6 @@
 """Tasks on a Dask cluster, whose workers and scheduler may go away."""
 
+import logging
 import sys
 import time
 from collections.abc import Callable, Generator, Iterator
@@ -32,8 +33,17 @@ def connected(address: str) -> Iterator["Cluster"]:
             f"--scheduler {address}: {error}. Start `dask scheduler`, and give the address that "
             "it prints."
         ) from None
-    with client:
-        yield Cluster(address, client)
+
+    def is_news(record: logging.LogRecord) -> bool:
+        """Dask logs a traceback for a lost connection, which gets a message of ours."""
+        return client.status == "running" or not record.exc_info
+
+    logging.getLogger("distributed.client").addFilter(is_news)
+    try:
+        with client:
+            yield Cluster(address, client)
+    finally:
+        logging.getLogger("distributed.client").removeFilter(is_news)
 
 
 class Cluster:
