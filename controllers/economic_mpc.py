@@ -12,9 +12,9 @@ from controllers.predictive.base import PredictiveController, Weights
 from controllers.predictive.prediction import hold_lengths
 from controllers.predictive.scales import scales_of
 
-# An output with limits and no penalty. A breach of this share of its span is worth the price of
-# all the inputs' ranges, and its moves are weighed as if an error of this many spans were.
-BREACH, ERROR = 1e-4, 1.0
+# For an output with limits and no penalty: the share of its span by which the plan would pass a
+# limit, if it took the price of all the inputs' ranges to move it by one span.
+BREACH = 1e-4
 
 
 class EconomicMPC(PredictiveController):
@@ -41,12 +41,11 @@ class EconomicMPC(PredictiveController):
         inputs = hours * np.array([u.penalty for u in problem.inputs])
         ranges, spans = problem.upper - problem.lower, scales_of(problem).spans
         money = hours * np.abs([u.price for u in problem.inputs]) @ ranges + inputs @ ranges**2
+        # In place of a penalty, an error of one span costs what all the inputs can.
         banded = (money or outputs @ spans**2 or 1.0) / spans**2
         moves = problem.per_input("move_weights", move_weights, np.full(len(ranges), np.nan))
         if np.isnan(moves).any():
-            _, moving = defaults.effort_weights(
-                problem, outputs if first.penalty else banded / ERROR
-            )
+            _, moving = defaults.effort_weights(problem, outputs if first.penalty else banded)
             moves = np.where(np.isnan(moves), defaults.MOVE_EFFORT * moving, moves)
         limits = np.where(outputs > 0, defaults.LIMIT_WEIGHT * outputs, banded / (2 * BREACH))
         self._assemble(outputs, inputs, moves, limits, solver, priced=True)

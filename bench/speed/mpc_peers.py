@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
 from time import perf_counter
 from typing import Any
@@ -9,7 +10,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from bench.casefile.case import load_case
+from bench.casefile.case import Case, load_case
+from bench.loop.timing import compute_us
 from bench.studies.entry import design
 from bench.studies.workers import one_thread
 from controllers import Controller, Problem, Sample
@@ -18,19 +20,20 @@ from controllers.predictive.defaults import unit_variances
 from controllers.predictive.observer import Model, Observer
 from plants.variables import Array
 
-TARGETS = {"osqp": 400, "daqp": 2000}
+SOLVERS = "osqp", "daqp"
 TOLERANCE = 1e-4
 # The peers are too slow for all 400 samples. Stretches, so that they can start warm as well.
 TIMED = [k for k in range(400) if 10 <= k % 40 < 20]
-ROUNDS = 20
+ROUNDS = 5
 
 #: From the estimated state to the first move. room4's inputs run from 0 to 1, and rest at 0.
 Peer = Callable[[Array], Array]
 
 
 def mpc_ratios() -> list[dict[str, Any]]:
-    """Median times over the same samples of the published run. Raises if a pair disagrees."""
-    problem, settings, samples = _published_run()
+    """Our `compute_us` in the published run, and the peers' medians. Raises if a pair disagrees."""
+    case = load_case({"extends": "room4", "step": 1})
+    problem, settings, samples = _published_run(case)
     observer = Observer(problem, unit_variances(problem, False), measures=False)
     model = observer.model
     weights = np.array([settings["input_weights"][u.name] for u in problem.inputs])
@@ -60,38 +63,21 @@ def mpc_ratios() -> list[dict[str, Any]]:
                 remark = "Skipped: do-mpc is not installed. It comes with the extra 'peers'."
             else:
                 moves, theirs = _replay_peer(build(), observer, samples)
-            for solver, target in TARGETS.items():
+            for solver in SOLVERS:
                 if theirs is not None:
-                    own, _ = _replay(MPC(problem, **same_problem, solver=solver), samples)
+                    own = _replay(MPC(problem, **same_problem, solver=solver), samples)
                     if not (gap := np.abs(own - moves).max()) < TOLERANCE:
                         raise AssertionError(f"{name} and {solver} differ by {gap:.2g} in a move")
-                controller = MPC(problem, **settings, solver=solver)
-                ours = np.median([_replay(controller, samples)[1] for _ in range(ROUNDS)], axis=0)
-                rows.append(_row(solver, name, ours, theirs, target, remark))
+                make = partial(MPC, problem, **settings, solver=solver)
+                ours = min(compute_us(case.experiment, make, 1) for _ in range(ROUNDS))
+                row = {"work": f"MPC step, {solver.upper()}", "peer": name, "ours_us": ours}
+                peer = np.nan if theirs is None else 1e6 * float(np.median(theirs))
+                rows.append(row | {"peer_us": peer, "ratio": peer / ours, "remark": remark})
     return rows
 
 
-def _row(
-    solver: str, peer: str, ours: Array, theirs: Array | None, target: int, remark: str
-) -> dict[str, Any]:
-    ours_us, peer_us = 1e6 * float(np.median(ours)), np.nan
-    if theirs is not None:
-        peer_us = 1e6 * float(np.median(theirs))
-        remark += f" By the means, the ratio is {theirs.mean() / ours.mean():,.0f}."
-    return {
-        "work": f"MPC step, {solver.upper()}",
-        "peer": peer,
-        "ours_us": ours_us,
-        "peer_us": peer_us,
-        "ratio": peer_us / ours_us,
-        "target": target,
-        "remark": remark,
-    }
-
-
-def _published_run() -> tuple[Problem, dict[str, Any], list[Sample]]:
+def _published_run(case: Case) -> tuple[Problem, dict[str, Any], list[Sample]]:
     """What the published MPC is told at each sample of its closed loop."""
-    case = load_case({"extends": "room4", "step": 1})
     entrant = next(entrant for entrant in case.entrants if entrant.label == "mpc")
     entry, samples = design(case, entrant), []
     controller: Any = entry.controller
@@ -106,16 +92,10 @@ def _published_run() -> tuple[Problem, dict[str, Any], list[Sample]]:
     return controller.problem, {k: v for k, v in entrant.settings.items() if k != "solver"}, samples
 
 
-def _replay(controller: Controller, samples: list[Sample]) -> tuple[Array, Array]:
-    """The moves and the seconds, at the timed samples."""
+def _replay(controller: Controller, samples: list[Sample]) -> Array:
+    """The moves at the timed samples."""
     controller.reset()
-    moves, seconds = [], []
-    for now in samples:
-        began = perf_counter()
-        move = controller.step(now)
-        seconds.append(perf_counter() - began)
-        moves.append(move)
-    return np.array(moves)[TIMED], np.array(seconds)[TIMED]
+    return np.array([controller.step(now) for now in samples])[TIMED]
 
 
 def _replay_peer(peer: Peer, observer: Observer, samples: list[Sample]) -> tuple[Array, Array]:

@@ -127,7 +127,7 @@ def reachable() -> bool:
     for n_binaries in (0, 1):
         programme = Programme(H, G, np.zeros(4), np.ones(4), np.zeros((0, 4)), n_binaries)
         compiled, plain = Daqp(programme, {}, True), Daqp(programme, {}, False)
-        for posed in ([-1, -2, -0.2, 0], [4, -1, -3, -1.5], [0, 0, 0, -9], [-9, 1, 0.4, 0.5]):
+        for posed in ([-1, -0.8, -0.3, 0], [4, -1, -3, -1.5], [0, 0, 0, -9], [-9, 1, 0.4, 0.5]):
             compiled.situation.posed[:] = plain.situation.posed[:] = posed
             solved = plain.solve()
             if not compiled.routine or compiled.routine(compiled.situation) != solved:

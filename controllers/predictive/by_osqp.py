@@ -1,6 +1,9 @@
 """The condensed problem, solved by OSQP from Python."""
 
 import math
+import signal
+from collections.abc import Callable
+from typing import Any
 
 import daqp
 import numpy as np
@@ -98,13 +101,25 @@ class Osqp(Planner):
 
     def _run(self, x: Array, multipliers: Array) -> tuple[Array | None, Array, int]:
         self._solver.warm_start(x, multipliers)
-        result = self._solver.solve(raise_error=False)
+        result = undisturbed(self._solver.solve, False)
         status = result.info.status_val
         if status == self._interrupted:
             raise KeyboardInterrupt  # OSQP caught the signal in Python's place
         if status == self._solved and math.isfinite(result.info.obj_val):
             return result.x, result.y, result.info.iter
         return None, result.y, ITERATIONS
+
+
+def undisturbed(solve: Callable[..., Any], *arguments: Any) -> Any:
+    """Ctrl-C waits until the solver returns. OSQP and SCS catch it, and forget a late press."""
+    if not hasattr(signal, "pthread_sigmask"):
+        return solve(*arguments)
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, ())
+    try:
+        signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT,))
+        return solve(*arguments)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 class _ActiveSet:

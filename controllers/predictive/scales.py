@@ -21,6 +21,8 @@ from plants.variables import Array
 MOST_ZEROS = 8
 # The phase lag at which such a model is matched instead.
 MATCHED_AT = 0.75 * math.pi
+# A loop time is at most this share of an unstable mode's time constant, if its dead time allows.
+OUTRUN = 0.25
 
 Paths = dict[tuple[int, int], Path]
 
@@ -58,6 +60,10 @@ def scales_of(problem: Problem) -> Scales:
     stable = {(j, i): _stable(plant.path(j, i), step) for j, i in pairs}
     simple = having({key: _simple(plant, key, path, step) for key, path in stable.items()})
     times = scales.model_loop_times(simple)
+    for j, i in np.ndindex(len(problem.outputs), len(times)):
+        if (path := plant.path(j, i)).unstable_poles:  # its loop has to outrun the mode
+            fast = OUTRUN / np.abs(path.poles[path.poles.real > 0]).max()
+            times[i] = min(times[i], max(fast, 2 * path.delay, 2 * problem.sample_time))
     return Scales(
         times,
         scales.settling_time(having(stable), times),

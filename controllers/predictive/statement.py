@@ -9,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from controllers.core.errors import SettingError
+from controllers.predictive.by_osqp import undisturbed
 from controllers.predictive.objective import Objective
 from controllers.predictive.prediction import Prediction
 from controllers.predictive.situation import Places, Planner
@@ -140,7 +141,7 @@ class CvxpyPlanner(Planner):
         options = dict(TIGHT.get(self._solver, {}))
         data, chain, inverse = self.problem.get_problem_data(self._solver, solver_opts=options)
         try:
-            answer = chain.solve_via_data(self.problem, data, True, False, options)
+            answer = undisturbed(chain.solve_via_data, self.problem, data, True, False, options)
         except cp.SolverError:
             return False
         if _interrupted(self._solver, answer):
@@ -153,7 +154,7 @@ class CvxpyPlanner(Planner):
 
 
 def _interrupted(solver: str, answer: Any) -> bool:
-    """These two catch Ctrl-C in Python's place."""
+    """These two catch Ctrl-C in Python's place, if another thread lets it in."""
     if solver == "OSQP":
         return "interrupted" in answer.info.status
     return solver == "SCS" and "interrupted" in answer["info"]["status"]

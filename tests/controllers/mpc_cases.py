@@ -31,9 +31,9 @@ def run(definition, **settings):
     return rerun(*designed(definition, **settings))
 
 
-def rerun(case, entry):
+def rerun(case, entry, **how):
     chunks = []
-    outcome = entry.run(case.experiment, lambda _, rows: chunks.append(rows.T.copy()))
+    outcome = entry.run(case.experiment, lambda _, rows: chunks.append(rows.T.copy()), **how)
     assert outcome.status == "ok", outcome.message
     y, u = np.hsplit(np.vstack(chunks), [len(case.problem.outputs)])
     metrics = entry.row(case.experiment, outcome)
@@ -136,4 +136,31 @@ def unstable():
         "outputs": {"y": {}},
         "inputs": {"u": {"min": -4, "max": 4, "effect": effect(2)}},
         "disturbances": {"d": {"value": {"steps": [[5, 1]]}, "effect": effect(1)}},
+    }
+
+
+def two_outputs(load, **second):
+    """Both inputs move both outputs. The load acts on the first."""
+
+    def effects(first, second):
+        return {
+            "a": {"gain": first, "lag": 6, "delay": 1},
+            "b": {"gain": second, "lag": 4, "delay": 0.5},
+        }
+
+    return {
+        "time_unit": "s",
+        "duration": 600,
+        "step": 0.25,
+        "outputs": {"a": {"nominal": 5}, "b": {"nominal": 300, **second}},
+        "inputs": {
+            "p": {"min": -1, "max": 1, "effect": effects(2, 10)},
+            "q": {"min": -10, "max": 10, "effect": effects(0.1, -8)},
+        },
+        "disturbances": {
+            "d": {
+                "value": {"steps": [[10, load], [300, 0]]},
+                "effect": {"a": {"gain": -1, "lag": 8}},
+            }
+        },
     }

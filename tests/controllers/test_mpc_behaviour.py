@@ -1,11 +1,14 @@
 """Reruns, settings, solver failures and bad input."""
 
 import re
+import signal
+import threading
 from dataclasses import replace
 
 import numpy as np
 import osqp
 import pytest
+import scs
 
 import bench
 from controllers.core.contract import Layout, Sample
@@ -99,17 +102,39 @@ def test_a_stalled_osqp_is_restarted(monkeypatch):
     assert np.abs(hurried.moves - exact.moves).max() < 1e-5
 
 
-def test_ctrl_c_inside_osqp_is_not_taken_for_a_failure(monkeypatch):
-    solve = osqp.OSQP.solve
+@pytest.mark.parametrize("solver", ["osqp", "cvxpy:osqp", "cvxpy:scs"])
+def test_ctrl_c_that_a_solver_caught_is_not_taken_for_a_failure(monkeypatch, solver):
+    by_osqp, by_scs = osqp.OSQP.solve, scs.SCS.solve
 
-    def interrupted(self, **options):
-        result = solve(self, **options)
-        result.info.status_val = osqp.SolverStatus.OSQP_SIGINT
+    def interrupted_osqp(*given, **options):
+        result = by_osqp(*given, **options)
+        result.info.status_val, result.info.status = osqp.SolverStatus.OSQP_SIGINT, "interrupted"
         return result
 
-    monkeypatch.setattr(osqp.OSQP, "solve", interrupted)
+    def interrupted_scs(*given, **options):
+        result = by_scs(*given, **options)
+        result["info"] |= {"status_val": scs.SIGINT, "status": "interrupted"}
+        return result
+
+    monkeypatch.setattr(osqp.OSQP, "solve", interrupted_osqp)
+    monkeypatch.setattr(scs.SCS, "solve", interrupted_scs)
     with pytest.raises(KeyboardInterrupt):
-        run(heater(), solver="osqp")
+        run(heater(), solver=solver)
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_sigmask"), reason="signals cannot be held back")
+def test_ctrl_c_outlasts_a_solver_that_would_forget_it():
+    def forgetful():
+        own = signal.signal(signal.SIGINT, lambda *_: None)
+        signal.pthread_kill(threading.get_ident(), signal.SIGINT)
+        signal.signal(signal.SIGINT, own)
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            by_osqp.undisturbed(forgetful)
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def test_inputs_without_weights_still_have_a_plan():

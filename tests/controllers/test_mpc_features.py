@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from tests.controllers.mpc_cases import built_in, heater, run, unstable, with_errors
+from tests.controllers.mpc_cases import built_in, heater, run, two_outputs, unstable, with_errors
 
 RANGES = np.array([2, 50, 80])
 MOVE_LIMITS = {"water": 0.05, "power": 2.0}
@@ -125,33 +125,6 @@ def test_the_sequenced_mpc_never_heats_and_cools_together():
     assert min(AC.max(), EH.max()) > 0.1
     assert np.abs(sequenced.y[2700:2800] - 18).max() < 0.01
     assert sequenced.metrics["fallbacks"] == 0
-
-
-def two_outputs(load, **second):
-    """Both inputs move both outputs. The load acts on the first."""
-
-    def effects(first, second):
-        return {
-            "a": {"gain": first, "lag": 6, "delay": 1},
-            "b": {"gain": second, "lag": 4, "delay": 0.5},
-        }
-
-    return {
-        "time_unit": "s",
-        "duration": 600,
-        "step": 0.25,
-        "outputs": {"a": {"nominal": 5}, "b": {"nominal": 300, **second}},
-        "inputs": {
-            "p": {"min": -1, "max": 1, "effect": effects(2, 10)},
-            "q": {"min": -10, "max": 10, "effect": effects(0.1, -8)},
-        },
-        "disturbances": {
-            "d": {
-                "value": {"steps": [[10, load], [300, 0]]},
-                "effect": {"a": {"gain": -1, "lag": 8}},
-            }
-        },
-    }
 
 
 @pytest.mark.parametrize("load", [1.0, 2.6])
