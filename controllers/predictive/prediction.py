@@ -71,10 +71,13 @@ class Prediction:
     def checkpoints(self) -> tuple[Array, Array]:
         """The samples (from 0) at which output limits are checked, and the slack that each uses.
 
-        Neighbouring samples share a slack, and distant ones are checked more sparsely.
+        Neighbouring samples share a slack, and distant ones are checked more sparsely. A new slack
+        starts where each input begins to show. Else the breach during its dead time, which no move
+        can mend, would excuse the next one for ever.
         """
-        lengths = hold_lengths(self.horizon, None)
-        ends = np.cumsum(lengths)
+        shown = np.argmax(self.from_moves[:, : self.n_inputs] != 0, axis=0) // self.n_outputs
+        ends = np.union1d(np.cumsum(hold_lengths(self.horizon, None)), shown[shown > 0])
+        lengths = np.diff(ends, prepend=0)
         groups = [
             np.unique(np.linspace(end - 1, end - length, min(length, 4)).round().astype(int))
             for end, length in zip(ends, lengths, strict=True)

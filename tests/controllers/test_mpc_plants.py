@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 import bench
 from controllers.predictive.scales import scales_of
 from plants.linear import LinearPlant
-from tests.controllers.mpc_cases import designed, heater, run, unstable, with_errors
+from tests.controllers.mpc_cases import designed, heater, random_case, run, unstable, with_errors
 
 
 def allocation_case(inputs, load, integrating=False, others=None):
@@ -198,6 +198,13 @@ def test_the_economic_mpc_keeps_a_band_at_the_least_cost(least_cost, sees, slack
     assert result.metrics["energy_cost"] == pytest.approx(least_cost, rel=slack)
     dear = run(comfort_band(1e4), type="economic-mpc", sees=sees)
     assert dear.u == pytest.approx(result.u, abs=1e-5)
+
+
+def test_a_breach_during_the_dead_time_does_not_excuse_a_lasting_one():
+    case, load = random_case(37, "lead")
+    y = case["outputs"]["y"]["nominal"]
+    case["outputs"]["y"] = {"nominal": y, "min": y - 0.3 * load, "max": y + 0.3 * load}
+    assert abs(run(case, type="economic-mpc").y[-1, 0] - y) < 0.305 * load
 
 
 def test_a_known_sensor_is_allowed_for_and_an_unknown_one_is_not():
