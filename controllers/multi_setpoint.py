@@ -49,8 +49,8 @@ class MultiSetpoint(PIStructure):
             default = spaced_offsets(problem)
             if len(offsets or {}) < len(default):
                 self.notes.append(
-                    "Optimal offsets need prices, a penalty and an output that does not "
-                    "integrate. The setpoints are spaced to keep the controllers apart instead."
+                    "Optimal offsets need prices, a penalty and an output that settles by "
+                    "itself. The setpoints are spaced to keep the controllers apart instead."
                 )
         chosen = problem.per_input("offsets", offsets, default)
         loops = [

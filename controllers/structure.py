@@ -125,7 +125,7 @@ class Structure(CompiledController):
         self.sees = "disturbance" if assembly.reads_disturbance else "feedback"
         self.notes, self.settings = assembly.notes, {"blocks": assembly.settings}
 
-        self.tunable = {}
+        self._loops, self.tunable = assembly.loops, {}
         for name, block in assembly.settings.items():
             for key in ("gain", "integral_time", "tracking_time", "tracking_gain"):
                 if key in block:

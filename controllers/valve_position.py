@@ -13,6 +13,7 @@ from pydantic import Field
 from controllers.core.errors import SettingError
 from controllers.core.problem import Problem
 from controllers.core.settings import Number, Positive
+from controllers.design.order import outwards
 from controllers.design.scales import reduced_models
 from controllers.pi.action import clip
 from controllers.pi.shaping import shape
@@ -57,6 +58,8 @@ class ValvePosition(PIStructure):
         own = [s for s in problem.segments if s.input in chosen]
         rest = [s for s in problem.segments if s.input not in chosen]
         pi = Design(problem, own, integral_time)
+        if not rest:
+            self.notes.append("The primary has every input, so this is split range control.")
 
         if mode == "mid-ranging":
             u = problem.inputs[chosen[0]]
@@ -114,9 +117,16 @@ def _primary_inputs(problem: Problem, primary: str | None, mode: str) -> list[in
         return [[u.name for u in problem.inputs].index(primary)]
     if mode == "mid-ranging":
         return [int(np.argmin([pi.loop_time for pi in problem.tunings]))]
-    lowering = [segment.input for segment in problem.segments if not segment.raises]
-    raising = [segment.input for segment in problem.segments if segment.raises]
-    return lowering[-1:] + raising[:1]
+    sides = outwards(problem.segments)
+    chosen = {side[0].input for side in sides if side}
+    for _ in problem.inputs:
+        for side in sides:
+            # Held at its back-off, an input that is turned down would fight the next that opens.
+            opener = next((k for k, segment in enumerate(side) if segment.opens), 0)
+            # Nor may the primary skip anything in the order of use.
+            last = max([opener, *(k for k, s in enumerate(side) if s.input in chosen)])
+            chosen |= {segment.input for segment in side[: last + 1]}
+    return list(dict.fromkeys(s.input for s in problem.segments if s.input in chosen))
 
 
 def default_position_time(problem: Problem, primary: list[int]) -> float:

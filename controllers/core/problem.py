@@ -1,5 +1,6 @@
 """What a controller may know when it is designed: the model, and nothing of the scenario."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,7 +10,7 @@ import numpy as np
 
 from controllers.core.errors import SettingError
 from controllers.design.order import Allocation, Segment, order_of_use
-from controllers.design.simc import PI, TuningRule, design_pi
+from controllers.design.simc import AUTOMATIC, PI, TuningRule, design_pi
 from controllers.switching.spec import Switching
 from plants.hardware import Sensor
 from plants.path import Path
@@ -72,9 +73,20 @@ class Problem:
     def tunings(self) -> tuple[PI, ...]:
         """Each input's PI settings for the first output: the case's own, or else by SIMC."""
         return tuple(
-            design_pi(u.name, path, self.tuning_rules.get(u.name, TuningRule()), self.sample_time)
-            for u, path in zip(self.inputs, self.paths, strict=True)
+            self.design_pi(0, index, self.tuning_rules.get(u.name))
+            for index, u in enumerate(self.inputs)
         )
+
+    def design_pi(self, output: int, index: int, rule: TuningRule | None = None) -> PI:
+        u, path = self.inputs[index], self.plant.linear.path(output, index)
+        most_gain = self.most_gain(output, u.max - u.min)
+        return design_pi(u.name, path, rule or AUTOMATIC, self.sample_time, most_gain)
+
+    def most_gain(self, output: int, span: float) -> float:
+        """The gain at which known noise moves an input by 2 % of its span, as a deviation."""
+        sensor = self.sensors[output] if self.sensors else Sensor()
+        noise = math.hypot(sensor.noise, sensor.quantum / math.sqrt(12))
+        return 0.02 * span / noise if noise else math.inf
 
     @property
     def tuning_settings(self) -> dict[str, dict[str, float]]:
@@ -104,7 +116,10 @@ class Problem:
 
     @cached_property
     def segments(self) -> tuple[Segment, ...]:
-        return order_of_use(self.inputs, self.gains, self.order)
+        # Beside an input that integrates, one that does not has no lasting effect.
+        most = max(path.integrators for path in self.paths)
+        fleeting = [path.integrators < most for path in self.paths]
+        return order_of_use(self.inputs, self.gains, self.order, fleeting)
 
     @cached_property
     def _by_effect(self) -> Allocation:

@@ -5,7 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controllers.design.margins import margins
+from controllers.design.memo import remembered
 from plants.path import Path
+
+# The usual limit on the peak sensitivity. SIMC with τc = θ gives about 1.6.
+HIGHEST_MS = 2.0
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,7 @@ class FirstOrder:
         return abs(self.gain) * (-math.expm1(-time / self.lag) if self.lag else 1.0)
 
 
+@remembered
 def obstacle(path: Path) -> str | None:
     """Why the half rule does not apply, if it does not."""
     if not path.steady_gain:
@@ -36,11 +42,13 @@ def obstacle(path: Path) -> str | None:
     return "integrates twice" if path.integrators > 1 else None
 
 
+@remembered
 def half_rule(path: Path) -> FirstOrder:
+    delay, poles = _dead_time(path)
     # A complex pair counts as two equal time constants of its natural period.
-    lags = sorted(1 / np.abs(path.poles), reverse=True)
+    lags = sorted(1 / np.abs(poles), reverse=True)
     leads = sorted(1 / np.abs(path.zeros[path.zeros.real < 0]), reverse=True)
-    delay = path.delay + float(np.sum(1 / np.abs(path.zeros[path.zeros.real >= 0])))
+    phase_lag = float(delay + sum(lags) - sum(leads))
     # An integrator is a lag far beyond all others.
     endless = 1e12 * (max([*lags, *leads, delay]) or 1.0)
     gain = path.gain * endless**path.integrators
@@ -55,15 +63,39 @@ def half_rule(path: Path) -> FirstOrder:
         model = FirstOrder(gain * factor, first + second / 2, delay + second / 2 + sum(rest))
         if math.isclose(model.delay, guess, rel_tol=1e-12):
             break
-    if model.lag >= endless:
-        return FirstOrder(float(model.gain / endless), math.inf, float(model.delay))
-    return FirstOrder(float(model.gain), float(model.lag), float(model.delay))
+    if model.lag < endless:
+        return FirstOrder(float(model.gain), float(model.lag), float(model.delay))
+    model = FirstOrder(float(model.gain / endless), math.inf, float(model.delay))
+    if leads and phase_lag > model.delay and not _holds(path, model, min(leads)):
+        # As in row E6 of the paper's Table 4: every lag is dead time, less the leads.
+        return FirstOrder(path.gain, math.inf, phase_lag)
+    return model
+
+
+def _holds(path: Path, model: FirstOrder, lead: float) -> bool:
+    """Leads cancel lags only in a tight loop. Around an integrator, a slower one would swing."""
+    times = np.array([2, 3, 4]) * (model.delay or lead / 20)
+    return any(margins(path, 1 / (model.gain * t), 4 * t).ms <= HIGHEST_MS for t in times)
+
+
+def _dead_time(path: Path) -> tuple[float, list[complex]]:
+    """With inverse responses and all-pass factors, as Padé's are. Also the poles that are left."""
+    delay, poles = path.delay, path.poles.tolist()
+    for zero in path.zeros[path.zeros.real >= 0].tolist():
+        delay += (1 / zero).real
+        misses = [abs(pole / zero.conjugate() + 1) for pole in poles]
+        # Padé's of unequal degrees mirror their complex roots only roughly.
+        if misses and min(misses) < (0.3 if abs(zero.imag) > 1e-3 * abs(zero) else 0.01):
+            delay -= (1 / poles.pop(misses.index(min(misses)))).real
+    return delay, poles
 
 
 def _cancel_leads(leads: list[float], lags: list[float], delay: float) -> tuple[float, list[float]]:
     """The factor on the gain and the lags that are left, largest first."""
     factor, lags = 1.0, list(lags)
     for lead in leads:
+        if not lags:
+            break
         larger = [lag for lag in lags if lag >= lead * (1 - 1e-9)]
         lag = min(larger) if larger else max(lags)
         lags.remove(lag)

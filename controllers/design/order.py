@@ -1,5 +1,6 @@
 """The order in which the inputs are used (step S5 of Reyes-Lúa et al., DYCOPS 2019)."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,14 +24,22 @@ class Segment:
     effect: float
     raises: bool
 
+    @property
+    def opens(self) -> bool:
+        """Whether the input rises as it leaves rest, or else is turned down."""
+        return (self.end > self.start) == self.raises
+
 
 def order_of_use(
-    inputs: Sequence[Input], gains: Array, order: Sequence[str] | None = None
+    inputs: Sequence[Input],
+    gains: Array,
+    order: Sequence[str] | None = None,
+    fleeting: Sequence[bool] = (),
 ) -> tuple[Segment, ...]:
     """From the last resort for lowering the output to the last resort for raising it.
 
     On each side the lowest signed cost per unit of effect goes first. Turning an input down saves
-    its price, so that comes before starting an opposing one.
+    its price, so that comes before starting an opposing one. A `fleeting` effect is worth nothing.
     """
     lowering, raising = [], []
     for index, (u, gain) in enumerate(zip(inputs, gains, strict=True)):
@@ -43,11 +52,12 @@ def order_of_use(
     if order is None:
 
         def cost(segment: Segment) -> tuple[float, bool]:
-            rises = (segment.end > segment.start) == segment.raises
             per_effect = inputs[segment.input].price / abs(gains[segment.input])
+            if per_effect and fleeting and fleeting[segment.input]:
+                per_effect *= math.inf
             # Rounded, so that a tie is one in any units. It goes to an input that is turned down,
             # and then to the one listed first.
-            return float(f"{per_effect if rises else -per_effect:.9e}"), rises
+            return float(f"{per_effect if segment.opens else -per_effect:.9e}"), segment.opens
 
         return (*sorted(lowering, key=cost)[::-1], *sorted(raising, key=cost))
 
@@ -66,6 +76,11 @@ def order_of_use(
                     f"lowering to the last resort for raising, such as {lowerers + raisers}."
                 )
     return (*lowering, *raising)
+
+
+def outwards(segments: Sequence[Segment]) -> tuple[list[Segment], list[Segment]]:
+    """Those that lower the output and those that raise it, each from the first to be used."""
+    return [s for s in segments[::-1] if not s.raises], [s for s in segments if s.raises]
 
 
 class Allocation:

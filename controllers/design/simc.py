@@ -5,17 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
 from pydantic import model_validator
 
 from controllers.core.errors import DesignError, SettingError
 from controllers.core.settings import NonNegative, Number, Positive, Table
-from controllers.design.half_rule import FirstOrder, half_rule, obstacle
+from controllers.design.half_rule import HIGHEST_MS, FirstOrder, half_rule, obstacle
 from controllers.design.margins import margins
+from controllers.design.memo import remembered
+from controllers.design.unstable import searched
 from plants.path import Path
-
-# The usual limit on the peak sensitivity. SIMC with τc = θ gives about 1.6.
-HIGHEST_MS = 2.0
 
 
 class TuningRule(Table):
@@ -32,6 +30,9 @@ class TuningRule(Table):
         if self.gain == 0:
             raise ValueError("gain = 0 never moves the input. Give another gain.")
         return self
+
+
+AUTOMATIC = TuningRule()
 
 
 @dataclass(frozen=True)
@@ -69,44 +70,72 @@ def default_closed_loop_time(model: FirstOrder, sample_time: float) -> float:
     return max(model.delay, max(lag / 20, 2 * sample_time) - model.delay)
 
 
-def design_pi(name: str, path: Path, rule: TuningRule, sample_time: float) -> PI:
+def design_pi(
+    name: str, path: Path, rule: TuningRule, sample_time: float, most_gain: float = math.inf
+) -> PI:
+    """`most_gain` is what the sensor's noise allows a design that is left to itself."""
     if rule.gain is not None and rule.integral_time is not None:
         return _as_given(name, path, rule.gain, rule.integral_time)
-    if reason := obstacle(path):
-        remedy = "Give it an effect, remove it, or set" if not path.steady_gain else "Set"
+    if not path.steady_gain:
         raise DesignError(
-            f"the effect of input '{name}' on the controlled output {reason}, so SIMC does not "
-            f"apply. {remedy} tuning.{name}.gain and tuning.{name}.integral_time."
+            f"the effect of input '{name}' on the controlled output has zero gain, so SIMC does "
+            f"not apply. Give it an effect, remove it, or set {_keys(name)}."
         )
-    model = half_rule(path)
-    if rule.closed_loop_time is not None:
-        if rule.closed_loop_time + model.delay == 0:
-            raise SettingError(
-                f"tuning.{name}.closed_loop_time = 0 with no dead time gives an infinite gain. "
-                "Give a time above 0."
-            )
-        return simc(model, rule.closed_loop_time)
-    pi = _detuned_until_robust(name, path, model, default_closed_loop_time(model, sample_time))
-    if model.delay or 0 < model.lag < math.inf:
-        return pi
+    if obstacle(path):
+        return _by_search(path, name, rule.closed_loop_time, sample_time, most_gain)
+    if rule.closed_loop_time is None:
+        return _by_default(path, name, sample_time, most_gain)
+    if rule.closed_loop_time + half_rule(path).delay == 0:
+        raise SettingError(
+            f"tuning.{name}.closed_loop_time = 0 with no dead time gives an infinite gain. "
+            "Give a time above 0."
+        )
+    return simc(half_rule(path), rule.closed_loop_time)
+
+
+def _keys(name: str) -> str:
+    return f"tuning.{name}.gain and tuning.{name}.integral_time"
+
+
+@remembered
+def _by_default(path: Path, name: str, sample_time: float, most_gain: float) -> PI:
+    """The half rule is blind to resonance and sampling, so its result is checked on the loop."""
+    model, note = half_rule(path), ""
+    time = default_closed_loop_time(model, sample_time)
+    if not model.delay and not 0 < model.lag < math.inf:
+        note = (
+            f"{name} has neither lag nor dead time, so τc is 20 samples and follows the grid. "
+            f"Set tuning.{name}.closed_loop_time."
+        )
+    if model.lag and (excess := abs(simc(model, time).gain) / most_gain) > 1:
+        time = (time + model.delay) * excess - model.delay
+        note = f"{name}: τc was raised to {time:.3g}, so that noise does not throw it about."
+    for _ in range(60):
+        pi = simc(model, time)
+        if _ms(path, pi.gain, pi.integral_time, sample_time) <= HIGHEST_MS:
+            return replace(pi, note=note)
+        time = max(1.25 * time, sample_time / 4)
+        note = f"{name}: τc was raised to {time:.3g} to keep Ms ≤ 2."
+    raise DesignError(f"no SIMC tuning of input '{name}' has Ms ≤ 2. Set {_keys(name)}.")
+
+
+@remembered
+def _by_search(
+    path: Path, name: str, closed_loop_time: float | None, sample_time: float, most_gain: float
+) -> PI:
+    loop_time = None if closed_loop_time is None else closed_loop_time + path.delay
+    found = searched(path, sample_time, loop_time, most_gain if loop_time is None else math.inf)
+    if found is None:
+        raise DesignError(
+            f"the effect of input '{name}' on the controlled output {obstacle(path)}, and no PI "
+            f"controller sampled every {sample_time:g} was found to stabilise it. Shorten its dead "
+            f"time and lags, use another type of controller, or set {_keys(name)}."
+        )
+    ms = margins(path, *found, sample_time=sample_time).ms
     note = (
-        f"{name} has neither lag nor dead time, so τc is 20 samples and follows the grid. "
-        f"Set tuning.{name}.closed_loop_time."
+        f"{name}'s effect {obstacle(path)}, so its PI settings come from a search: Ms is {ms:.2f}."
     )
-    return replace(pi, note=note)
-
-
-def _detuned_until_robust(name: str, path: Path, model: FirstOrder, closed_loop_time: float) -> PI:
-    """The half rule is blind to resonance, so its result is checked on the full model."""
-    for attempt in range(60):
-        pi = simc(model, closed_loop_time * 1.25**attempt)
-        if margins(path, pi.gain, pi.integral_time).ms <= HIGHEST_MS:
-            note = f"{name}: τc was raised to {pi.loop_time - model.delay:.3g} to keep Ms ≤ 2."
-            return PI(pi.gain, pi.integral_time, pi.loop_time, note if attempt else "")
-    raise DesignError(
-        f"no SIMC tuning of input '{name}' has Ms ≤ 2. Set tuning.{name}.gain and "
-        f"tuning.{name}.integral_time."
-    )
+    return replace(_as_given(name, path, *found), note=note)
 
 
 def _as_given(name: str, path: Path, gain: float, integral_time: float) -> PI:
@@ -132,11 +161,15 @@ def common_integral_time(paths: Sequence[Path], tunings: Sequence[PI], sample_ti
         return ms <= max(HIGHEST_MS, 1.1 * own)
 
     loops, times = list(zip(paths, tunings, strict=True)), [pi.integral_time for pi in tunings]
-    for time in np.geomspace(min(times), max(times), 13).tolist():
+    shortest, longest = min(times), max(times)
+    for time in (shortest * (longest / shortest) ** (k / 12) for k in range(12)):
         if all(time >= pi.integral_time or robust(path, pi, time) for path, pi in loops):
             return float(time)
-    return max(times)
+    return longest
 
 
+@remembered
 def _ms(path: Path, gain: float, integral_time: float, sample_time: float) -> float:
-    return margins(path, gain, integral_time).ms
+    if sample_time < integral_time / 20:  # the hold is then half a sample of dead time
+        return margins(replace(path, delay=path.delay + sample_time / 2), gain, integral_time).ms
+    return margins(path, gain, integral_time, sample_time=sample_time).ms

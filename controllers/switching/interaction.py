@@ -7,8 +7,8 @@ import numpy as np
 
 from controllers.core.errors import DesignError
 from controllers.core.problem import Problem
-from controllers.design.half_rule import half_rule, obstacle
-from controllers.design.simc import HIGHEST_MS, PI, TuningRule, design_pi, simc
+from controllers.design.half_rule import HIGHEST_MS, half_rule, obstacle
+from controllers.design.simc import PI, simc
 from controllers.switching.priorities import Constraint
 from plants.path import Path
 
@@ -69,7 +69,7 @@ def detuned(
             upset = [pi for y, _, pi in closed if problem.plant.linear.path(y, index).gain]
             if loops and not upset:
                 continue
-            pi = design_pi(name, path, rule or TuningRule(), problem.sample_time)
+            pi = problem.design_pi(setpoint.output, index, rule)
             if upset and rule is None and not obstacle(path):
                 loop = setpoint.output, index, pi
                 pi = own[index] = _slowed(problem, closed, loop, upset, 1.0 if loops else ratio)

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from controllers.core.errors import DesignError, SettingError
 from controllers.core.problem import Problem, require_names
 from controllers.design.half_rule import FirstOrder, obstacle
-from controllers.design.order import Segment, order_of_use
+from controllers.design.order import Segment, order_of_use, outwards
 from controllers.design.simc import PI, TuningRule, design_pi, simc
 from controllers.switching.blocks import Loop, Position, Ratio, Sequenced, Tracking, listed
 from controllers.switching.wiring import Wiring
@@ -47,7 +48,7 @@ class Loops:
         inputs = [self._outlet(name, block, outlet) for outlet in block.outlets]
         rules = {outlet: self._shared_rule(name, outlet) for outlet in block.outlets}
         paths = [self._path(output, outlet) for outlet in block.outlets]
-        problem = self._alone(inputs, paths, rules | block.tuning)
+        problem = self._alone(output, inputs, paths, rules | block.tuning)
         try:
             _ = problem.tunings
         except (DesignError, SettingError) as error:
@@ -67,7 +68,20 @@ class Loops:
                 segments.append(Segment(index, far, u.nominal, effect, False))
                 segments.append(Segment(index, u.nominal, far, effect, True))
         segments.sort(key=lambda s: s.input + 1 if s.raises else -s.input - 1)
-        return problem, segments
+        lowering, raising = (self._without_waste(name, inputs, side) for side in outwards(segments))
+        return problem, lowering[::-1] + raising
+
+    def _without_waste(self, name: str, inputs: list[Input], side: list[Segment]) -> list[Segment]:
+        """The order given, but what costs money is turned down before a shut input opposes it."""
+        shut = (s.opens and inputs[s.input].nominal == inputs[s.input].min for s in side)
+        first = next((k for k, starts in enumerate(shut) if starts), len(side))
+        running = [s for s in side[first:] if not s.opens and inputs[s.input].price > 0]
+        self.notes += [
+            f"{name} turns {inputs[s.input].name} down before it starts "
+            f"{inputs[side[first].input].name}, which would work against it."
+            for s in running
+        ]
+        return side[:first] + running + [s for s in side[first:] if s not in running]
 
     def _outlet(self, name: str, block: Sequenced, outlet: str) -> Input:
         limits = self._wiring.limits(outlet)
@@ -77,24 +91,29 @@ class Loops:
                 f"output that '{outlet}' measures a min and a max."
             )
         if outlet not in listed(block.borrows):
-            return Input(outlet, *limits, self._wiring.at_rest(outlet))
+            prices = {u.name: u.price for u in self._problem.inputs}
+            price = prices.get(self._wiring.past_selectors(outlet), 0.0)
+            return Input(outlet, *limits, self._wiring.at_rest(outlet), price=price)
         # A borrowed input is left alone by asking the selector for what it never prefers.
         return Input(outlet, *limits, limits[self._wiring.blocks[outlet].type == "min"])
 
     def _loop(self, name: str, block: Loop) -> PI:
-        path = self._path(self._wiring.output_read_by(name), block.drives)
+        output = self._wiring.output_read_by(name)
+        path = self._path(output, block.drives)
         if block.gain is not None:
             return self._as_given(name, block, path)
         rule = self._shared_rule(name, block.drives)
         if block.closed_loop_time is not None:
             rule = TuningRule(closed_loop_time=block.closed_loop_time)
-        if rule.gain is None and (reason := obstacle(path)):
+        if rule.gain is None and not path.steady_gain:
             raise DesignError(
-                f"blocks.{name}: the path from '{block.drives}' to '{block.measure}' {reason}, so "
-                "SIMC does not apply. Set the block's gain and integral_time."
+                f"blocks.{name}: the path from '{block.drives}' to '{block.measure}' has zero "
+                "gain, so SIMC does not apply. Set the block's gain and integral_time."
             )
+        low, high = self._wiring.limits(block.drives) or (0.0, np.inf)
+        most_gain = self._problem.most_gain(output or 0, high - low)
         try:
-            pi = design_pi(block.drives, path, rule, self._problem.sample_time)
+            pi = design_pi(block.drives, path, rule, self._problem.sample_time, most_gain)
         except (DesignError, SettingError) as error:
             own = str(error).replace(f"tuning.{block.drives}.", "")
             raise type(error)(f"blocks.{name}: {error if rule.gain else own}") from None
@@ -143,7 +162,9 @@ class Loops:
         rules = {u.name: TuningRule(gain=inner.gain, integral_time=inner.integral_time)}
         direct = wiring.past_selectors(wiring.blocks[holder].outlets[0]) == u.name
         usable = direct and np.isfinite(inner.integral_time) and inner.gain * own.push > 0
-        pair = self._alone([u, replace(u, name=name)], [own, other], rules if usable else {})
+        pair = self._alone(
+            output, [u, replace(u, name=name)], [own, other], rules if usable else {}
+        )
         time = block.position_time or default_position_time(pair, [0])
         return simc(FirstOrder(gain, pair.tunings[0].loop_time, 0.0), time)
 
@@ -198,9 +219,14 @@ class Loops:
         return TuningRule()
 
     def _alone(
-        self, inputs: Sequence[Input], paths: Sequence[Path], rules: Mapping[str, TuningRule]
+        self,
+        output: int | None,
+        inputs: Sequence[Input],
+        paths: Sequence[Path],
+        rules: Mapping[str, TuningRule],
     ) -> Problem:
         """A problem that the single-output design rules can work on. It cannot be simulated."""
         variables = Variables(tuple(inputs), self._problem.outputs[:1])
         plant = LinearPlant(variables, [], {(0, index): path for index, path in enumerate(paths)})
-        return replace(self._problem, plant=plant, order=None, tuning_rules=rules, switching=None)
+        own: dict[str, Any] = {"order": None, "switching": None, "tuning_rules": rules}
+        return replace(self._problem, plant=plant, sensors=self._problem.sensors[output:], **own)

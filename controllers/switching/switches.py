@@ -7,7 +7,6 @@ from typing import Literal
 from controllers.core.errors import DesignError
 from controllers.core.problem import Problem
 from controllers.design.half_rule import obstacle
-from controllers.design.simc import TuningRule, design_pi
 from controllers.switching.priorities import SIDES, Constraint, constraints, likely_saturations
 
 Kind = Literal["input-to-input", "output-to-output", "input-to-output"]
@@ -76,10 +75,8 @@ def _is_slow(problem: Problem, setpoint: Constraint) -> bool:
     path = problem.plant.linear.path(setpoint.output, setpoint.inputs[0])
     if len(setpoint.inputs) > 1 or name not in problem.tuning_rules or obstacle(path):
         return False
-    own, tight = (
-        design_pi(name, path, rule, problem.sample_time)
-        for rule in (problem.tuning_rules[name], TuningRule())
-    )
+    rules = problem.tuning_rules[name], None
+    own, tight = (problem.design_pi(setpoint.output, setpoint.inputs[0], rule) for rule in rules)
     y = problem.outputs[setpoint.output]
     return own.loop_time > 2 * tight.loop_time and y.nominal not in (y.min, y.max)
 
