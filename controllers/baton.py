@@ -131,7 +131,8 @@ def loops_of(problem: Problem, segments: Sequence[Segment]) -> list[tuple[int, P
 
 
 def default_tracking_gain(problem: Problem) -> float:
-    return 2 / min(pi.integral_time for pi in problem.tunings)
+    """Faster than every loop. A runner that is slow to forget an old error keeps a cycle going."""
+    return max(max(2 / pi.integral_time, 4 / pi.loop_time) for pi in problem.tunings)
 
 
 def relay(

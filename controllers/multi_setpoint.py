@@ -9,7 +9,12 @@ import numpy as np
 
 from controllers.core.problem import Problem
 from controllers.core.settings import Number
-from controllers.design.offsets import optimal_offsets, proportional_bands, spaced_offsets
+from controllers.design.offsets import (
+    by_setpoint,
+    optimal_offsets,
+    proportional_bands,
+    spaced_offsets,
+)
 from controllers.pi.action import clamped, clip
 from controllers.pi.shaping import Shaping, ShapingState, shape
 from controllers.pi.structure import PIStructure
@@ -52,6 +57,8 @@ class MultiSetpoint(PIStructure):
                     "Optimal offsets need prices, a penalty and an output that settles by "
                     "itself. The setpoints are spaced to keep the controllers apart instead."
                 )
+        elif problem.order and not offsets and any(np.diff(default[by_setpoint(problem)]) > 0):
+            self.notes.append("The optimal offsets follow the prices, and not the case's order.")
         chosen = problem.per_input("offsets", offsets, default)
         loops = [
             Loop(offset, u.min, u.max, pi.gain, pi.integral_gain * problem.sample_time)

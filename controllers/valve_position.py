@@ -7,7 +7,6 @@ A single one would need the other to work against it all the time.
 
 from typing import Annotated, Any, Literal
 
-import numpy as np
 from pydantic import Field
 
 from controllers.core.errors import SettingError
@@ -116,7 +115,10 @@ def _primary_inputs(problem: Problem, primary: str | None, mode: str) -> list[in
         problem.require_inputs("primary", {primary: None})
         return [[u.name for u in problem.inputs].index(primary)]
     if mode == "mid-ranging":
-        return [int(np.argmin([pi.loop_time for pi in problem.tunings]))]
+        # Held still, an input that integrates would keep the primary drifting if that does not.
+        pairs = zip(problem.paths, problem.tunings, strict=True)
+        ranks = [(-path.integrators, pi.loop_time) for path, pi in pairs]
+        return [ranks.index(min(ranks))]
     sides = outwards(problem.segments)
     chosen = {side[0].input for side in sides if side}
     for _ in problem.inputs:

@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from controllers import Controller, Problem, Sample
+from splitbench import Controller, Problem, Sample
 
 
 class MyPI(Controller):

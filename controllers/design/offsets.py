@@ -18,8 +18,8 @@ def optimal_offsets(problem: Problem) -> Array | None:
     return -prices / (2 * penalty * problem.gains) + 0.0
 
 
-def spaced_offsets(problem: Problem) -> Array:
-    """Setpoints in the order of use, far enough apart that one input moves at a time."""
+def by_setpoint(problem: Problem) -> list[int]:
+    """The inputs in their order of use, which is from the highest setpoint to the lowest."""
     lowering, raising = ([s.input for s in side] for side in outwards(problem.segments))
     # An input that works on both sides has one setpoint, which must suit its place on each.
     order = lowering[::-1]
@@ -27,11 +27,17 @@ def spaced_offsets(problem: Problem) -> Array:
         if index not in order:
             later = [order.index(other) for other in raising[place:] if other in lowering]
             order.insert(min(later, default=len(order)), index)
+    return order
+
+
+def spaced_offsets(problem: Problem) -> Array:
+    """Setpoints far enough apart that one input moves at a time."""
+    order = by_setpoint(problem)
     bands = proportional_bands(problem)[order]
-    # The further an input is towards raising the output, the lower its setpoint.
     offsets = np.zeros(len(problem.inputs))
     offsets[order] = -SPACING * np.concatenate([[0.0], np.cumsum((bands[:-1] + bands[1:]) / 2)])
-    return offsets - np.mean(offsets[lowering[:1] + raising[:1]])
+    first = [side[0].input for side in outwards(problem.segments) if side]
+    return offsets - offsets[first].mean()
 
 
 def proportional_bands(problem: Problem) -> Array:

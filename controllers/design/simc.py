@@ -12,7 +12,7 @@ from controllers.core.settings import NonNegative, Number, Positive, Table
 from controllers.design.half_rule import HIGHEST_MS, FirstOrder, half_rule, obstacle
 from controllers.design.margins import margins
 from controllers.design.memo import remembered
-from controllers.design.unstable import searched
+from controllers.design.unstable import crossover, searched
 from plants.path import Path
 
 
@@ -75,7 +75,7 @@ def design_pi(
 ) -> PI:
     """`most_gain` is what the sensor's noise allows a design that is left to itself."""
     if rule.gain is not None and rule.integral_time is not None:
-        return _as_given(name, path, rule.gain, rule.integral_time)
+        return _as_given(path, name, rule.gain, rule.integral_time)
     if not path.steady_gain:
         raise DesignError(
             f"the effect of input '{name}' on the controlled output has zero gain, so SIMC does "
@@ -135,18 +135,19 @@ def _by_search(
     note = (
         f"{name}'s effect {obstacle(path)}, so its PI settings come from a search: Ms is {ms:.2f}."
     )
-    return replace(_as_given(name, path, *found), note=note)
+    return replace(_as_given(path, name, *found), note=note)
 
 
-def _as_given(name: str, path: Path, gain: float, integral_time: float) -> PI:
+@remembered
+def _as_given(path: Path, name: str, gain: float, integral_time: float) -> PI:
     if gain * path.push < 0:
         raise SettingError(
             f"tuning.{name}.gain = {gain:g} has the opposite sign to the input's effect, so it "
             f"would drive the error up. Use {-gain:g}."
         )
     if obstacle(path):
-        times = [integral_time / 4, *(1 / abs(pole) for pole in path.poles if pole.real > 0)]
-        return PI(gain, integral_time, float(min(times)))
+        fast = 1 / crossover(path, gain) if path.unstable_poles else math.inf
+        return PI(gain, integral_time, min(integral_time / 4, fast))
     model = half_rule(path)
     # SIMC read backwards, from whichever of the two actions dominates.
     lag = 1.0 if model.integrating else max(model.lag, integral_time)

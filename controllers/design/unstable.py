@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from controllers.design.margins import margins
-from controllers.design.memo import remembered
 from plants.path import Path
 
 # SIMC gives an integrator with dead time Ms = 1.7 and Mt = 1.3. Both peaks are held to these, or
@@ -49,10 +48,8 @@ def searched(
     return next((pi for pi in robust if margins(path, *pi, sample_time=sample_time).stable), None)
 
 
-@remembered
 def crossover(path: Path, gain: float) -> float:
-    """For an unstable path, the highest frequency at which this gain closes a loop of gain 1."""
-    frequencies = np.abs(path.poles[path.poles.real > 0]).max() * np.geomspace(1, 1e4, 400)
-    return float(
-        frequencies[np.abs(gain * path.response(frequencies)) >= 1].max(initial=frequencies[0])
-    )
+    """The bandwidth of an unstable path under this gain, and at least that of its own runaway."""
+    frequencies = np.abs(path.poles[path.poles.real > 0]).max() * np.geomspace(1, 1e4, 200)
+    closed = np.abs(gain * path.response(frequencies)) >= 1
+    return float(frequencies[closed].max(initial=frequencies[0]))

@@ -8,6 +8,7 @@ from pydantic import Field
 from controllers.core.compiled import CompiledController
 from controllers.core.problem import Problem
 from controllers.core.settings import NonNegative, Number
+from controllers.design.order import opposed, outwards
 from controllers.design.simc import PI, TuningRule
 from controllers.pi.shaping import Shaping, ShapingState, shaping
 
@@ -31,6 +32,13 @@ class PIStructure(CompiledController):
         self._filters = float(feedforward), derivative_time, derivative_filter
         self.sees = "disturbance" if feedforward else "feedback"
         self.notes = [pi.note for pi in self.problem.tunings if pi.note]
+        for side in outwards(self.problem.segments) if problem.order else ():
+            first, running = opposed(problem.inputs, side)
+            self.notes += [
+                f"The case's order starts {problem.inputs[side[first].input].name} while "
+                f"{problem.inputs[s.input].name} still works against it. Leave order out."
+                for s in running
+            ]
         self.settings = {"tuning": self.problem.tuning_settings}
         self.tunable = {
             ("tuning", name, key): around(value)

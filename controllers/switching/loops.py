@@ -9,7 +9,7 @@ import numpy as np
 from controllers.core.errors import DesignError, SettingError
 from controllers.core.problem import Problem, require_names
 from controllers.design.half_rule import FirstOrder, obstacle
-from controllers.design.order import Segment, order_of_use, outwards
+from controllers.design.order import Segment, opposed, order_of_use, outwards
 from controllers.design.simc import PI, TuningRule, design_pi, simc
 from controllers.switching.blocks import Loop, Position, Ratio, Sequenced, Tracking, listed
 from controllers.switching.wiring import Wiring
@@ -73,9 +73,7 @@ class Loops:
 
     def _without_waste(self, name: str, inputs: list[Input], side: list[Segment]) -> list[Segment]:
         """The order given, but what costs money is turned down before a shut input opposes it."""
-        shut = (s.opens and inputs[s.input].nominal == inputs[s.input].min for s in side)
-        first = next((k for k, starts in enumerate(shut) if starts), len(side))
-        running = [s for s in side[first:] if not s.opens and inputs[s.input].price > 0]
+        first, running = opposed(inputs, side)
         self.notes += [
             f"{name} turns {inputs[s.input].name} down before it starts "
             f"{inputs[side[first].input].name}, which would work against it."

@@ -37,7 +37,7 @@ class Wiring:
         if not isinstance(reading, str):
             return Reading(at_rest=reading)
         if reading in self._sources:
-            return self._sources[reading]
+            return Reading(*self._sources[reading])
         if reading in self.blocks:
             raise SettingError(
                 f"blocks.{block}.{key} = '{reading}' is a block, and blocks cannot be read. Set "
@@ -148,17 +148,17 @@ class Wiring:
                 )
 
 
-def _sources(problem: Problem) -> dict[str, Reading]:
-    """Everything that can be read. Where names coincide, an output's wins."""
-    sources = {}
+def _sources(problem: Problem) -> dict[str, tuple[int, int, float]]:
+    """The fields of everything that can be read. Where names coincide, an output's wins."""
+    sources: dict[str, tuple[int, int, float]] = {}
     for index, d in enumerate(problem.disturbances):
-        sources[d.name] = Reading(Source.DISTURBANCE, index, d.nominal)
+        sources[d.name] = Source.DISTURBANCE, index, d.nominal
     for index, u in enumerate(problem.inputs):
-        sources[u.name] = Reading(Source.COMMAND, index, u.nominal)
+        sources[u.name] = Source.COMMAND, index, u.nominal
     for index, y in enumerate(problem.outputs):
-        sources[y.name] = Reading(Source.MEASUREMENT, index, y.nominal)
-        sources[f"{y.name}.setpoint"] = Reading(Source.SETPOINT, index, y.nominal)
+        sources[y.name] = Source.MEASUREMENT, index, y.nominal
+        sources[f"{y.name}.setpoint"] = Source.SETPOINT, index, y.nominal
         for side, limit in (("min", y.min), ("max", y.max)):
             if limit is not None:
-                sources[f"{y.name}.{side}"] = Reading(at_rest=limit)
+                sources[f"{y.name}.{side}"] = Source.CONSTANT, 0, limit
     return sources

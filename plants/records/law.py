@@ -2,33 +2,18 @@
 
 import math
 import re
-import zlib
 from functools import cache, cached_property
-from types import FunctionType
 from typing import Any
 
 import numpy as np
 from numba import types
 from numba.core.errors import NumbaError
 
-from plants.compiled import c_function, kernel
+from plants.compiled import c_function, gist, kernel
 from plants.records.native import view
 from plants.records.record import Record
 
 FLAT = types.float64[::1]
-# Stand-ins. Each law gets a copy of `_in_loop` with globals of its own.
-LAW: Any = None
-PARAMETERS = STATE = FLAT
-
-
-def _in_loop(frame: Any, state: int, y: int, r: int, d: int, u: int) -> None:
-    """The frame holds the parameters' address, and then the lengths that bare pointers lack."""
-    p, s = view(PARAMETERS, frame[0], frame[1]), view(STATE, state, frame[2])
-    outputs, seen, command = frame[3], view(FLAT, d, frame[4]), view(FLAT, u, frame[5])
-    try:
-        LAW(p, s, view(FLAT, y, outputs), view(FLAT, r, outputs), seen, command)
-    except:  # noqa: E722  (an exception cannot cross the loop, which stops at a NaN instead)
-        command[0] = math.nan
 
 
 class CompiledLaw:
@@ -37,15 +22,14 @@ class CompiledLaw:
     def __init__(self, law: Any, parameters: Any, state: Any) -> None:
         """`parameters` and `state` are classes: of records, or NumPy's of arrays."""
         parameters, state = (getattr(kind, "_numba_type_", FLAT) for kind in (parameters, state))
-        self._law, self._types = law, (parameters, state)
+        self._types = parameters, state
         # A law on flat arrays divides as NumPy does, and one on records as Python does.
         division = "numpy" if parameters == state == FLAT else "python"
-        self._kernel = kernel(law, boundscheck=True, forceinline=True)
-        self._kernel.targetoptions["error_model"] = division
+        self._kernel = kernel(law, boundscheck=True, forceinline=True, error_model=division)
         try:
             self.call = self._kernel.compile((parameters, state, FLAT, FLAT, FLAT, FLAT))
         except NumbaError as error:
-            raise TypeError(f"the law cannot be compiled. {_gist(error)}") from None
+            raise TypeError(f"the law cannot be compiled. {_cause(error)}") from None
 
     def for_loop(self, parameters: Any, state: Any, *lengths: int) -> tuple[int, Any, Any]:
         """A C function's address, and its first two arguments. `lengths` are of y, d and u."""
@@ -55,12 +39,19 @@ class CompiledLaw:
 
     @cached_property
     def _c_function(self) -> Any:
-        names = dict(zip(("PARAMETERS", "STATE"), self._types, strict=True))
-        names |= {"LAW": self._kernel, "__name__": self._law.__module__}
-        twin = FunctionType(_in_loop.__code__, globals() | names)
-        layout = zlib.crc32(repr(self._types).encode())
-        twin.__qualname__ = f"{self._law.__qualname__}_in_loop_{layout:08x}"
-        return c_function(twin, types.void(types.CPointer(types.int64), *[types.int64] * 5))
+        law, (p_type, s_type) = self._kernel, self._types
+
+        def in_loop(frame: Any, state: int, y: int, r: int, d: int, u: int) -> None:
+            """The frame holds the parameters' address, and the lengths that bare pointers lack."""
+            p, s = view(p_type, frame[0], frame[1]), view(s_type, state, frame[2])
+            outputs, seen, command = frame[3], view(FLAT, d, frame[4]), view(FLAT, u, frame[5])
+            try:
+                law(p, s, view(FLAT, y, outputs), view(FLAT, r, outputs), seen, command)
+            except:  # noqa: E722  (an exception cannot cross the loop, which stops at a NaN)
+                command[0] = math.nan
+
+        signature = types.void(types.CPointer(types.int64), *[types.int64] * 5)
+        return c_function(in_loop, signature, forceinline=True)
 
 
 compiled_law = cache(CompiledLaw)
@@ -75,13 +66,6 @@ def shared(values: Any) -> Any:
     return values if values.flags.carray else values.copy()
 
 
-def _gist(error: NumbaError) -> str:
-    """The cause and its place, out of Numba's pages."""
-    text = re.sub(r"\x1b\[\d*m", "", str(error))
-    lines = [line.strip() for line in text.splitlines() if line.strip()]
-    lines = [line for line in lines if not line.startswith(("Failed in ", "During: "))]
-    cause = " ".join(lines[:2]) if lines[0].endswith(":") else lines[0]
-    if re.search(r"[gs]etitem\((array|Array)\(.*\), float64", cause):
-        cause = "An index is a float. Declare it int."
-    place = re.search(r'File "(?:[^"]*[/\\])?([^"]*)", line (\d+)', text)
-    return cause + (f" ({place[1]}, line {place[2]})" if place else "")
+def _cause(error: NumbaError) -> str:
+    by_float = re.search(r"[gs]etitem\([aA]rray\(.*\), float64", str(error))
+    return "An index is a float. Declare it int. " * bool(by_float) + gist(error)
