@@ -44,6 +44,11 @@ class Record:
                 fields[name] = _Field(f"{cls.__name__}.{name}", hint, at, default)
                 setattr(cls, name, fields[name])
                 at += fields[name].slots.size
+        for name, value in vars(cls).items():
+            if not name.startswith("_") and isinstance(value, int | float | list | np.ndarray):
+                raise TypeError(
+                    f"{cls.__name__}.{name} has no type. Declare it as `{name}: float`."
+                )
         cls._fields = fields
         members = tuple((name, field.type, field.at) for name, field in fields.items())
         cls._numba_type_ = RecordType(cls.__name__, members, max(at, 8))
@@ -160,7 +165,7 @@ def _parsed(hint: Any) -> tuple[Any, int]:
     if origin is Annotated:
         item, depth = _parsed(arguments[0])
         return item, arguments[1] if depth and isinstance(arguments[1], int) else depth
-    if origin is list:
+    if origin is list and arguments:
         item, depth = _parsed(arguments[0])
         return item, depth + 1
     if hint is np.ndarray:

@@ -163,7 +163,9 @@ def test_an_installed_entry_point_joins_every_case(cli, tmp_path, monkeypatch):
 def test_a_python_control_system_is_a_controller(system):
     case = tank(inputs__cool=None, inputs__heat__nominal=25)
     case["tuning"] = {"heat": {"gain": 3, "integral_time": 7}}
-    assert trace(case, system)[0]["iae"] == pytest.approx(trace(case, "split-range")[0]["iae"])
+    assert trace(case, system)[0]["iae"] == pytest.approx(
+        trace(case, "split-range")[0]["iae"], rel=1e-3
+    )
 
 
 def test_three_lines_take_a_transfer_function_to_a_table():

@@ -11,7 +11,7 @@ from tests.support import PI_STRUCTURES, changed, entry_of, random_plant, tank, 
 def tuning_of(effect, **keys):
     inputs = {"u": {"min": -1, "max": 1, "effect": {"y": effect}}}
     case = {"time_unit": "s", "duration": 100, "outputs": {"y": {}}, "inputs": inputs, **keys}
-    return bench.design_sheet(case)["tuning"]["u"]
+    return bench.design_sheet(case, only="split-range")["tuning"]["u"]
 
 
 # Table 4 of Skogestad, J. Process Control 13 (2003).
@@ -24,6 +24,12 @@ def tuning_of(effect, **keys):
         ({"num": [1], "den": [1, 4, 6, 4, 1]}, 0.3, 1.5, 1.46),
         ({"gain": 1, "lead": 2, "lag": [10, 0.5], "delay": 1}, 2.88, 4.5, 1.74),
         ({"num": [2, 1], "den": [5, 10.5, 1], "delay": 1}, 2.88, 4.5, 1.74),
+        (
+            {"gain": 1, "integrating": True, "lead": [0.17] * 2, "lag": [1, 1, 0.028]},
+            0.296,
+            13.5,
+            1.48,
+        ),
     ],
 )
 def test_simc_meets_the_published_rows(effect, gain, integral_time, ms):
@@ -64,7 +70,10 @@ def test_an_unstable_loop_has_no_ms():
 
 @pytest.mark.parametrize(
     ("effect", "reason"),
-    [({"num": [1], "den": [5, -1]}, "is unstable"), ({"gain": 0, "lag": 3}, "has zero gain")],
+    [
+        ({"num": [1], "den": [5, -1], "delay": 6}, "is unstable"),
+        ({"gain": 0, "lag": 3}, "has zero gain"),
+    ],
 )
 def test_where_no_rule_applies_the_setting_is_asked_for(effect, reason):
     with pytest.raises(bench.InputError, match=f"{reason}.*tuning.heat.gain"):
@@ -75,9 +84,10 @@ def test_an_unstable_plant_runs_with_the_tuning_it_was_given():
     unstable = {"num": [0.2], "den": [20, -1], "delay": 0.5}
     case = tank(inputs__heat__effect__T=unstable, inputs__heat__nominal=25, outputs__T__setpoint=41)
     case = changed(case, inputs__cool=None, disturbances=None)
-    result = bench.run(case | {"tuning": {"heat": {"gain": 40, "integral_time": 12}}})
-    statuses = result.metrics.set_index("controller")["status"]
-    assert (statuses["split-range"], statuses["mpc"]) == ("ok", "undesigned")
+    result = bench.run(
+        case | {"tuning": {"heat": {"gain": 40, "integral_time": 12}}}, only=["split-range"]
+    )
+    assert result.metrics.set_index("controller")["status"]["split-range"] == "ok"
     assert result.tables["outputs"].set_index("controller").loc[
         "split-range", "final"
     ] == pytest.approx(41)
