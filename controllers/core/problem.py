@@ -108,7 +108,7 @@ class Problem:
 
     def allocate(self, demand: float) -> Array:
         """The inputs that change the first output by `demand`, taken in their order of use."""
-        return self._by_effect.inputs_at(demand)
+        return self._by_effect.inputs_at(float(demand))
 
     @cached_property
     def paths(self) -> tuple[Path, ...]:

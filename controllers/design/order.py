@@ -105,6 +105,6 @@ class Allocation:
     def inputs_at(self, change: float) -> Array:
         k = bisect_left(self.edges, change, 1, len(self._segments)) - 1
         s, inputs = self._segments[k], self._corners[k].copy()
-        share = (change - self.edges[k]) / (self.edges[k + 1] - self.edges[k])
-        inputs[s.input] = s.end if share >= 1 else s.start + max(share, 0.0) * (s.end - s.start)
+        moved = max(change - self.edges[k], 0.0) / s.effect * (s.end - s.start)
+        inputs[s.input] = s.end if change >= self.edges[k + 1] else s.start + moved
         return inputs

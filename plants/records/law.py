@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any
 
@@ -54,7 +55,7 @@ class CompiledLaw:
         return c_function(in_loop, signature, forceinline=True)
 
 
-compiled_law = cache(CompiledLaw)
+compiled_law: Callable[..., CompiledLaw] = cache(CompiledLaw)
 
 
 def shared(values: Any) -> Any:

@@ -76,8 +76,10 @@ def test_an_unstable_loop_has_no_ms():
     ],
 )
 def test_where_no_rule_applies_the_setting_is_asked_for(effect, reason):
-    with pytest.raises(bench.InputError, match=f"{reason}.*tuning.heat.gain"):
-        bench.run(tank(inputs__heat__effect__T=effect))
+    failure = entry_of(tank(inputs__heat__effect__T=effect), "split-range")[1].failure
+    assert failure.status == "undesigned"
+    assert reason in failure.message
+    assert "tuning.heat.gain" in failure.message
 
 
 def test_an_unstable_plant_runs_with_the_tuning_it_was_given():

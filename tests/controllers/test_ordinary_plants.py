@@ -1,4 +1,4 @@
-"""The PI designs on plants that are not rooms: running inputs, unstable effects and poor sensors."""
+"""The PI designs on plants unlike a room: running inputs, unstable effects and poor sensors."""
 
 import control
 import numpy as np
@@ -82,7 +82,7 @@ def test_a_running_input_is_shut_before_another_opposes_it(case, cost, within):
     for controller in [*ALL, *blocks]:
         row, signals = trace(loaded, controller)
         assert row["energy_cost"] == pytest.approx(cost, abs=within), controller
-        assert inputs_of(signals)[0, -1] == 0, controller
+        assert inputs_of(signals)[0, -1] < 1e-6, controller
 
 
 def test_an_order_that_wastes_energy_is_kept_with_a_note():

@@ -2,11 +2,12 @@
 
 import copy
 import pickle
+import shutil
 
 import numpy as np
 import pytest
 
-from controllers import CompiledController, Record
+from controllers import CompiledController, Record, baton
 from tests.support import entry_of, tank, trace
 
 
@@ -143,3 +144,9 @@ def test_flat_arrays_work_and_their_indices_are_checked():
     case, entry = entry_of(tank(), Flat)
     entry.controller.parameters[0] = 2
     assert "IndexError" in entry.run(case.experiment).message
+
+
+def test_a_copy_of_the_batons_file_runs_as_a_users_controller(tmp_path):
+    copied = shutil.copy(baton.__file__, tmp_path / "mine.py")
+    own, built_in = (trace(tank(), {"type": it})[0]["iae"] for it in (str(copied), "baton"))
+    assert own == built_in
