@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bench import *  # noqa: F403
+    from bench import design_sheet as design  # noqa: F401
     from controllers import *  # noqa: F403
     from reports import Result, ResultError  # noqa: F401
 
@@ -24,10 +25,13 @@ def _refuse_hidden_packages() -> None:
 _refuse_hidden_packages()
 _HOMES = {name: home for home in ("bench", "controllers") for name in import_module(home).__all__}
 _HOMES |= {"Result": "reports", "ResultError": "reports"}
-__all__ = sorted(_HOMES)
+# Each command has a function of its name. In `bench`, that name belongs to a subpackage.
+_ALIASES = {"design": "design_sheet"}
+__all__ = sorted(_HOMES | _ALIASES)
 
 
 def __getattr__(name: str) -> Any:
+    name = _ALIASES.get(name, name)
     if name not in _HOMES:
         raise AttributeError(f"module 'splitbench' has no attribute '{name}'")
     return getattr(import_module(_HOMES[name]), name)

@@ -25,9 +25,12 @@ def pytest_addoption(parser):
 def pytest_collection_modifyitems(config, items):
     studies = config.getoption("--studies")
     benchmark = studies or config.getoption("--benchmark")
+    only_times = config.getoption("--benchmark-only")
 
     def wanted(item):
         marker = item.get_closest_marker("regenerates")
+        if only_times and "benchmark" in item.fixturenames:
+            return True
         if marker is None:
             return not benchmark
         return benchmark and (studies or not marker.kwargs.get("slow"))

@@ -90,8 +90,8 @@ def describe_cycle(entry: Entry, experiment: Experiment, problem: Problem, cycle
     size = f"{cycle.size:.3g} {output.unit}".rstrip()
     return (
         f"With the scenario held still, {names} cycle{'s' * (len(cycle.inputs) == 1)} with a "
-        f"period of {cycle.period:.3g} {unit}, and {output.name} swings by {size}. The likely cause: "
-        f"{_cause(entry, _quiet(experiment), problem, cycle)}."
+        f"period of {cycle.period:.3g} {unit}, and {output.name} swings by {size}. "
+        f"The likely cause: {_cause(entry, _quiet(experiment), problem, cycle)}."
     )
 
 
