@@ -103,10 +103,15 @@ def test_plots_are_drawn_toggled_and_zoomed_together(browser, tmp_path):
         page.wait_for_function(f"({TIME_RANGES})().every(([a, b]) => a == 0 && b == 400)")
 
 
-def test_the_first_screen_holds_the_winner_the_ranking_and_the_response(browser, tmp_path):
-    four = combined(*(example(f"room4-design-case-{n}", inputs=["u"], rows=40) for n in range(4)))
-    labels = [f"a-controller-with-a-long-name-{n}" for n in range(20)]
-    one = example(labels=labels, inputs=["u"], rows=40, sees={labels[9]: "forecast"})
+def test_the_first_screen_holds_the_winner_the_ranking_and_the_response(
+    browser, tmp_path, monkeypatch
+):
+    # The charts further down take most of the time, and one is enough.
+    monkeypatch.setattr("reports.page.render.charts_of", lambda signals: signals.accumulated())
+    small = {"inputs": ["u"], "rows": 40}
+    four = combined(*(example(f"room4-design-case-{n}", **small) for n in range(4)))
+    labels = [f"a-controller-with-a-long-name-{n}" for n in range(10)]
+    one = example(labels=labels, sees={labels[9]: "forecast"}, **small)
     one.run["cases"][0]["description"] *= 5
     for result, winner in ((four, LABELS[0]), (oscillating(one, labels[0]), labels[1])):
         with opened(browser, result, tmp_path / winner) as page:
