@@ -71,6 +71,8 @@ class Cluster:
                     future.release()
                 except BaseException as error:
                     arrivals.put(error)
+                    if not isinstance(error, KilledWorker):
+                        return
 
         # In a thread that nothing waits for: fetching blocks once workers or scheduler have gone.
         Thread(target=fetch, daemon=True).start()

@@ -70,7 +70,7 @@ def _planned(cases: list[Case], command: str) -> Iterator[str]:
     optional += ["published"] * (command == "run" and any(case.table.published for case in cases))
     yield from (f"{name}.csv" for name in optional)
     yield from (INDEX, ownership.REPORT)
-    for name in ("iae", "input_usage", "cost", "timing", *optional):
+    for name in ("iae", "input_usage", "cost", "timing", "own_metrics", *optional):
         if name in ownership.DRAWN_TABLES:
             yield from (f"tables/{name}.{suffix}" for suffix in ownership.TABLE_SUFFIXES)
     for stem in distinct_names(case.name for case in cases).values():
