@@ -53,7 +53,7 @@ class SequencedMPC(MPC):
     def _planning(
         self, objective: Objective, at: Places
     ) -> tuple[Planner, list[Routine], list[Routine]]:
-        segments, ranges = self.problem.segments, self.problem.upper - self.problem.lower
+        segments, ranges = self.problem.segments, self.problem.spans
         travel = np.zeros((len(ranges), len(segments)))
         for column, segment in enumerate(segments):
             travel[segment.input, column] = (segment.end - segment.start) / ranges[segment.input]

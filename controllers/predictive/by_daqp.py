@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers.predictive.condensed import Programme
-from controllers.predictive.situation import Places, Planner, Routine, call
+from controllers.predictive.situation import Places, Planner, Routine
+from plants.calls import call
 from plants.records import Matrix, Record
 from plants.variables import Array
 

@@ -1,7 +1,7 @@
 """The condensed problem, solved by OSQP from Python."""
 
+import _signal  # the wrappers in `signal` would add a tenth to a step
 import math
-import signal
 from collections.abc import Callable
 from typing import Any
 
@@ -112,14 +112,14 @@ class Osqp(Planner):
 
 def undisturbed(solve: Callable[..., Any], *arguments: Any) -> Any:
     """Ctrl-C waits until the solver returns. OSQP and SCS catch it, and forget a late press."""
-    if not hasattr(signal, "pthread_sigmask"):
+    if not hasattr(_signal, "pthread_sigmask"):
         return solve(*arguments)
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, ())
+    before = _signal.pthread_sigmask(_signal.SIG_BLOCK, ())
     try:
-        signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT,))
+        _signal.pthread_sigmask(_signal.SIG_BLOCK, (_signal.SIGINT,))
         return solve(*arguments)
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        _signal.pthread_sigmask(_signal.SIG_SETMASK, before)
 
 
 class _ActiveSet:

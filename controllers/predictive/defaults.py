@@ -112,7 +112,7 @@ def effort_weights(problem: Problem, weights: Array) -> tuple[Array, Array]:
                 "weights. Set sample_time, horizon, output_weight, input_weights and move_weights."
             )
     # An input that moves no weighted output still needs a cost, or nothing would hold it.
-    squares = (problem.upper - problem.lower) ** 2
+    squares = problem.spans**2
     effort = np.where(effort > 0, effort, np.max(effort * squares) / squares)
     return effort, effort * (times / problem.sample_time) ** 2
 
@@ -160,7 +160,7 @@ def scaled_variances(problem: Problem) -> Variances:
     time = math.sqrt(times.min() * times.max())
     effects = scales.effects_within(np.full(nu + len(problem.disturbances), time))
     effects /= spans[:, None]
-    effects[:, :nu] *= problem.upper - problem.lower
+    effects[:, :nu] *= problem.spans
     sizes = np.sum(effects**2, axis=0)
     walks = np.divide(1.0, sizes, out=np.zeros_like(sizes), where=sizes > 0)
     # The inputs' walks stand in for loads that nobody declared, and for errors in the gains.

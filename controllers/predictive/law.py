@@ -12,7 +12,8 @@ from numba import types
 from controllers.core.contract import BoundLaw, Sample
 from controllers.core.problem import Problem
 from controllers.predictive.observer import Observer
-from controllers.predictive.situation import Planner, Routine, Situation, address_of, call
+from controllers.predictive.situation import Planner, Routine, Situation, address_of
+from plants.calls import call
 from plants.compiled import c_function
 from plants.records import Index, Matrix, Record
 from plants.records.law import FLAT

@@ -39,7 +39,7 @@ class Model:
 @per_model
 def _with_loads(problem: Problem, walking: tuple[bool, ...], biased: tuple[bool, ...]) -> Model:
     """With a load for each disturbance, each input that walks, and each biased output."""
-    own, ranges = problem.state_space(), problem.upper - problem.lower
+    own, ranges = problem.state_space(), problem.spans
     nx, nu, ny, nd = own.nstates, len(ranges), own.noutputs, len(problem.disturbances)
     by_input, by_disturbance = own.B[:, :nu] * ranges, own.B[:, nu:]
     loads = np.hstack([by_disturbance, by_input[:, walking], np.zeros((nx, sum(biased)))])

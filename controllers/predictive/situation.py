@@ -8,9 +8,7 @@ from itertools import accumulate
 from typing import Any, NoReturn
 
 import numpy as np
-from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
 from controllers.predictive.prediction import Prediction
 from plants.compiled import c_function
@@ -115,15 +113,3 @@ def address_of(record: Record) -> int:
 @cache
 def _compiled(function: Any, kind: type[Record]) -> Any:
     return c_function(function, types.int32(kind._numba_type_, Situation._numba_type_))
-
-
-@intrinsic
-def call(typing_context: Any, address: Any, arguments: Any) -> Any:
-    """Call the C function at `address` with a tuple of integers and records. It gives an int."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        given = [builder.extract_value(values[1], i) for i in range(len(arguments))]
-        function = ir.FunctionType(ir.IntType(32), [value.type for value in given])
-        return builder.call(builder.inttoptr(values[0], function.as_pointer()), given)
-
-    return types.int32(address, arguments), generate

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from controllers.core.problem import Problem
-from controllers.design.order import order_of_use
+from controllers.design.order import order_of_use, outwards
 from controllers.predictive.objective import Objective
 from controllers.predictive.observer import Model
 from controllers.predictive.reuse import per_model
@@ -175,7 +175,7 @@ def _priority_costs(problem: Problem) -> Array:
 
 def _input_costs(problem: Problem, gains: Array, tracked: Any) -> Array:
     """Rows for turning each input up and down by its range. Turning it down saves its price."""
-    prices = np.array([u.price for u in problem.inputs]) * (problem.upper - problem.lower)
+    prices = np.array([u.price for u in problem.inputs]) * problem.spans
     prices = np.outer([1, -1], prices / (np.abs(prices).max() or 1.0))
     # A tie goes to an input that is turned down, and then to the one listed first.
     ties = TIE * (1 + np.add.outer([0.1, 0.0], np.linspace(0, 0.05, prices.shape[1])))
@@ -188,10 +188,13 @@ def _input_costs(problem: Problem, gains: Array, tracked: Any) -> Array:
     order = problem.order if output == 0 else None
     pushes = np.array([plant.path(output, i).push for i in acting])
     segments = order_of_use([problem.inputs[i] for i in acting], pushes, order)
-    inputs = acting[[s.input for s in segments]]
-    downs = np.array([(s.end > s.start) != s.raises for s in segments], int)
-    places = np.abs(np.arange(len(segments)) + 0.5 - sum(not s.raises for s in segments))
-    each = np.zeros(len(segments)) if order else prices[downs, inputs] / effects[inputs]
+    free = np.array([problem.upper > problem.nominal, problem.lower < problem.nominal])
+    each = (prices * free)[:, acting] / effects[acting] * (not order)
     each = (each - each.min(initial=0.0)) / max(np.abs(each).max(initial=0.0), 1.0)
-    costs[downs, inputs] = (each + TIE * places) * effects[inputs]
+    for side in outwards(segments):
+        cost = 0.0
+        for segment in side:
+            way, index = int(not segment.opens), acting[segment.input]
+            cost = max(cost, each[way, segment.input]) + TIE
+            costs[way, index] = cost * effects[index]
     return costs
