@@ -92,7 +92,8 @@ def verdicts(seed):
             yield row.controller, "settled" if settled else row.flags or f"wrong at {seed}"
 
 
-def test_each_design_settles_at_the_cheapest_allocation_or_is_flagged():
+def test_each_design_settles_at_the_cheapest_allocation_or_is_flagged(monkeypatch):
+    monkeypatch.setattr("bench.studies.comparison.bounds", lambda *_: ([], []))  # slow, and unused
     counts = Counter(verdict for seed in range(PLANTS) for verdict in verdicts(seed))
     print(*sorted(counts.items()), sep="\n")
     assert {verdict for _, verdict in counts} <= {"settled", "oscillating", "fighting"}
