@@ -120,14 +120,15 @@ def _primary_inputs(problem: Problem, primary: str | None, mode: str) -> list[in
         ranks = [(-path.integrators, pi.loop_time) for path, pi in pairs]
         return [ranks.index(min(ranks))]
     sides = outwards(problem.segments)
-    chosen = {side[0].input for side in sides if side}
-    for _ in problem.inputs:
-        for side in sides:
-            # Held at its back-off, an input that is turned down would fight the next that opens.
-            opener = next((k for k, segment in enumerate(side) if segment.opens), 0)
-            # Nor may the primary skip anything in the order of use.
-            last = max([opener, *(k for k, s in enumerate(side) if s.input in chosen)])
-            chosen |= {segment.input for segment in side[: last + 1]}
+    chosen = set()
+    for side in sides:
+        # Held at its back-off, a running input would fight the next that opens, and cost money.
+        opener = next((k for k, segment in enumerate(side) if segment.opens), 0)
+        wasteful = any(problem.inputs[s.input].price > 0 for s in side[:opener])
+        chosen |= {segment.input for segment in side[: opener + 1 if wasteful else 1]}
+    for side in sides * len(problem.inputs):  # nor may the primary skip any in the order of use
+        last = max((k for k, s in enumerate(side) if s.input in chosen), default=0)
+        chosen |= {segment.input for segment in side[:last]}
     return list(dict.fromkeys(s.input for s in problem.segments if s.input in chosen))
 
 

@@ -4,6 +4,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -94,17 +95,22 @@ class Allocation:
     """The inputs that make a steady change in the output, taken in their order of use."""
 
     def __init__(self, inputs: Sequence[Input], segments: Sequence[Segment]) -> None:
-        self._segments, effects = segments, np.cumsum([0.0, *(s.effect for s in segments)])
+        effects = np.cumsum([0.0, *(s.effect for s in segments)])
         #: The change at which each segment starts, and at which the last one ends.
         self.edges: list[float] = (effects - effects[sum(not s.raises for s in segments)]).tolist()
-        self._corners = np.tile([float(u.nominal) for u in inputs], (len(segments), 1))
+        corners = np.tile([float(u.nominal) for u in inputs], (len(segments), 1))
         for k, s in enumerate(segments):
             beyond = slice(k + 1, None) if s.raises else slice(k)
-            self._corners[beyond, s.input] = s.end if s.raises else s.start
+            corners[beyond, s.input] = s.end if s.raises else s.start
+        slopes = [float((s.end - s.start) / s.effect) for s in segments]
+        self._splits = self.edges[1:-1]
+        self._pieces = list(zip(segments, corners, slopes, pairwise(self.edges), strict=True))
 
     def inputs_at(self, change: float) -> Array:
-        k = bisect_left(self.edges, change, 1, len(self._segments)) - 1
-        s, inputs = self._segments[k], self._corners[k].copy()
-        moved = max(change - self.edges[k], 0.0) / s.effect * (s.end - s.start)
-        inputs[s.input] = s.end if change >= self.edges[k + 1] else s.start + moved
+        s, others, slope, (low, high) = self._pieces[bisect_left(self._splits, change)]
+        inputs = others.copy()
+        if change >= high:
+            inputs[s.input] = s.end
+        else:
+            inputs[s.input] = s.start if change <= low else s.start + slope * (change - low)
         return inputs

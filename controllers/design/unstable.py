@@ -25,8 +25,9 @@ def searched(
     roots = path.poles[path.poles.real > 0] if path.unstable_poles else path.zeros
     slow = 1 / np.abs(roots).max() if len(roots) else path.delay + sample_time
     fast = max(loop_time or slow / 20, 2 * sample_time)
-    frequencies = np.geomspace(1e-4 / slow, min(30 / fast, np.pi / sample_time), 500)
-    held = replace(path, delay=path.delay + sample_time / 2)
+    frequencies = np.geomspace(1e-4 / slow, np.pi / sample_time, 600)
+    direct = len(path.zeros) == len(path.poles) + path.integrators  # a move shows a sample later
+    held = replace(path, delay=path.delay + sample_time / (1 if direct else 2))
     response, sign = held.response(frequencies), math.copysign(1.0, path.push)
     most_gain = min(most_gain, 1 / abs(path.response(np.array([1 / fast]))[0]))
 

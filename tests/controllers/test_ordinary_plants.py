@@ -164,6 +164,11 @@ def test_where_no_pi_controller_can_hold_it_the_design_says_so(plant, delay):
         design_pi("u", path_of(plant, delay), TuningRule(), 0.01)
 
 
+def test_an_unstable_effect_that_acts_at_once_keeps_a_margin_at_high_frequencies():
+    pi = design_pi("u", path_of((2 * s + 1) / (10 * s - 1)), TuningRule(), 0.01)
+    assert 1 < pi.gain < 0.6 * 10 / 2
+
+
 def test_every_structure_holds_an_unstable_plant_unaided():
     case = bench.load_case(REACTOR)
     for controller in [*PI_STRUCTURES[:3], ALL[-1], block("baton", "steam", "water")]:
@@ -233,3 +238,16 @@ def test_printed_settings_give_the_same_controller(case):
             again.controller.parameters._memory.tobytes()
             == first.controller.parameters._memory.tobytes()
         )
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_allocate_makes_the_change_within_the_limits_with_one_input_at_work(seed):
+    problem = bench.load_case(random_plant(seed)).problem
+    lowest, highest = problem.reach
+    assert problem.allocate(0).tolist() == problem.nominal.tolist()
+    for demand in [lowest, highest, *np.linspace(1.2 * lowest, 1.2 * highest, 30)]:
+        u = problem.allocate(demand)
+        made = problem.gains @ (u - problem.nominal)
+        assert made == pytest.approx(np.clip(demand, lowest, highest), abs=1e-9)
+        assert np.all((problem.lower <= u) & (u <= problem.upper))
+        assert np.sum((u != problem.lower) & (u != problem.upper) & (u != problem.nominal)) <= 1
