@@ -27,8 +27,8 @@ from reports.text import join_words
 
 # A run shows a cycle if it stays at the levels that cycle for this many periods.
 FEWEST_PERIODS = 4
-# A swing lasts if it keeps this share of its size for a third of a hold.
-LASTING = 0.8
+# A swing lasts if it keeps this share of its size for a third of a hold, or this for each period.
+LASTING, PER_PERIOD = 0.8, 0.9
 MOST_STEPS_PER_LEVEL, POINTS_PER_LEVEL = 300_000, 4000
 
 
@@ -111,10 +111,11 @@ def _examined(
     inputs = held[len(problem.outputs) :] / (problem.upper - problem.lower)[:, None]
     before, after = swing(np.array(last_thirds(inputs)))
     moving = after > TURN
-    lasting = moving & (before > TURN) & (after > LASTING * before)
-    signal = np.hstack(last_thirds(inputs[np.argmax(after * lasting)]))
-    rises = np.flatnonzero(np.diff(np.sign(signal - (signal.min() + signal.max()) / 2)) > 0)
-    if not lasting.any() or len(rises) < 3:
+    middle, ending = last_thirds(inputs[np.argmax(after)])
+    signal = np.append(middle, ending)
+    rises = np.flatnonzero(np.diff(np.sign(signal - (ending.min() + ending.max()) / 2)) > 0)
+    keeps = min(LASTING, PER_PERIOD ** (len(rises) / 2))
+    if len(rises) < 3 or not any(moving & (before > TURN) & (after > keeps * before)):
         return bool(moving.any()), None
     names = tuple(problem.inputs[index].name for index in np.flatnonzero(moving))
     period = float(np.diff(rises).mean() * spacing)

@@ -13,6 +13,8 @@ import splitbench
 from tests.support import random_plant
 
 PLANTS = int(os.environ.get("SPLITBENCH_PLANTS", "12"))
+# Plants on which a design rings for the whole run, though it decays.
+RINGING = [135] * (PLANTS <= 135)
 
 
 def ordinary_plant(seed):
@@ -64,13 +66,15 @@ def settles_at_its_offsets(case, finals, y, offsets):
 
 def verdicts(seed):
     case = ordinary_plant(seed)
-    result, sheet = splitbench.run(case, trajectories="none"), splitbench.design_sheet(case)
-    output, warned = result.run["cases"][0]["outputs"][0], result.run["cases"][0]["warnings"]
+    loaded = splitbench.load_case(case)
+    result = splitbench.run(loaded, trajectories="none")
+    (record,) = result.run["cases"]
+    output, warned = record["outputs"][0], record["warnings"]
     prices, _, _, low, high, _ = programme(case)
     if least_cost(case, True) < least_cost(case, False) - 1e-6 * np.abs(prices) @ (high - low):
         assert any("not the cheapest" in text for text in warned), seed
     for row in result.metrics.itertuples():
-        own, tolerance = sheet["controllers"][row.controller], output["band"] / 5
+        tolerance = output["band"] / 5
         if row.status != "ok":
             yield row.controller, row.status
             continue
@@ -80,10 +84,14 @@ def verdicts(seed):
         )
         y = (y.item() - output["nominal"]) / tolerance
         if "oscillating" in row.flags:
+            own = splitbench.design_sheet(loaded, only=row.controller)["controllers"][
+                row.controller
+            ]
             assert not own["stable"], (seed, row.controller)
             assert not own["loops"] or not all(it["stable"] for it in own["loops"]), seed
             yield row.controller, "oscillating"
-        elif own["type"] == "multi-setpoint":
+        elif row.controller == "multi-setpoint":
+            own = next(it for it in record["controllers"] if it["label"] == row.controller)
             offsets = [x / tolerance for x in own["settings"]["offsets"].values()]
             settled = settles_at_its_offsets(case, finals, y, offsets)
             yield row.controller, "settled" if settled else row.flags or f"wrong at {seed}"
@@ -93,8 +101,9 @@ def verdicts(seed):
 
 
 def test_each_design_settles_at_the_cheapest_allocation_or_is_flagged(monkeypatch):
-    monkeypatch.setattr("bench.studies.comparison.bounds", lambda *_: ([], []))  # slow, and unused
-    counts = Counter(verdict for seed in range(PLANTS) for verdict in verdicts(seed))
+    for slow, nothing in (("bounds", ([], [])), ("step_times", {"samples": 0}), ("own_work", 0)):
+        monkeypatch.setattr(f"bench.studies.comparison.{slow}", lambda *_, it=nothing: it)
+    counts = Counter(verdict for seed in (*range(PLANTS), *RINGING) for verdict in verdicts(seed))
     print(*sorted(counts.items()), sep="\n")
     assert {verdict for _, verdict in counts} <= {"settled", "oscillating", "fighting"}
     assert sum(n for (_, verdict), n in counts.items() if verdict == "settled") > 3 * PLANTS
