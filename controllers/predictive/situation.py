@@ -111,5 +111,5 @@ def address_of(record: Record) -> int:
 
 
 @cache
-def _compiled(function: Any, kind: type[Record]) -> Any:
+def _compiled(function: Any, kind: Any) -> Any:
     return c_function(function, types.int32(kind._numba_type_, Situation._numba_type_))

@@ -186,7 +186,7 @@ def _input_costs(problem: Problem, gains: Array, tracked: Any) -> Array:
     costs, effects, output = np.abs(prices) + ties, np.abs(gains[tracked[0]]), int(tracked[0])
     acting, plant = np.flatnonzero(effects), problem.plant.linear
     order = problem.order if output == 0 else None
-    pushes = np.array([plant.path(output, i).push for i in acting])
+    pushes = np.array([plant.path(output, i).push for i in acting.tolist()])
     segments = order_of_use([problem.inputs[i] for i in acting], pushes, order)
     free = np.array([problem.upper > problem.nominal, problem.lower < problem.nominal])
     each = (prices * free)[:, acting] / effects[acting] * (not order)

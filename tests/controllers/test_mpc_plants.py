@@ -207,6 +207,21 @@ def test_a_breach_during_the_dead_time_does_not_excuse_a_lasting_one():
     assert abs(run(case, type="economic-mpc").y[-1, 0] - y) < 0.305 * load
 
 
+@pytest.mark.parametrize(
+    ("case", "kind"),
+    [
+        (runaway(), "mpc"),
+        (batch_reactor(max=95), "mpc"),
+        (comfort_band(), "economic-mpc"),
+        (heater(sensor={"noise": 0.2, "lag": 2, "known": True}), "sequenced-mpc"),
+    ],
+)
+def test_the_printed_settings_give_the_same_controller(case, kind):
+    first = run(case, type=kind)
+    settings = first.controller.settings | {"sample_time": first.controller.problem.sample_time}
+    assert run(case, type=kind, **settings).u.tobytes() == first.u.tobytes()
+
+
 def test_a_known_sensor_is_allowed_for_and_an_unknown_one_is_not():
     def with_sensor(**sensor):
         return heater(duration=300, sensor=sensor)
