@@ -45,6 +45,8 @@ class Equations:
         return self.system.dynamics(time, state.copy(), w.copy())
 
     def results(self, time: float, state: Array, w: Array) -> Any:
+        if self._plain and self.system.outfcn is None:
+            return state.copy()
         return self.system.output(time, state.copy(), w.copy())
 
     def derivative(self, state: Array, sources: Array) -> Array:

@@ -11,17 +11,22 @@ import numpy as np
 from plants.calls import Callback
 from plants.equations import Equations
 from plants.errors import ModelError
-from plants.ode.dormand_prince import READING, SOURCE, TIMES, Integration, stepper
 from plants.ode.lsoda import lsoda
+from plants.ode.methods import work_size
+from plants.ode.stepping import stepper
+from plants.ode.workspace import READING, SOURCE, Integration
 from plants.rest import Rest
 from plants.variables import Array
 
-# The explicit method gives up on a step after this many tries: about what LSODA would cost.
-COMPILED_SUBSTEPS, PYTHON_SUBSTEPS = 400, 60
+# The explicit method gives up on a step after this many tries: about what the next would cost.
+# That is most for a compiled model whose next resort is LSODA.
+SUBSTEPS, SUBSTEPS_BEFORE_LSODA = 60, 400
+# The compiled implicit method's algebra is plain, so beyond this many states LSODA is quicker.
+MOST_IMPLICIT_STATES = 30
 
 
 class Integrator:
-    """A Stepper. LSODA takes over wherever the explicit method finds the model stiff or undefined.
+    """A Stepper. A stiff step is taken implicitly, and LSODA in Python is the last resort.
 
     `addresses` are those of the compiled model, if there is one. `gains` scale the sources'
     deviations, `waits` are their dead times in steps, and the model's clock runs `slower`.
@@ -55,11 +60,12 @@ class Integrator:
         # Off the grid, a dead time splits the step.
         cuts = np.unique([0.0, 1.0, *(sources["wait"] % 1).round(9)])
         n_rows = math.ceil(waits.max()) + 1
+        implicit = bool(addresses) and n <= MOST_IMPLICIT_STATES
         self._arrays = {
             "state": self.state,
             "sizes": np.array(rest.sizes, float),
-            "slopes": np.zeros(len(TIMES) * n),
-            "trial": np.zeros(2 * n),
+            "work": np.zeros(work_size(n, implicit)),
+            "trial": np.zeros(3 * n),
             "held": self._held,
             "arguments": self._arguments,
             "results": self._results,
@@ -73,7 +79,8 @@ class Integrator:
         run.n_results, run.n_cuts, run.n_rows = equations.n_results, len(cuts), n_rows
         run.step = run.substep = step / slower
         run.tolerance, run.in_python = tolerance, not addresses
-        run.most_substeps = COMPILED_SUBSTEPS if addresses else PYTHON_SUBSTEPS
+        run.implicit = implicit
+        run.most_substeps = SUBSTEPS_BEFORE_LSODA if addresses and not implicit else SUBSTEPS
 
         with np.errstate(all="ignore"):  # a trial step may stray
             self._quietly = contextvars.copy_context().run

@@ -143,7 +143,7 @@ def test_stiff_runs_on_threads_give_the_bytes_of_a_run_alone():
     def rates(t, x, u, params):
         return (1e6 * (0.08 * u[0] - x[0]),)
 
-    case, entry = entry_of(case_of(rates) | {"duration": 8}, "split-range")
+    case, entry = entry_of(case_of(in_python(rates)) | {"duration": 8}, "split-range")
     parcel = cloudpickle.dumps((case.experiment, entry))
 
     def iae(_):

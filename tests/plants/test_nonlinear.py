@@ -83,6 +83,18 @@ def test_a_stiff_model_is_accurate_and_cheap():
     assert len(calls) < 5000
 
 
+def test_a_compiled_stiff_model_is_accurate_without_python(monkeypatch):
+    def rates(t, x, u, p):
+        reaction = 2e5 * (x[0] ** 2 - x[1] * x[2])
+        return u[0] - x[0] - 2 * reaction, reaction - (x[1] - 2) / 3, 40 * (x[0] - x[2])
+
+    system = control.nlsys(rates, lambda t, x, u, p: x[1], inputs=1, outputs=1, states=3)
+    variables = Variables((Input("u", 1, 4, 2),), (Output("y", 2),))
+    plant = NonlinearPlant(variables, system, initial_state=[2, 2, 2])
+    monkeypatch.setattr("plants.ode.integrator.lsoda", None)
+    assert error_against_solve_ivp(plant, 0.5, moves(variables, 12), "LSODA") < TOLERANCE
+
+
 @pytest.mark.parametrize("delays", [(0, 0), (0.8, 0), (1.0, 0.3), (0.1, 2.4)])
 @pytest.mark.parametrize("wrong", [False, True])
 def test_dead_times_and_plant_errors_act_as_in_a_linear_plant(delays, wrong):
