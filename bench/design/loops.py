@@ -10,7 +10,6 @@ from bench.studies.entry import Entry
 from controllers.design.margins import Margins, margins
 from controllers.pi.structure import PIStructure
 from controllers.structure import Structure
-from controllers.switching.blocks import listed
 from plants.path import Path
 
 Loop = dict[str, Any]
@@ -32,7 +31,7 @@ def loops_of(case: Case, entry: Entry) -> list[Loop]:
     """Each is taken alone. The others are open, but for a cascade's inner loop."""
     controller, sample_time = entry.controller, entry.steps_per_sample * case.experiment.step
     if isinstance(controller, Structure):
-        return list(_of_blocks(case, entry.settings["blocks"], sample_time))
+        return list(_of_blocks(case, controller, sample_time))
     if not isinstance(controller, PIStructure):
         return []
     derivative = {key: entry.settings[key] for key in ("derivative_time", "derivative_filter")}
@@ -72,8 +71,18 @@ def _margins(path: Path | None, gain: float, integral_time: float, **how: Any) -
     return asdict(margins(path, gain, integral_time, **how))
 
 
-def _of_blocks(case: Case, blocks: Blocks, sample_time: float) -> Iterator[Loop]:
+def _of_blocks(case: Case, structure: Structure, sample_time: float) -> Iterator[Loop]:
     outputs, inputs = list(case.table.outputs), list(case.table.inputs)
+
+    blocks = structure.settings["blocks"]
+
+    def tunings(name: str) -> list[tuple[str, float, float]]:
+        own = structure._loops.get(name, ())
+        return [
+            *dict.fromkeys(
+                (_past_selectors(blocks, to), pi.gain, pi.integral_time) for to, pi in own
+            )
+        ]
 
     def path(measure: str | None, outlet: str) -> Path | None:
         known = measure in outputs and outlet in inputs
@@ -81,9 +90,9 @@ def _of_blocks(case: Case, blocks: Blocks, sample_time: float) -> Iterator[Loop]
 
     for name, block in blocks.items():
         measure = block.get("measure", block.get("primary"))
-        for outlet, gain, integral_time in _tunings(blocks, name):
+        for outlet, gain, integral_time in tunings(name):
             loop = _loop(case, outlet, gain, integral_time) | {"block": name, "measure": measure}
-            inners = _tunings(blocks, outlet) if outlet in blocks else []
+            inners = tunings(outlet)
             if not inners:
                 own = path(block.get("measure"), outlet)
                 yield loop | _margins(own, gain, integral_time, sample_time=sample_time)
@@ -95,18 +104,7 @@ def _of_blocks(case: Case, blocks: Blocks, sample_time: float) -> Iterator[Loop]
                 yield loop | {"through": through} | _margins(outer, gain, integral_time, **how)
 
 
-def _tunings(blocks: Blocks, name: str) -> list[tuple[str, float, float]]:
-    """What a block drives, past any selectors, each with its gain and its integral time."""
-    block, tunings = blocks[name], []
-    for outlet in listed(block["drives"]) + listed(block.get("borrows", [])):
-        own = block.get("tuning", {}).get(outlet, block)
-        while outlet in blocks and blocks[outlet]["type"] in ("min", "max", "mid"):
-            outlet = blocks[outlet]["drives"]
-        if "gain" in own:
-            # Under split range all share the block's integral time.
-            time = block.get("integral_time", own.get("integral_time", math.inf))
-            fast = block.get("matching") == "fast"
-            tunings.append(
-                (outlet, own["gain"] * (time / own["integral_time"] if fast else 1), time)
-            )
-    return tunings
+def _past_selectors(blocks: Blocks, name: str) -> str:
+    while name in blocks and blocks[name]["type"] in ("min", "max", "mid"):
+        name = blocks[name]["drives"]
+    return name
