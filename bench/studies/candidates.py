@@ -137,7 +137,7 @@ class Candidates:
         shares = (
             (scores - scores.min(initial=math.inf)) / (np.ptp(scores) or 1) if known else scores
         )
-        chosen = {}
+        chosen: dict[int, Candidate] = {}
         for band, it in zip((FRONT_TRIALS * np.sqrt(shares)).astype(int), known, strict=True):
             chosen[band] = min(chosen.get(band, it), it, key=lambda it: it.ms)
         return [it for it in ranked if it is best or it in chosen.values()]

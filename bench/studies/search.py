@@ -127,10 +127,8 @@ class Search:
     def _values(self, candidate: Candidate) -> Array:
         """The three scores on a scale that is logarithmic where it can be, and then each 1 / Ms."""
         if candidate not in self._rows:
-            scores = [
-                candidate.scores[n] for n in (self._candidates.objective, "iae", "energy_cost")
-            ]
-            scores = np.clip(scores, -1e100, 1e100)
+            names = self._candidates.objective, "iae", "energy_cost"
+            scores = np.clip([candidate.scores[name] for name in names], -1e100, 1e100)
             if self._scales is None:
                 self._scales = np.where(scores != 0, np.abs(scores) / 10, 1.0)
             peaks = np.where(candidate.peaks == 0, np.nan, candidate.peaks)

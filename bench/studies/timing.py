@@ -29,7 +29,9 @@ def step_times(case: Case, entry: Entry, outcome: Outcome | None = None) -> Row:
     """The first step is the warm-up: it loads compiled code and starts a solver cold."""
     if not (outcome and outcome.nanoseconds):
         outcome = entry.run(case.experiment, through_python=True, most_samples=TIMED_SAMPLES)
-    microseconds = np.asarray(outcome.nanoseconds or [np.nan]) / 1e3
+    microseconds = (
+        np.asarray(outcome.nanoseconds if outcome.nanoseconds else np.full(1, np.nan)) / 1e3
+    )
     steady = microseconds[1:] if len(microseconds) > 1 else microseconds
     median, p99, longest = np.percentile(steady, [50, 99, 100])
     return {

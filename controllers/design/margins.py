@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -45,7 +46,7 @@ def margins(
         frequencies = np.union1d(frequencies, _frequencies(*inner, 0.0))
     fine = sample_time * frequencies[-1] < 1e-2  # the hold is then half a sample of dead time
     if fine:
-        s = 1j * frequencies
+        s: Any = 1j * frequencies
         derivative = derivative_time * s / (derivative_time / derivative_filter * s + 1)
     else:
         nyquist = np.pi / sample_time
