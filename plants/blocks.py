@@ -45,20 +45,13 @@ class Block:
         return bool(np.any(poles.real > 1e-9 * np.abs(poles).max(initial=0.0)))
 
     def perturbed(self, mismatch: Mismatch) -> "Block":
-        # In plain floats, as a Monte Carlo study does this for every block of every sample.
-        sources = self.sources
-        # Shared states can have only one factor.
-        slower = sum(mismatch.lag.item(source) for source in sources) / (len(sources) or 1)
+        sources = list(self.sources)
+        slower = float(mismatch.lag[sources].sum()) / (len(sources) or 1)  # one for shared states
         # Stretching time would also flatten an integrator's slope, which is its gain.
-        counts = zip(sources, self.integrators, strict=True)
-        gain = np.array([mismatch.gain.item(source) * slower**count for source, count in counts])
-        waits = zip(sources, self.delays, strict=True)
-        delays = tuple(delay * mismatch.delay.item(source) for source, delay in waits)
-        other = Block(
-            self.A / slower, self.B * gain / slower, self.C, self.D * gain, sources, delays
-        )
-        vars(other)["integrators"] = self.integrators
-        return other
+        gain = mismatch.gain[sources] * slower ** np.array(self.integrators)
+        delays = tuple((mismatch.delay[sources] * self.delays).tolist())
+        B, D = self.B * gain / slower, self.D * gain
+        return Block(self.A / slower, B, self.C, D, self.sources, delays)
 
     def lagged(self, lags: Sequence[float]) -> "Block":
         """With a further first-order lag on each output that it reaches. A lag of 0 is none."""

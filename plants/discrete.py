@@ -77,7 +77,7 @@ def discretise(
         A[own, own], full = _hold(block, sample_time)
         C[:, own] = block.C
         for column, (source, delay) in enumerate(zip(block.sources, block.delays, strict=True)):
-            whole, fraction = _split(delay / sample_time)
+            whole, fraction = split_delay(delay / sample_time)
             parts = [full[:, column]]
             if fraction:
                 # The newer value acts for the last part of a step, and the older one for the rest.
@@ -100,10 +100,8 @@ def _hold(block: Block, time: float) -> tuple[Array | float, Array]:
     n, m = block.B.shape
     if not n:
         return block.A, block.B
-    if n == 1 and (exponent := block.A.item() * time) < 700:
-        return math.exp(exponent), block.B * (
-            time * (math.expm1(exponent) / exponent if exponent else 1)
-        )
+    if n == 1 and (rate := block.A.item()) <= 0:
+        return math.exp(rate * time), block.B * held_area(rate, time)
     # Unit columns: a large B would cost the matrix exponential its accuracy in A.
     scale = np.abs(block.B).max(axis=0) * time
     scale[scale == 0] = 1.0
@@ -113,7 +111,13 @@ def _hold(block: Block, time: float) -> tuple[Array | float, Array]:
     return held[:n, :n], held[:n, n:] * scale
 
 
-def _split(samples: float) -> tuple[int, float]:
+def held_area(rate: float, time: float) -> float:
+    """The integral of exp(rate · t) from 0 to `time`."""
+    return math.expm1(rate * time) / rate if rate * time else time
+
+
+def split_delay(samples: float) -> tuple[int, float]:
+    """Whole samples, and the fraction of one more."""
     if math.isclose(samples, round(samples), rel_tol=1e-13, abs_tol=1e-12):
         return round(samples), 0.0
     return math.floor(samples), samples % 1

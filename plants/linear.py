@@ -1,6 +1,7 @@
 """A linear plant with exact dead times."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import control
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from plants.blocks import Block, share_unstable_modes
 from plants.discrete import DelayedModel, discretise
 from plants.effect import Effect
+from plants.first_order import FirstOrder, first_orders
 from plants.mismatch import Mismatch
 from plants.path import NO_EFFECT, Path
 from plants.sampled import SampledPlant
@@ -24,9 +26,10 @@ class LinearPlant:
         variables: Variables,
         blocks: Sequence[Block],
         paths: Mapping[tuple[int, int], Path] | None = None,
+        mismatch: Mismatch | None = None,
     ) -> None:
         self.variables = variables
-        self.blocks = tuple(blocks)
+        self._given, self._mismatch = tuple(blocks), mismatch
         self._paths = dict(paths or {})
         self._discrete: dict[float, DelayedModel] = {}
         self._sampled: dict[float, SampledPlant] = {}
@@ -42,6 +45,15 @@ class LinearPlant:
         ]
         paths = {key: effect.path for key, effect in effects.items()}
         return cls(variables, share_unstable_modes(blocks), paths)
+
+    @cached_property
+    def blocks(self) -> tuple[Block, ...]:
+        mismatch = self._mismatch
+        return tuple(block.perturbed(mismatch) if mismatch else block for block in self._given)
+
+    @cached_property
+    def _first_orders(self) -> list[FirstOrder] | None:
+        return first_orders(self.blocks) if len(self.variables.outputs) == 1 else None
 
     @property
     def linear(self) -> "LinearPlant":
@@ -74,7 +86,12 @@ class LinearPlant:
 
     def sampled(self, step: float) -> SampledPlant:
         if step not in self._sampled:
-            self._sampled[step] = SampledPlant.from_model(self.discrete(step))
+            effects, n_sources = self._first_orders, len(self.variables.source_names)
+            self._sampled[step] = (
+                SampledPlant.from_model(self.discrete(step))
+                if effects is None
+                else SampledPlant.from_first_orders(effects, n_sources, step)
+            )
         return self._sampled[step]
 
     def respond(self, step: float, sources: Array) -> Array:
@@ -84,7 +101,10 @@ class LinearPlant:
         )
 
     def perturbed(self, mismatch: Mismatch) -> "LinearPlant":
-        return LinearPlant(self.variables, [block.perturbed(mismatch) for block in self.blocks])
+        other = LinearPlant(self.variables, self.blocks, mismatch=mismatch)
+        if self._first_orders is not None:  # a run then needs no blocks
+            other._first_orders = [effect.perturbed(mismatch) for effect in self._first_orders]
+        return other
 
     def measured(self, lags: Sequence[float]) -> "LinearPlant":
         if not any(lags):

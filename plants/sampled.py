@@ -1,5 +1,6 @@
 """A linear plant's step, compiled. Dead times are offsets into one ring buffer."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ from numba import uint64
 
 from plants.compiled import hot_kernel, inlined
 from plants.discrete import DelayedModel
+from plants.first_order import FirstOrder
 from plants.lanes import LANES, add_scaled, store, zeros
 from plants.variables import Array
 
@@ -36,10 +38,17 @@ class SampledPlant(NamedTuple):
     def from_model(cls, model: DelayedModel) -> "SampledPlant":
         longest = max((tap.lag for tap in model.state_taps + model.output_taps), default=0)
         empty = cls.empty(model.n_sources, longest)
-        ring = int(empty.stride), int(empty.mask)
-        if (lags := _as_lags(model, *ring)) is not None:
-            return cls(lags, *empty[1:])
-        return cls(_NO_LAGS, *_as_panels(model, *ring), *empty[3:])
+        return cls(_NO_LAGS, *_as_panels(model, int(empty.stride), int(empty.mask)), *empty[3:])
+
+    @classmethod
+    def from_first_orders(
+        cls, effects: Sequence[FirstOrder], n_sources: int, step: float
+    ) -> "SampledPlant":
+        rows = [(effect.source, *effect.sampled(step)) for effect in effects]
+        empty = cls.empty(n_sources, max((lag for _, lag, *_ in rows), default=0))
+        stride, mask = int(empty.stride), int(empty.mask)
+        lags = [((source - lag * stride) & mask, *weights) for source, lag, *weights in rows]
+        return cls(np.array(lags, LAG), *empty[1:])
 
     @classmethod
     def empty(cls, n_sources: int, longest_lag: int = 0) -> "SampledPlant":
@@ -60,25 +69,6 @@ class SampledPlant(NamedTuple):
 
 def _power_of_two(at_least: int) -> int:
     return 1 << (at_least - 1).bit_length()
-
-
-def _as_lags(model: DelayedModel, stride: int, mask: int) -> Any:
-    """The usual plant: one output, which is a sum of first-order effects. Otherwise None."""
-    poles = model.A.diagonal()
-    if len(model.C) > 1 or model.output_taps or np.count_nonzero(model.A) > np.count_nonzero(poles):
-        return None
-    lags = [(0, pole, 0.0, 0.0) for pole in poles.tolist()]
-    for source, lag, weights in model.state_taps:
-        index = (source - lag * stride) & mask
-        for row in weights.nonzero()[0].tolist():
-            (newest, pole, newer, older), weight = lags[row], weights.item(row) * model.C.item(row)
-            if not newer:
-                lags[row] = index, pole, weight, 0.0
-            elif not older and index == (newest - stride) & mask:
-                lags[row] = newest, pole, newer, weight
-            else:
-                return None
-    return np.array(lags, LAG)
 
 
 def _as_panels(model: DelayedModel, stride: int, mask: int) -> tuple[Any, Any]:

@@ -7,6 +7,7 @@ from numba import uint64
 
 from bench.loop.experiment import Experiment
 from plants.compiled import inlined, inner
+from plants.variables import Output
 
 # An input within this share of its range of a limit, or of rest, counts as being there.
 NEAR = 0.01
@@ -51,20 +52,32 @@ class Tally(NamedTuple):
 
 def new_tally(experiment: Experiment, block: int) -> Tally:
     variables = experiment.plant.variables
-    outputs = np.zeros(len(variables.outputs), OUTPUT)
-    outputs["band"], outputs["slack"] = experiment.bands, SLACK * experiment.bands
-    outputs["runaway"] = RUNAWAY * experiment.spans
-    outputs["min"] = [-np.inf if y.min is None else y.min for y in variables.outputs]
-    outputs["max"] = [np.inf if y.max is None else y.max for y in variables.outputs]
-    inputs = np.zeros(len(variables.inputs), INPUT)
-    inputs["min"] = [u.min for u in variables.inputs]
-    inputs["max"] = [u.max for u in variables.inputs]
-    inputs["final"] = inputs["nominal"] = [u.nominal for u in variables.inputs]
-    inputs["direction"] = experiment.directions
+    sizes = zip(
+        variables.outputs, experiment.bands.tolist(), experiment.spans.tolist(), strict=True
+    )
+    outputs = _from_settings(
+        OUTPUT,
+        [(band, *_limits(y), SLACK * band, RUNAWAY * span) for y, band, span in sizes],
+    )
+    directed = zip(variables.inputs, experiment.directions.tolist(), strict=True)
+    # Before the run, the final value is the nominal one.
+    inputs = _from_settings(
+        INPUT, [(u.min, u.max, u.nominal, way, u.nominal) for u, way in directed]
+    )
     events = np.zeros(len(experiment.events) + 1, EVENT)
     events["last_outside"] = -1
     scratch = np.empty(block, np.int64), np.empty(block, np.int64)
     return Tally(outputs, inputs, events, np.zeros(1, SHARED), *scratch)
+
+
+def _from_settings(kind: Any, rows: list[tuple[float, ...]]) -> Any:
+    """Records that begin with these values, and are zero from there on."""
+    zeros = (0.0,) * (len(kind) - len(rows[0]))
+    return np.array([row + zeros for row in rows], kind)
+
+
+def _limits(y: Output) -> tuple[float, float]:
+    return -np.inf if y.min is None else y.min, np.inf if y.max is None else y.max
 
 
 def _summing(function: Any) -> Any:

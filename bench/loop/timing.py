@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from time import perf_counter, perf_counter_ns
+from time import perf_counter_ns
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,8 @@ from plants.variables import Array
 
 # The log holds this many numbers. A longer run is logged and replayed a part at a time.
 LOG_SIZE = 1 << 20
-# A run that fits in the log is replayed again and again for this many seconds, and the best counts.
-PATIENCE = 0.01
+# A run that fits in the log is replayed this often, if that is quick, and the best time counts.
+REPLAYS, PATIENCE_NS = 7, 3e7
 # The wrapped law, where the next row of the log goes, and the lengths of a row's parts.
 TAP = np.dtype(
     [(name, np.int64) for name in ("law", "parameters", "next", "outputs", "measured", "inputs")]
@@ -67,12 +67,8 @@ class _Replay:
     def nanoseconds(self, make: Callable[[], Controller]) -> float:
         run, span = self._run, len(self._log) * self._run.every
         if span >= self._n_steps:
-            rows, best = self._logged(0, self._n_steps), math.inf
-            end = perf_counter() + PATIENCE
-            while not run.progress.status and (best == math.inf or perf_counter() < end):
-                run.controller.reset()
-                best = min(best, self._timed(run.bound_law(), rows.copy()))
-            return math.nan if run.progress.status else best / self._samples
+            rows = self._logged(0, self._n_steps)
+            return math.nan if run.progress.status else self._best(rows) / self._samples
         # The first controller is busy in the loop, so a second one follows it through the log.
         twin, total = make(), 0.0
         twin.reset()
@@ -83,6 +79,13 @@ class _Replay:
                 return math.nan
             total += self._timed(law, rows)
         return total / self._samples
+
+    def _best(self, rows: Array) -> float:
+        times: list[float] = []
+        while not times or (len(times) < REPLAYS and min(times) * len(times) < PATIENCE_NS):
+            self._run.controller.reset()
+            times.append(self._timed(self._run.bound_law(), rows.copy()))
+        return min(times)
 
     def _logged(self, first: int, last: int) -> Array:
         self._tap["next"] = self._log.ctypes.data

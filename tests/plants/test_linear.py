@@ -1,5 +1,7 @@
 """Whole plants: the compiled step, the discrete state space, shared poles and model errors."""
 
+from dataclasses import replace
+
 import control
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from hypothesis import strategies as st
 from plants.blocks import Block
 from plants.effect import Effect
 from plants.linear import LinearPlant
-from plants.plant import Mismatch
+from plants.mismatch import Mismatch
 from plants.variables import Disturbance, Input, Output, Variables
 
 lags, polynomials = Effect.from_lags, Effect.from_polynomials
@@ -146,3 +148,21 @@ def test_shared_states_take_the_mean_error_in_lag():
     expected = shared_pole((3, -3, 1), 5.0, (0.5, 0, 0.5)).respond(0.1, sources)
     found = shared_pole().perturbed(mismatch).respond(0.1, sources)
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10)
+
+
+@seeded
+@given(st.integers(0, 10**6))
+def test_perturbed_first_order_effects_match_their_state_space(seed):
+    rng = np.random.default_rng(seed)
+    effects = {
+        (0, 0): lags(-2, [rng.uniform(0.01, 9)], delay=rng.choice([0, 0.6, 77.7])),
+        (0, 1): lags(0.3, delay=rng.uniform(0, 3), integrating=True),
+        (0, 2): polynomials([3], [4, 2], 0.4),
+    }
+    plant = LinearPlant.from_effects(replace(VARIABLES, outputs=(Output("y"),)), effects)
+    for _ in range(2):
+        plant = plant.perturbed(Mismatch(*rng.uniform(0.7, 1.3, (3, 3))))
+    assert len(plant.sampled(0.2).lags) == 3
+    sources = rng.normal(size=(3, 700))
+    expected = control.forced_response(plant.state_space(0.2), U=sources).outputs
+    np.testing.assert_allclose(plant.respond(0.2, sources), expected, rtol=0, atol=1e-10)
