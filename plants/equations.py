@@ -35,7 +35,7 @@ class Equations:
         self._plain = False
         self._check()
 
-    def arranged(self, sources: Array) -> Array:
+    def arranged(self, sources: Any) -> Any:
         return sources[self._sources]
 
     def rates(self, time: float, state: Array, w: Array) -> Any:

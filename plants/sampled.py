@@ -89,9 +89,9 @@ def _as_panels(model: DelayedModel, stride: int, mask: int) -> tuple[Any, Any]:
 
     indices = [*range(ny, ny + n), *((source - lag * stride) & mask for lag, source in taps)]
     weights = matrix.reshape(len(matrix) // LANES, LANES, len(indices)).transpose(0, 2, 1)
-    used = weights.any(axis=2)
+    used: Any = weights.any(axis=2)
     columns = np.empty(np.count_nonzero(used), COLUMN)
-    columns["index"], columns["weights"] = np.take(indices, used.nonzero()[1]), weights[used]
+    columns["index"], columns["weights"] = np.array(indices)[used.nonzero()[1]], weights[used]
     panels, first = [], 0
     for own in used.tolist():
         panels.append((first, first + sum(own[:n]), first + sum(own)))

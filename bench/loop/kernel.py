@@ -248,7 +248,7 @@ def run_steps(
             _simulate(plant, wiring, memory, tally, stretch, start, n, slopes, False)
         if progress.status:
             return
-        end = start + np.int64(n)
+        end = start + int(np.int64(n))
         for o in range(ny):
             output, event = tally.outputs[o], tally.events[event_of_piece[piece]]
             if not abs(memory.y[o]) < output.runaway:

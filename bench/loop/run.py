@@ -53,7 +53,7 @@ class Run:
             np.empty((ny, kernel.BLOCK)),
             np.empty((nu, kernel.BLOCK + 1)),
             np.empty(ny + nd + nu),
-            np.frombuffer(self.progress, kernel.PROGRESS),
+            np.frombuffer(memoryview(self.progress), kernel.PROGRESS),
         )
         longest = min(CHUNK, experiment.schedule.n_steps)
         self._noise = Noise(experiment.sensors, step, experiment.seed, longest)

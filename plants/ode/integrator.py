@@ -89,7 +89,7 @@ class Integrator:
             self._callbacks.append(self._in_python(equations.rates, n))
             self._callbacks.append(self._in_python(equations.results, run.n_results))
         run.lsoda, run.rates, run.outputs = *(c.address for c in self._callbacks), *addresses
-        self.address, self.memory = stepper().address, np.frombuffer(run, np.uint8)
+        self.address, self.memory = stepper().address, np.frombuffer(memoryview(run), np.uint8)
 
     def advance(self, sources: Array) -> Array:
         """Hold the physical `sources` for one step, and return the physical outputs after it."""

@@ -89,7 +89,8 @@ def _integrate(run: Any, length: float, implicit: bool) -> bool:
     n = run.n_states
     state, sizes = view(FLOATS, run.state, n), view(FLOATS, run.sizes, n)
     x, trial = view(FLOATS, run.trial, n), view(FLOATS, run.trial + 8 * n, n)
-    errors, done, known = view(FLOATS, run.trial + 16 * n, n), 0.0, np.int64(-1)
+    errors, done = view(FLOATS, run.trial + 16 * n, n), 0.0
+    known: Any = np.int64(-1)  # as a literal, it would have the method compiled twice
     for i in range(n):
         x[i] = state[i]
     for _ in range(IMPLICIT_SUBSTEPS if implicit else run.most_substeps):
