@@ -12,8 +12,7 @@ from plants.first_order import FirstOrder
 from plants.lanes import LANES, add_scaled, store, zeros
 from plants.variables import Array
 
-# `target += weight * source[index]`. Unsigned indices spare Numba its check for negative ones.
-TERM = np.dtype([("target", np.uint64), ("index", np.uint64), ("weight", np.float64)])
+# Indices are unsigned, which spares Numba its check for negative ones.
 # A first-order effect on the output: its pole, and its two taps on the history.
 LAG = np.dtype([("index", np.uint64)] + [(name, np.float64) for name in ("pole", "newer", "older")])
 # Any other plant is a matrix from the states and taps to the next outputs and states. It is cut

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from plants.effect import Effect
+from plants.errors import ModelError
 from plants.linear import LinearPlant
-from plants.plant import ModelError
 from plants.variables import Input, Output, Variables
 
 lags, polynomials = Effect.from_lags, Effect.from_polynomials
