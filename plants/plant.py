@@ -3,13 +3,10 @@
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-from plants.errors import ModelError
 from plants.linear import LinearPlant
 from plants.mismatch import Mismatch
 from plants.sampled import SampledPlant
 from plants.variables import Variables
-
-__all__ = ["Mismatch", "ModelError", "Plant", "Stepper"]
 
 
 class Stepper(Protocol):

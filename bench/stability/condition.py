@@ -13,7 +13,7 @@ from bench.stability.loads import resting
 from bench.stability.sensitivity import Sensitivity
 from bench.studies.entry import Entry
 from plants.hardware import Actuator, Sensor
-from plants.plant import Mismatch
+from plants.mismatch import Mismatch
 
 
 class Condition:

@@ -21,7 +21,7 @@ from bench.studies.tables import METRICS, ranked
 from bench.studies.workers import Lost, Workers
 from controllers.design.scales import loop_times
 from plants.hardware import Sensor
-from plants.plant import Mismatch
+from plants.mismatch import Mismatch
 from plants.variables import Array
 from reports.result import Result
 

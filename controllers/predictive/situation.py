@@ -78,7 +78,8 @@ class Routine:
     """
 
     def __init__(self, function: Callable[[Any, Any], bool], record: Record) -> None:
-        self.record, self.entry = record, _compiled(function, type(record)).address
+        kind: Any = type(record)
+        self.record, self.entry = record, _compiled(function, kind).address
 
     def __call__(self, situation: Situation) -> bool:
         prototype = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p)
