@@ -1,4 +1,6 @@
-"""The error that counts as settled, where a case gives none."""
+"""Each output's scales: the error that counts as settled, and the distance that counts as lost."""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -6,6 +8,7 @@ from bench.casefile.schema import CaseTable
 from bench.loop.schedule import Schedule
 from controllers.core.problem import Problem
 from controllers.design.scales import loop_times
+from plants.plant import Plant
 from plants.variables import Array
 
 # The default band is this share of the output's size.
@@ -13,6 +16,8 @@ BAND = 0.01
 # That size is the span. But limits whose span is over WIDE times what the scenario asks for are
 # never neared, and should decide nothing: the size is then USUAL times what it asks.
 WIDE, USUAL = 10, 4
+# An output has run away at this many spans, or this many times what any held motion can reach.
+RUNAWAY, BEYOND_RECALL = 1e9, 3
 
 
 def working_sizes(problem: Problem, schedule: Schedule, spans: Array) -> Array:
@@ -26,6 +31,21 @@ def working_sizes(problem: Problem, schedule: Schedule, spans: Array) -> Array:
     # An output of which nothing is asked still moves with the others.
     shares = np.where(asked > 0, asked / spans, np.max(asked / spans) or 1.0)
     return spans * np.where(WIDE * shares < 1 - 1e-9, USUAL * shares, 1.0)
+
+
+def escapes(plant: Plant, problem: Problem, schedule: Schedule, spans: Array) -> Array:
+    """While an unstable plant is held, its peak gains bound how far its sources can move it."""
+    if plant is not plant.linear or not plant.linear.unstable:
+        return RUNAWAY * spans
+    changes, reach = _changes(problem, schedule), spans.copy()
+    ranges = np.append(problem.upper - problem.lower, changes[len(spans) :])
+    for output, source in np.ndindex(len(spans), len(ranges)):
+        path = plant.linear.path(output, source)
+        frequencies = np.append(np.abs(path.poles) * (1 - 0.05j), 1 / problem.duration)
+        reach[output] += (
+            np.abs(replace(path, delay=0.0).response(frequencies)).max() * ranges[source]
+        )
+    return BEYOND_RECALL * reach
 
 
 def default_bands(

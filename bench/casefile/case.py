@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bench.casefile import grid
-from bench.casefile.bands import default_bands, working_sizes
+from bench.casefile.bands import default_bands, escapes, working_sizes
 from bench.casefile.definition import Definition, complete, locate, read_definition
 from bench.casefile.entrants import Entrant, added_entrants, entrants_of
 from bench.casefile.magnitudes import require_ordinary
@@ -26,7 +26,7 @@ from controllers.core.problem import Problem
 from controllers.design.scales import output_spans
 from plants.errors import ModelError
 from plants.hardware import Actuator, Sensor
-from plants.variables import Array, Disturbance, Input, Output, Variables
+from plants.variables import Disturbance, Input, Output, Variables
 
 HOURS = {"s": 1 / 3600, "min": 1 / 60, "h": 1.0}
 
@@ -46,8 +46,6 @@ class Case:
     entrants: tuple[Entrant, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    #: For each output, the size of which default bands and noise are shares.
-    sizes: Array
     #: The case file, and those that it extends.
     files: tuple[Path, ...] = ()
 
@@ -179,6 +177,8 @@ def _build(definition: Definition, stem: str, origin: str, given: list[Entrant] 
         (table.seed,),
         bands,
         spans,
+        sizes,
+        escapes(plant, problem, schedule, spans),
         np.sign([path.push for path in problem.paths]),
         scenario.events(step, n_steps),
     )
@@ -194,7 +194,6 @@ def _build(definition: Definition, stem: str, origin: str, given: list[Entrant] 
         tuple(entrants),
         (*notes, *on_bands),
         warnings,
-        sizes,
     )
 
 

@@ -1,8 +1,7 @@
 """Each PI loop of a controller, in physical units, with the margins that it really has."""
 
-import math
 from collections.abc import Iterator
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, fields
 from typing import Any
 
 from bench.casefile.case import Case
@@ -16,15 +15,10 @@ Loop = dict[str, Any]
 Blocks = dict[str, dict[str, Any]]
 
 
-def real_path(case: Case, output: int, source: int, continuous: bool = False) -> Path:
+def real_path(case: Case, output: int, source: int) -> Path:
     """From an input of the true plant to the reading of an output's sensor."""
     experiment = case.experiment
-    lag, step = experiment.sensors[output].lag, experiment.step
-    path = experiment.plant.linear.path(output, source).lagged(lag)
-    if continuous or not lag:
-        return path
-    # The sensor takes in each step's output at once, which makes it up to half a step quicker.
-    return replace(path, delay=path.delay - lag + step / math.expm1(min(step / lag, 700.0)))
+    return experiment.plant.linear.path(output, source).lagged(experiment.sensors[output].lag)
 
 
 def loops_of(case: Case, entry: Entry) -> list[Loop]:

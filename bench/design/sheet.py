@@ -23,6 +23,8 @@ from reports.text import join_words
 
 # Above this, a loop rings, and a small change in the plant can make it unstable.
 FRAGILE_MS = 3.0
+# Of the scenario, which is run for its failures and flags.
+MOST_STEPS = 500_000
 
 
 def design_sheet(
@@ -70,10 +72,15 @@ def _controller(
     described = entry.description(experiment.step)
     own = {key: described[key] for key in ("type", "sees", "sample_time", "settings", "notes")}
     own |= {"settings": entry.settings, "status": "ok", "ms": None, "stable": None, "loops": []}
-    trial = entry.run(experiment, most_samples=100)
-    if trial.tally is None and trial.status != "diverged":
-        warnings.append(f"{label} has no sheet: {trial.message}")
-        return own | {"status": trial.status}
+    outcome = entry.run(experiment, most_samples=max(1, MOST_STEPS // entry.steps_per_sample))
+    row, lost = entry.row(experiment, outcome), outcome.status == "diverged"
+    if outcome.tally is None and not lost:
+        warnings.append(f"{label} has no sheet: {outcome.message}")
+        return own | {"status": outcome.status}
+    if lost:
+        warnings.append(f"{label} loses the plant in this scenario. {outcome.message}")
+    if "fighting" in row["flags"]:
+        warnings.append(f"{label} works its inputs against each other for over a tenth of the run.")
 
     loops, ms = loops_of(case, entry), sensitivity.worst(entry)
     cycle = find_cycle(entry, experiment, case.problem)
@@ -94,7 +101,7 @@ def _controller(
     for loop in loops if not unstable else ():
         if loop.get("through", loop["input"]) in cycle.inputs if cycle else ms == math.inf:
             loop["stable"] = False
-    stable = None if math.isnan(ms) else not (cycle or ms == math.inf)
+    stable = None if math.isnan(ms) else not (cycle or lost or ms == math.inf)
     own |= {"ms": ms, "stable": stable, "loops": loops}
     if entry.entrant.type in TABLES:
         key, table = TABLES[entry.entrant.type]
@@ -115,7 +122,7 @@ def _shared(case: Case, entries: list[Entry]) -> dict[str, Any]:
     ):
         settings = pi.gain, pi.integral_time
         sampled = margins(real_path(case, 0, index), *settings, sample_time=problem.sample_time)
-        continuous = margins(real_path(case, 0, index, continuous=True), *settings)
+        continuous = margins(real_path(case, 0, index), *settings)
         tuning[u.name] = {
             "gain": pi.gain,
             "integral_time": pi.integral_time,

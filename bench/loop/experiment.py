@@ -32,6 +32,10 @@ class Experiment:
     #: For each output: the error that counts as settled, and how far the inputs can move it.
     bands: Array
     spans: Array
+    #: The span, or less where the limits are far wider than the scenario needs.
+    sizes: Array
+    #: How far from nominal it has run away.
+    escapes: Array
     #: For each input: +1 if it raises the first output, −1 if it lowers it, or 0.
     directions: Array
     events: tuple[Event, ...] = ()

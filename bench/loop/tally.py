@@ -13,8 +13,6 @@ from plants.variables import Output
 NEAR = 0.01
 # A change of direction counts once the input has come back by this share of its range.
 TURN = 5e-3
-# An output this many spans from nominal has run away.
-RUNAWAY = 1e9
 # A limit counts as violated, for the time, beyond this share of the output's band.
 SLACK = 0.1
 
@@ -53,11 +51,11 @@ class Tally(NamedTuple):
 def new_tally(experiment: Experiment, block: int) -> Tally:
     variables = experiment.plant.variables
     sizes = zip(
-        variables.outputs, experiment.bands.tolist(), experiment.spans.tolist(), strict=True
+        variables.outputs, experiment.bands.tolist(), experiment.escapes.tolist(), strict=True
     )
     outputs = _from_settings(
         OUTPUT,
-        [(band, *_limits(y), SLACK * band, RUNAWAY * span) for y, band, span in sizes],
+        [(band, *_limits(y), SLACK * band, escape) for y, band, escape in sizes],
     )
     directed = zip(variables.inputs, experiment.directions.tolist(), strict=True)
     # Before the run, the final value is the nominal one.

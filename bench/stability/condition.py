@@ -8,6 +8,7 @@ import numpy as np
 
 from bench.casefile.case import Case
 from bench.loop.experiment import Experiment
+from bench.loop.schedule import Schedule
 from bench.stability.cycles import cycle_shown
 from bench.stability.loads import resting
 from bench.stability.sensitivity import Sensitivity
@@ -51,9 +52,23 @@ class Condition:
 
     def otherwise_met(self, entry: Entry, turns: float) -> bool:
         """All but the limit on Ms. `turns` is as `cycle_shown` takes it."""
-        return not cycle_shown(entry, self._smooth, self._problem, turns) and all(
-            math.isfinite(corner.worst(entry)) for corner in self._corners
+        return (
+            self._holds_on(entry)
+            and not cycle_shown(entry, self._smooth, self._problem, turns)
+            and all(math.isfinite(corner.worst(entry)) for corner in self._corners)
         )
+
+    def _holds_on(self, entry: Entry) -> bool:
+        """An unstable plant may be lost by the end of a run, and not yet have gone far."""
+        schedule = self._smooth.schedule
+        if not self._smooth.plant.linear.unstable:
+            return True
+        longer = Schedule(
+            np.append(schedule.starts, 2 * schedule.n_steps),
+            np.vstack([schedule.values, schedule.at(schedule.n_steps)]),
+            np.vstack([schedule.slopes, 0 * schedule.slopes[0]]),
+        )
+        return entry.run(replace(self._smooth, schedule=longer)).status == "ok"
 
 
 def _with_errors(experiment: Experiment, gain: float, delay: float) -> Experiment:

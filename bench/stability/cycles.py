@@ -47,7 +47,8 @@ def cycle_shown(
     entry: Entry, experiment: Experiment, problem: Problem, turns: float
 ) -> Cycle | None:
     """The cycle, if any, in a run whose busiest input made `turns`. Most make too few for one."""
-    if turns < 2 * FEWEST_PERIODS + min(len(experiment.events), 8) // 2:
+    counted = experiment.sizes[0] == experiment.spans[0]  # a turn is a share of the range
+    if counted and turns < 2 * FEWEST_PERIODS + min(len(experiment.events), 8) // 2:
         return None
     cycle = find_cycle(entry, experiment, problem)
     return cycle if cycle and cycle.count >= FEWEST_PERIODS else None
@@ -57,6 +58,7 @@ def find_cycle(entry: Entry, experiment: Experiment, problem: Problem) -> Cycle 
     """The largest cycle at any of the scenario's levels, were it held for long."""
     experiment, step = _quiet(experiment), experiment.step
     levels, lengths = visited(experiment.schedule)
+    ranges = _working_ranges(experiment, problem)
     lag = max(sensor.lag for sensor in experiment.sensors)
     settling = math.ceil((settling_time(problem) + 8 * lag) / step)
     holds = np.maximum(lengths, max(min(3 * settling, experiment.schedule.n_steps), 30))
@@ -70,7 +72,7 @@ def find_cycle(entry: Entry, experiment: Experiment, problem: Problem) -> Cycle 
         parts = np.split(signals, -(-starts[1:-1] // stride), axis=1)
         ringing, cycles = zip(
             *(
-                _examined(problem, held, stride * step, length * step)
+                _examined(problem, ranges, held, stride * step, length * step)
                 for held, length in zip(parts, lengths, strict=True)
             ),
             strict=True,
@@ -104,11 +106,19 @@ def _quiet(experiment: Experiment) -> Experiment:
     return replace(experiment, sensors=sensors)
 
 
+def _working_ranges(experiment: Experiment, problem: Problem) -> Array:
+    """Each input's range, or as much of it as moves the first output by its working size."""
+    ranges = problem.upper - problem.lower
+    effects = np.abs([path.gain for path in problem.paths]) * ranges
+    share = experiment.sizes[0] / experiment.spans[0]
+    return ranges / np.maximum(effects / (share * effects.sum() or 1.0), 1.0)
+
+
 def _examined(
-    problem: Problem, held: Array, spacing: float, length: float
+    problem: Problem, ranges: Array, held: Array, spacing: float, length: float
 ) -> tuple[bool, Cycle | None]:
     """Whether an input still swings at the end of one hold, and the cycle if that lasts."""
-    inputs = held[len(problem.outputs) :] / (problem.upper - problem.lower)[:, None]
+    inputs = held[len(problem.outputs) :] / ranges[:, None]
     before, after = swing(np.array(last_thirds(inputs)))
     moving = after > TURN
     middle, ending = last_thirds(inputs[np.argmax(after)])

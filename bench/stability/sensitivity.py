@@ -35,10 +35,14 @@ class Sensitivity:
     """Measures any controller of one case in the same way."""
 
     def __init__(self, experiment: Experiment, problem: Problem) -> None:
+        plant, lags = experiment.plant, [sensor.lag for sensor in experiment.sensors]
+        # A linear plant takes the sensors' lags in, where they are exact on any grid.
+        exact = plant is plant.linear
         # Noise and stiction would drown the step.
         self._experiment = replace(
             experiment,
-            sensors=tuple(Sensor(lag=sensor.lag) for sensor in experiment.sensors),
+            plant=plant.measured(lags) if exact else plant,
+            sensors=tuple(Sensor(lag=0.0 if exact else lag) for lag in lags),
             actuators=tuple(Actuator() for _ in experiment.actuators),
         )
         self._rest, self._unstable = resting(experiment), experiment.plant.linear.unstable
@@ -48,8 +52,8 @@ class Sensitivity:
         self.typical = [
             n for n, load in enumerate(self.loads) if load.middle or not self.loads[0].middle
         ]
-        times, lag = loop_times(problem), max(sensor.lag for sensor in experiment.sensors)
-        settling = min(settling_time(problem), 25 * times.max()) + 8 * lag
+        times = loop_times(problem)
+        settling = min(settling_time(problem), 25 * times.max()) + 8 * max(lags)
         self._hold = min(math.ceil(1.5 * settling / experiment.step), MOST_STEPS)
         self._finest = times.min() / experiment.step / POINTS_PER_LOOP_TIME
 
@@ -61,37 +65,60 @@ class Sensitivity:
         return worst
 
     def at(self, entry: Entry, load: Load) -> float:
-        level, change, output, _ = load
-        every, (nudge, *larger) = entry.steps_per_sample, NUDGES
+        every, output = entry.steps_per_sample, load.output
+        nudge, *larger = (share * self._experiment.spans[output] for share in NUDGES)
         hold = max(self._hold // every, 30) * every
         longest = max(hold, min(hold << DOUBLINGS, MOST_STEPS))
         while True:
             stride = every * max(1, int(min(self._finest, hold / 256) / every), hold // every >> 16)
-            schedule, size = self._schedule(level, change, hold), self._experiment.spans[output]
-            sensors = list(self._experiment.sensors)
-            sensors[output] = replace(sensors[output], nudge=nudge * size, nudge_from=hold)
-            experiments = self._experiment, replace(self._experiment, sensors=tuple(sensors))
-            still, nudged = (record(entry, e, schedule, hold, stride) for e in experiments)
+            still, nudged = (self._run(entry, load, hold, stride, size) for size in (0.0, nudge))
+            last_try = 2 * hold > longest
+            patient = hold <= 3 * self._hold and not last_try
             if isinstance(still, str) or isinstance(nudged, str):
-                statuses = [run for run in (still, nudged) if isinstance(run, str)]
-                return math.inf if "diverged" in statuses else math.nan
+                diverged = "diverged" in [run for run in (still, nudged) if isinstance(run, str)]
+                if not (diverged and patient):
+                    return math.inf if diverged else math.nan
+                hold *= 2  # a slower ramp may keep it within reach
+                continue
 
-            inputs, last_try = still[-len(self._ranges) :] / self._ranges, 2 * hold > longest
-            response = 1 + (nudged[output] - still[output]) / (nudge * size)
+            inputs = still[-len(self._ranges) :] / self._ranges
+            response = 1 + (nudged[output] - still[output]) / nudge
             before, after = swing(np.array(last_thirds(response)))
             cycled, cycles = swing(np.array(last_thirds(inputs))).max(axis=1)
             grows = abs(response[-1]) > max(1.5, 1.5 * abs(response[len(response) // 2]))
-            if cycles > max(0.9 * cycled, 0.02) and (hold > 3 * self._hold or last_try):
+            if cycles > max(0.9 * cycled, 0.02) and not patient:
                 return math.inf
             # While an input still travels, the loop has not reached its operating point.
             if not last_try and (after > SETTLED or grows or np.ptp(inputs, axis=1).max() > 0.02):
                 hold *= 2
             elif grows or after > max(SETTLED, 0.9 * before):
                 return math.inf
-            elif larger and np.array_equal(still, nudged):
+            elif not np.array_equal(still, nudged):
+                return _peak(response, stride / every)
+            elif larger:
                 nudge = larger.pop()
             else:
-                return _peak(response, stride / every)
+                return math.inf if self._latched(entry, load, hold, stride, still) else 1.0
+
+    def _latched(self, entry: Entry, load: Load, hold: int, stride: int, still: Array) -> bool:
+        """Whether positive feedback holds the inputs at their limits.
+
+        A step that turns the error round then drives the output the step's own way.
+        """
+        setpoint = load.level[0] + 2 * hold * load.change[0]
+        nudge = 4 * (setpoint - still[0, -1])
+        if len(self._experiment.spans) > 1 or abs(nudge) < self._experiment.bands[0]:
+            return False
+        nudged = self._run(entry, load, hold, stride, nudge)
+        return not isinstance(nudged, str) and (nudged[0, -1] - still[0, -1]) / nudge > 1e-3
+
+    def _run(self, entry: Entry, load: Load, hold: int, stride: int, nudge: float) -> Array | str:
+        sensors = list(self._experiment.sensors)
+        sensors[load.output] = replace(sensors[load.output], nudge=nudge, nudge_from=hold)
+        experiment = replace(self._experiment, sensors=tuple(sensors))
+        return record(
+            entry, experiment, self._schedule(load.level, load.change, hold), hold, stride
+        )
 
     def _schedule(self, level: Array, change: Array, hold: int) -> Schedule:
         if hold <= self._hold * 1.5 and not self._unstable:

@@ -92,7 +92,7 @@ def _noisy_sensors(case: Case) -> tuple[Sensor, ...]:
         sensor
         if sensor.noise or not share
         else replace(sensor, noise=share * span, noise_period=period)
-        for sensor, span in zip(experiment.sensors, case.sizes.tolist(), strict=True)
+        for sensor, span in zip(experiment.sensors, experiment.sizes.tolist(), strict=True)
     )
 
 

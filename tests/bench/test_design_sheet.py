@@ -139,16 +139,37 @@ def test_an_input_ends_at_its_physical_minimum():
 
 def test_the_sensors_lag_is_in_the_margins():
     sheet = splitbench.design_sheet(SLOW_SENSOR)
-    for heat in (loop(sheet, "baton-reset", "heat"), sheet["tuning"]["heat"]):
-        assert heat["gain_margin"] == pytest.approx(0.79, abs=0.005)
+    # Half a sample more of dead time takes the sampled loop's a little lower.
+    for heat, margin in (
+        (sheet["tuning"]["heat"], 0.79),
+        (loop(sheet, "baton-reset", "heat"), 0.75),
+    ):
+        assert heat["gain_margin"] == pytest.approx(margin, abs=0.005)
         assert (heat["stable"], heat["ms"]) == (False, None)
     assert all(own["ms"] is None for own in sheet["controllers"].values())
     assert sum("unstable" in text and "sensor's lag" in text for text in sheet["warnings"]) == 5
 
 
+def test_a_lag_counts_the_same_in_the_sensor_and_in_the_plant():
+    case = tank(inputs__cool=None, step=1, tuning={"heat": {"gain": 9, "integral_time": 8}})
+    places = {"outputs__T__sensor": {"lag": 3}}, {"inputs__heat__effect__T__lag": [8, 3]}
+    sensed, slow = (
+        splitbench.design_sheet(changed(case, **place), only="split-range") for place in places
+    )
+    assert loop(sensed, "split-range", "heat") == pytest.approx(loop(slow, "split-range", "heat"))
+    measured = sensed["controllers"]["split-range"]["ms"]
+    assert measured == pytest.approx(loop(slow, "split-range", "heat")["ms"], rel=0.005)
+
+
+def test_the_sheet_warns_of_inputs_that_fight():
+    table = {"type": "multi-setpoint", "offsets": {"heat": 1, "cool": -1}}
+    (warning, *_) = splitbench.design_sheet(tank(controllers={"it": table}))["warnings"]
+    assert "against each other" in warning
+
+
 def test_a_known_sensor_is_allowed_for():
     sheet = splitbench.design_sheet(changed(SLOW_SENSOR, outputs__T__sensor__known=True))
-    assert sheet["warnings"] == []
+    assert all(own["stable"] for own in sheet["controllers"].values())
     assert loop(sheet, "baton-reset", "heat")["ms"] < 2
 
 

@@ -102,6 +102,49 @@ def test_a_dead_zone_does_not_hide_a_tight_tuning():
     assert measured(tank(inputs__cool=None, disturbances=None), Gap) > 2
 
 
+@pytest.mark.parametrize("changes", [{}, {"inputs__cool": None}, {"disturbances": None}])
+def test_a_controller_with_the_wrong_sign_is_unstable(changes):
+    class Backwards(Gap):
+        def step(self, now):
+            self.integral -= now.error * self.problem.sample_time / 8
+            return self.problem.allocate(self.integral - now.error)
+
+    assert measured(tank(**changes), Backwards) == np.inf
+
+
+def test_a_controller_that_never_moves_has_an_ms_of_one():
+    class Idle(Gap):
+        def step(self, now):
+            return now.previous
+
+    assert measured(tank(), Idle) == 1
+
+
+def runaway(load):
+    """The valve can balance a load of 21, but a step that large outruns it."""
+    effect = {"T": {"num": [-0.3], "den": [10, 9, -1], "delay": 0.8}}
+    heat = {"value": {"steps": [[20, load]]}, "effect": {"T": {"num": [1], "den": [10, -1]}}}
+    return {
+        "time_unit": "min",
+        "duration": 100,
+        "outputs": {"T": {"nominal": 350}},
+        "inputs": {"water": {"min": 0, "max": 100, "nominal": 30, "effect": effect}},
+        "disturbances": {"heat": heat},
+    }
+
+
+def test_an_unstable_plant_that_escapes_is_a_failed_row():
+    assert [row_of(runaway(load))["status"] for load in (8, 20)] == ["ok", "diverged"]
+    sheet = splitbench.design_sheet(runaway(20), only="baton-reset")
+    assert sheet["controllers"]["baton-reset"]["stable"] is False
+    assert "loses the plant" in sheet["warnings"][0]
+
+
+def test_a_tuning_does_not_buy_its_ms_by_losing_the_plant():
+    result = splitbench.tune(runaway(15), 30, only="baton-reset")
+    assert result.metrics["peak_error"].item() < 15
+
+
 def row_of(case, label="baton-reset"):
     return splitbench.run(case, only=[label], trajectories="none").metrics.iloc[0]
 
@@ -119,6 +162,10 @@ SINE = [[t, 40 + 3 * np.sin(t / 5)] for t in np.arange(0, 600, 0.5)]
         ({"inputs__heat__actuator": {"stiction": 4}}, "stiction"),
         ({"inputs__heat__error": {"gain": 2.5}}, "differs from the model"),
         ({"tuning": {"heat": {"gain": 60, "integral_time": 8}}}, "the tuning"),
+        (
+            {"tuning": {"heat": {"gain": 50, "integral_time": 8}}, "inputs__heat__max": 1e6},
+            "tuning",
+        ),
     ],
 )
 def test_a_cycle_is_flagged_with_its_cause(changes, cause):
