@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import re
+import tomllib
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -123,10 +124,31 @@ def _indexed(folder: Path, index: dict[str, Any]) -> Iterator[str]:
 
 
 def _unedited(folder: Path, index: dict[str, Any]) -> dict[str, str]:
-    """The digest of each further file that is as it was written, or that has none to tell by."""
+    """The digest of each further file that is as it was written, as far as can be told."""
     written = dict.fromkeys(index["files"]) | index.get("digests", {})
     texts = {n: (folder / n).read_text("utf-8", "replace") for n in _plain_files(folder, written)}
-    return {n: digest(text) for n, text in texts.items() if written[n] in (None, digest(text))}
+    return {
+        name: digest(text)
+        for name, text in texts.items()
+        if written[name] == digest(text)
+        or (written[name] is None and (name != "tuned.toml" or _as_tuned(folder, text)))
+    }
+
+
+def _as_tuned(folder: Path, text: str) -> bool:
+    """Where run.json has no digests, its own copy of the tuned case tells."""
+
+    def same(ours: Any, theirs: Any) -> bool:
+        if isinstance(ours, dict) and isinstance(theirs, dict):
+            keys = {key for key, value in ours.items() if value is not None}
+            return keys == theirs.keys() and all(same(ours[key], theirs[key]) for key in keys)
+        if isinstance(ours, list) and isinstance(theirs, list):
+            return len(ours) == len(theirs) and all(map(same, ours, theirs))
+        return theirs in (ours, "FILE.py:name")
+
+    with suppress(tomllib.TOMLDecodeError, LookupError, TypeError):
+        return same(_run(folder)["cases"][0]["definition"], tomllib.loads(text))
+    return False
 
 
 def _plain_files(folder: Path, names: Iterable[str]) -> list[str]:

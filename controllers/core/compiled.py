@@ -1,10 +1,11 @@
 """Controllers whose law runs inside the compiled loop."""
 
 from abc import abstractmethod
+from functools import cached_property
 from typing import Any
 
 from controllers.core.contract import BoundLaw, Controller, Forecast, Sample
-from plants.records.law import CompiledLaw, compiled_law, shared
+from plants.records.law import CompiledLaw, compiled_law, shared, version_of
 from plants.variables import Array
 
 
@@ -42,4 +43,8 @@ class CompiledController(Controller):
 
     def _compiled(self) -> CompiledLaw:
         p, s = self.parameters, self.state = shared(self.parameters), shared(self.state)
-        return compiled_law(type(self).law, type(p), type(s))
+        return compiled_law(type(self).law, type(p), type(s), self._version)
+
+    @cached_property
+    def _version(self) -> str:
+        return version_of(type(self).law)

@@ -145,7 +145,7 @@ def _places(kind: str, labels: list[str], names: list[str]) -> list[int]:
 
     def meant(label: str) -> str:
         held = [name for name in names if re.search(rf"(^|[_. ]){re.escape(name)}($|[_. ])", label)]
-        return max(held, key=len, default=label)
+        return max(held, key=lambda name: (len(name), label.rfind(name)), default=label)
 
     bare = list(map(meant, labels))
     try:

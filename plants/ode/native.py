@@ -14,6 +14,7 @@ from numba.extending import overload
 from plants.compiled import c_function, gist
 from plants.equations import Equations
 from plants.fingerprint import Fingerprint
+from plants.ode.hazards import hazard
 from plants.ode.translation import translated
 from plants.rest import Rest, spans_of
 from plants.variables import Array
@@ -69,6 +70,8 @@ class NativeModel:
                 _compiled[key] = (*functions, parts)  # held, as a key may rest on their identity
         except Exception as error:
             return f"Numba cannot compile it. {gist(error).rstrip('.')}"
+        if found := hazard(*_compiled[key][2][:2]):
+            return found
         self._functions = _compiled[key][:2]
         self._callables = [_PROTOTYPE(function.address) for function in self._functions]
         points = list(self._trial_points())

@@ -11,6 +11,7 @@ from numba import types
 from numba.core.errors import NumbaError
 
 from plants.compiled import c_function, gist, kernel
+from plants.fingerprint import Fingerprint, is_ours
 from plants.records.native import view
 from plants.records.record import Record
 
@@ -20,8 +21,11 @@ FLAT = types.float64[::1]
 class CompiledLaw:
     """`call` takes records and arrays, and raises."""
 
-    def __init__(self, law: Any, parameters: Any, state: Any) -> None:
-        """`parameters` and `state` are classes: of records, or NumPy's of arrays."""
+    def __init__(self, law: Any, parameters: Any, state: Any, version: str = "") -> None:
+        """`parameters` and `state` are classes: of records, or NumPy's of arrays.
+
+        `version` only tells the cache that a value which the law reads has changed.
+        """
         parameters, state = (getattr(kind, "_numba_type_", FLAT) for kind in (parameters, state))
         self._types = parameters, state
         # A law on flat arrays divides as NumPy does, and one on records as Python does.
@@ -31,23 +35,37 @@ class CompiledLaw:
             self.call = self._kernel.compile((parameters, state, FLAT, FLAT, FLAT, FLAT))
         except NumbaError as error:
             raise TypeError(f"the law cannot be compiled. {_cause(error)}") from None
+        if self._kernel.nopython_signatures[0].return_type != types.none:
+            raise TypeError("the law returns a value, which nothing reads. Write into u instead.")
 
     def for_loop(self, parameters: Any, state: Any, *lengths: int) -> tuple[int, Any, Any]:
         """A C function's address, and its first two arguments. `lengths` are of y, d and u."""
         parameters, state = (getattr(part, "_memory", part) for part in (parameters, state))
-        frame = parameters.ctypes.data, len(parameters), len(state), *lengths
-        return self._c_function.address, np.array(frame, np.int64), state
+        # Each run gets its own copy of the parameters, in case the law assigns to them.
+        room = np.zeros(lengths[0] + lengths[1], np.int64)
+        head = np.array([0, len(parameters), len(state), *lengths], np.int64)
+        frame = np.concatenate([head, room, parameters.view(np.int64)])
+        frame[0] = frame.ctypes.data + head.nbytes + room.nbytes
+        return self._c_function.address, frame, state
 
     @cached_property
     def _c_function(self) -> Any:
         law, (p_type, s_type) = self._kernel, self._types
+        guarded = not is_ours(law.py_func)
 
         def in_loop(frame: Any, state: int, y: int, r: int, d: int, u: int) -> None:
             """The frame holds the parameters' address, and the lengths that bare pointers lack."""
             p, s = view(p_type, frame[0], frame[1]), view(s_type, state, frame[2])
-            outputs, seen, command = frame[3], view(FLAT, d, frame[4]), view(FLAT, u, frame[5])
+            outputs, command = frame[3], view(FLAT, u, frame[5])
+            setpoints, seen = view(FLAT, r, outputs), view(FLAT, d, frame[4])
+            if guarded:  # the loop writes these only when they change, so a user's law gets copies
+                at = frame[0] - 8 * (outputs + len(seen))
+                room = view(FLAT, at, outputs + len(seen))
+                for i in range(len(room)):
+                    room[i] = setpoints[i] if i < outputs else seen[i - outputs]
+                setpoints, seen = view(FLAT, at, outputs), view(FLAT, at + 8 * outputs, len(seen))
             try:
-                law(p, s, view(FLAT, y, outputs), view(FLAT, r, outputs), seen, command)
+                law(p, s, view(FLAT, y, outputs), setpoints, seen, command)
             except:  # noqa: E722  (an exception cannot cross the loop, which stops at a NaN)
                 command[0] = math.nan
 
@@ -56,6 +74,11 @@ class CompiledLaw:
 
 
 compiled_law: Callable[..., CompiledLaw] = cache(CompiledLaw)
+
+
+def version_of(law: Any) -> str:
+    """Numba freezes the globals that a law reads, and a user may edit them between runs."""
+    return "" if is_ours(law) else Fingerprint(law).digest
 
 
 def shared(values: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import operator
 import struct
+from functools import cache
 from typing import Annotated, Any, ClassVar, Self, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -21,6 +22,8 @@ _NUMBERS: dict[Any, tuple[str, Any]] = {
     np.uint32: ("I4x", operator.index),
     bool: ("?7x", bool),
 }
+
+_struct = cache(struct.Struct)
 
 
 class Record:
@@ -100,11 +103,16 @@ class _Field:
                 f"{name} is declared as {getattr(hint, '__name__', hint)}, which a record cannot "
                 "hold. Declare it as float, int, bool, a Record, or a list of one of these."
             )
-        self.slots = struct.Struct("=" + code)
+        self._code = "=" + code
         self.type = element
         if self.depth:
             padded = self.of_records and not element.fixed
             self.type = types.Array(element, self.depth, "A" if padded else "C")
+
+    @property
+    def slots(self) -> struct.Struct:
+        """Not kept here: a user's record class is pickled for the workers, which this cannot be."""
+        return _struct(self._code)
 
     def pack(self, value: Any, memory: bytearray) -> None:
         """Fill the field's slots, and append what they point to."""

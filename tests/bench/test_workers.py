@@ -124,7 +124,7 @@ def test_a_stopped_study_resumes_to_the_same_bytes(study, tmp_path, capsys, how)
 def test_a_change_is_never_served_old_results(study, tmp_path, monkeypatch, file, old, new):
     before = study("before")
     with monkeypatch.context() as patch:
-        patch.setattr(robustness.statistics, "spread", lambda table: 1 / 0)
+        patch.setattr(robustness.statistics, "spread", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             study("out")
     assert len(list(tmp_path.glob("out/.partial/*/*.json"))) == 3

@@ -96,10 +96,10 @@ def test_the_built_in_models_compile(name):
 
 
 def test_a_model_that_numba_reads_otherwise_is_not_trusted(reference):
-    two = 2  # in Numba an integer's negative power is 0
+    large = 2**40  # in Numba its square overflows
 
     def rates(t, x, u, params):
-        return (0.06 * u[0] - outflow(x[0], 3 * two**-1)) / 2.5
+        return (0.06 * u[0] - outflow(x[0], 3 * (large * large) / 2.0**81)) / 2.5
 
     row, (note,) = scored(case_of(rates))
     assert "other values" in note
