@@ -88,12 +88,8 @@ class Scenario:
 
     def _read(self, key: str, given: SignalTable, file: str) -> tuple[Array, Array, bool]:
         unit, duration = self._table.time_unit, self._table.duration
-        form = given.model_dump(
-            include={"column", "time", "time_unit", "date_order", "decimal", "encoding"}
-        )
-        series = read_series(
-            _path(file), case_time_unit=unit, interpolate=given.interpolate, **form
-        )
+        form = given.model_dump(exclude={"steps", "period", "file", "scale", "offset"})
+        series = read_series(_path(file), case_time_unit=unit, **form)
         times = series.times
         self.notes += series.notes
         spacing = times[-1] - times[-2] if len(times) > 1 else math.inf

@@ -56,6 +56,8 @@ class SignalTable(Table):
     date_order: Literal["dmy", "mdy"] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+    sample_time: Positive | None = None
+    sheet: StrictInt | str | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:

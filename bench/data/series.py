@@ -40,6 +40,8 @@ def read_series(
     decimal: DecimalMark | None = None,
     encoding: str | None = None,
     interpolate: bool | None = None,
+    sample_time: float | None = None,
+    sheet: str | int | None = None,
 ) -> Series:
     """Read a column against time. Each is a name or a position from 1, or None if obvious."""
     text, encoding_guessed = read_text_and_guess(path, encoding=encoding)
