@@ -20,7 +20,7 @@ _LONGEST_VALUE = 60
 _CLOCK = (
     r"(?P<hour>\d{1,6}):(?P<minute>\d\d?)(?::(?P<second>\d\d?))?(?:[.,](?P<fraction>\d+))?"
     r" ?(?:(?P<half>[ap])\.?m\.?)?"
-    r" ?(?:z|utc|gmt)?(?P<offset>[+-]\d\d(?::?\d\d)?)?"
+    r" ?(?:z|utc|gmt|[ecmp][sd]t)?(?P<offset>[+-]\d\d(?::?\d\d)?)?"
 )
 _DATE = (
     r"\d{4}[-/.]\d\d?[-/.]\d\d?"
@@ -51,6 +51,8 @@ def parse_number(cell: str, decimal: str) -> float | None:
     """The finite number in a cell, if there is one with this decimal mark."""
     if len(cell) > _LONGEST_VALUE:
         return None
+    if cell.lower() in ("on", "off"):
+        return float(cell.lower() == "on")
     if not cell.isascii():
         # Only spaces and full-width forms: NFKC as a whole would turn 10² into 102.
         cell = "".join(
