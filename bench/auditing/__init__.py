@@ -1,0 +1,1 @@
+"""`audit`: a recorded trend, scored, explained and replayed."""

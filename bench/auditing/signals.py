@@ -1,0 +1,89 @@
+"""Recorded values on an even grid, and what part of them is noise."""
+
+import math
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from bench.data.recording import Tag
+from plants.variables import Array
+
+MOST_POINTS = 2_000_000
+# The median size of a normal variable, in standard deviations.
+_MEDIAN_SIZE = 0.6745
+# The cubic B-spline, whose dilations split a signal into octaves.
+_SPLINE = np.array([1, 4, 6, 4, 1]) / 16
+_OCTAVES = 9
+# Detail is kept where its power, over this many of its own lengths, is this many times the noise's.
+_NEIGHBOURS, _ABOVE_NOISE = 7, 3.0
+
+
+def usual_interval(times: Array) -> float:
+    """Of values that are logged on change, that of the busy times."""
+    return float(np.quantile(np.diff(times), 0.25, method="lower")) if len(times) > 1 else math.inf
+
+
+def even_edges(duration: float, interval: float) -> Array:
+    count = duration / interval
+    interval *= math.ceil(count / MOST_POINTS)
+    return np.arange(max(1, math.floor(duration / interval + 1e-6)) + 1) * interval
+
+
+def _known(tag: Tag) -> tuple[Array, Array]:
+    known = np.isfinite(tag.values)
+    return tag.times[known], tag.values[known]
+
+
+def held_means(tag: Tag, edges: Array) -> Array:
+    """The mean between each two edges. Gaps, and the time beyond the ends, hold a known value."""
+    times, values = _known(tag)
+    times = np.concatenate([[min(edges[0], times[0]) - 1], times[1:], [max(edges[-1], times[-1]) + 1]])
+    # From the first value, so that a constant's mean is exactly itself.
+    areas = np.append(0.0, np.cumsum((values - values[0]) * np.diff(times)))
+    return values[0] + np.diff(np.interp(edges, times, areas)) / np.diff(edges)
+
+
+def held_at(tag: Tag, times: Array) -> Array:
+    """A time that rounding has left just short of a change counts as that of the change."""
+    own, values = _known(tag)
+    return values[(np.searchsorted(own, times + 1e-9, "right") - 1).clip(0)]
+
+
+def joined_at(tag: Tag, times: Array) -> Array:
+    """With straight lines between the known values."""
+    return np.interp(times, *_known(tag))
+
+
+def quantum(tag: Tag) -> float:
+    """The smallest change between two values, which is next to 0 unless they are rounded."""
+    changes = np.abs(np.diff(_known(tag)[1]))
+    return float(changes[changes > 0].min(initial=math.inf)) if changes.any() else 0.0
+
+
+def noise_level(values: Array) -> float:
+    """The standard deviation of white noise. Third differences leave little of a smooth signal."""
+    thirds = np.abs(np.diff(values, 3))
+    thirds = thirds[np.isfinite(thirds)]
+    return float(np.median(thirds)) / _MEDIAN_SIZE / math.sqrt(20) if len(thirds) else 0.0
+
+
+def denoised(values: Array, noise: float) -> Array:
+    """Each octave is kept where it stands above the noise, so steps and corners stay sharp."""
+    kept, smooth, pulse = np.zeros(len(values)), values, np.ones(1)
+    for octave in range(_OCTAVES if noise else 0):
+        stride = 2**octave
+        if 8 * stride > len(values):
+            break
+        smoother = _blurred(np.pad(smooth, 2 * stride, "reflect", reflect_type="odd"), stride)
+        wider = _blurred(np.pad(pulse, 4 * stride), stride)
+        expected = noise**2 * np.sum((np.pad(pulse, 2 * stride) - wider) ** 2)
+        detail = smooth - smoother
+        power = np.maximum(uniform_filter1d(detail**2, _NEIGHBOURS * stride | 1), expected)
+        kept += detail * (1 - np.minimum(_ABOVE_NOISE * expected / power, 1) ** 2)
+        smooth, pulse = smoother, wider
+    return kept + smooth
+
+
+def _blurred(padded: Array, stride: int) -> Array:
+    length = len(padded) - 4 * stride
+    return sum(weight * padded[k * stride :][:length] for k, weight in enumerate(_SPLINE))
