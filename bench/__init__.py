@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bench.api import robustness, run, tune
+    from bench.auditing.api import audit
     from bench.casefile.case import Case, load_case
     from bench.casefile.from_system import make_case
     from bench.contract import check
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Case",
     "InputError",
+    "audit",
     "check",
     "design_sheet",
     "fit",
@@ -29,6 +31,7 @@ __all__ = [
 _HOMES = {
     "Case": "casefile.case",
     "InputError": "errors",
+    "audit": "auditing.api",
     "check": "contract",
     "design_sheet": "design.sheet",
     "fit": "fitting",

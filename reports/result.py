@@ -1,5 +1,6 @@
 """The outcome of a comparison, and all that can be made from it."""
 
+import html
 import os
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -10,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from reports import ownership, storage
+from reports.audit.summary import Audit
 from reports.files import distinct_names, write_atomically
 from reports.replacing import replacing, settled
 from reports.summary.case import CaseResult, split_by_case
@@ -21,7 +23,7 @@ Folder = str | os.PathLike[str]
 
 @dataclass(eq=False, repr=False)
 class Result:
-    """What `run`, `tune` or `robustness` found. docs/results.md defines the contents.
+    """What `run`, `tune`, `robustness` or `audit` found. docs/results.md defines the contents.
 
     Attributes:
         run: The content of run.json.
@@ -75,22 +77,28 @@ class Result:
         """A Plotly figure of a case's signals against time; the first case's by default."""
         from reports.charts.interactive import notebook_figure
 
+        if "audit" in self.run and case is None:
+            from reports.audit.charts import trend_figure
+
+            return trend_figure(self._audit(), self.tables)
         return notebook_figure(self._cases(), case)
 
     def export_figures(
         self, folder: Folder, formats: Sequence[str] = ("svg", "pdf", "png")
     ) -> list[Path]:
         """Write every chart as `folder`/CASE-CHART.FORMAT, and return the paths."""
+        from reports.audit.charts import audit_charts
         from reports.charts.static import export_figures
 
         cases = self._cases()
+        further = audit_charts(self._audit(), self.tables) if "audit" in self.run else []
         stems = distinct_names(case.name for case in cases).values()
 
         def earlier(folder: Path, names: list[str]) -> list[str]:
             return [name for name in ownership.figure_files(folder, stems) if name in names]
 
         with self._replacing(Path(folder), earlier) as new:
-            paths = export_figures(cases, new, formats)
+            paths = export_figures(cases, new, formats, further)
         return [Path(folder, path.name) for path in paths]
 
     def _replacing(
@@ -101,13 +109,19 @@ class Result:
         )
 
     def _draw(self, folder: Path) -> None:
+        from reports.audit.page import render_audit
         from reports.page.render import render_report
 
         cases = self._cases()
         for name, frame in headline_tables(cases).items():
             for suffix, convert in (("csv", to_csv), ("md", to_markdown), ("tex", to_latex)):
                 write_atomically(folder / "tables" / f"{name}.{suffix}", convert(frame))
-        write_atomically(folder / ownership.REPORT, render_report(self.run, cases))
+        audited = "audit" in self.run
+        page = render_audit(self.run, cases, self.tables) if audited else render_report(self.run, cases)
+        write_atomically(folder / ownership.REPORT, page)
+
+    def _audit(self) -> Audit:
+        return Audit.of(self.run, self._cases())
 
     def _cases(self) -> list[CaseResult]:
         return split_by_case(self.run, self.tables, self.trajectories)
@@ -115,8 +129,14 @@ class Result:
     def _repr_html_(self) -> str:
         from reports.page.render import render_notebook
 
+        if "audit" in self.run:
+            return f"<pre>{html.escape(repr(self))}</pre>"
         return render_notebook(self._cases())
 
     def __repr__(self) -> str:
+        if "audit" in self.run:
+            from reports.audit.terminal import as_text
+
+            return as_text(self._audit()).plain
         shown = ("case", "controller", "status", "iae", "input_usage", "total_cost")
         return self.metrics.filter(items=shown).to_string(index=False)

@@ -15,8 +15,6 @@ from bench.data.recording import Tag
 from bench.studies.tables import frame
 from reports.charts.thinning import intervals, thin, with_corners
 
-#: Beside those of a replay.
-TABLES = ("trend", "spells", "pairs", "oscillations")
 _POINTS_IN_TREND, _MOST_POINTS_IN_LINE, _POINTS_IN_CLOSE_UP = 120_000, 20_000, 1200
 _MOST_SPELLS, _PAIRS, _PERIODS_IN_CLOSE_UP = 500, 3000, 8
 
@@ -40,8 +38,12 @@ def audited(reading: Reading) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
         about = {"raises": u.direction > 0, "min": u.min, "max": u.max, "unit": u.tag.unit}
         figures["inputs"][u.name] |= about
     listed = [row | {"inputs": ", ".join(row["inputs"])} for row in figures["oscillations"]]
-    tables = _lines(trend, faults), _spells(trend, doing, faults), _pairs(trend, doing)
-    return figures, dict(zip(TABLES, (*tables, pd.DataFrame(listed)), strict=True))
+    return figures, {
+        "oscillations": pd.DataFrame(listed),
+        "audit-trend": _lines(trend, faults),
+        "audit-spells": _spells(trend, doing, faults),
+        "audit-pairs": _pairs(trend, doing),
+    }
 
 
 def recorded_metrics(name: str, figures: dict[str, Any]) -> pd.DataFrame:

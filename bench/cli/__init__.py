@@ -8,7 +8,7 @@ import sys
 
 import typer
 
-from bench.cli import fit, helpers, studies
+from bench.cli import audit, fit, helpers, studies
 from bench.errors import InputError
 from reports.files import OverwriteError
 
@@ -26,6 +26,7 @@ app.command("list")(helpers.list_all)
 app.add_typer(helpers.new, name="new")
 app.command()(helpers.check)
 app.command()(fit.fit)
+app.command()(audit.audit)
 app.command()(helpers.design)
 app.command()(studies.tune)
 app.command()(studies.robustness)

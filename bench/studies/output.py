@@ -23,6 +23,7 @@ TABLES = {
     "run": (),
     "tune": ("tuning", "tradeoff", "sensitivity"),
     "robustness": ("samples", "spread", "wins"),
+    "audit": ("audit-trend", "audit-spells", "audit-pairs", "oscillations", "samples", "savings"),
 }
 
 

@@ -1,0 +1,42 @@
+"""An audit's report: its own sections, and then those of a comparison if there was a replay."""
+
+from typing import Any
+
+import pandas as pd
+
+from reports.audit.charts import audit_charts
+from reports.audit.summary import HEALTHY, Audit
+from reports.page import context
+from reports.page.render import render_report
+from reports.summary.case import CaseResult
+
+_OF_ANY_AUDIT = [
+    "Each value is held until the next. What happened between two samples is not seen, so a slow "
+    "log understates travel and hides quick cycles.",
+    "A cycle is found from the output alone, once it has kept time for several periods. The record "
+    "cannot always tell a loop that hunts from a load that cycles, so a cause is only a hint.",
+    "Long signals are thinned for drawing. Their peaks are kept. The scores come from every value.",
+]
+_OF_A_REPLAY = [
+    "The load is whatever the model needs in order to repeat the record, so it also holds the "
+    "model's errors and any faults of the equipment. The sampled models cover only errors in gain, "
+    "lag and dead time.",
+    "Each controller ran with the case's settings, and others can change the order.",
+]
+
+
+def render_audit(
+    run: dict[str, Any], cases: list[CaseResult], tables: dict[str, pd.DataFrame]
+) -> str:
+    audit = Audit.of(run, cases)
+    return render_report(
+        run,
+        [audit.replay] if audit.replay else [],
+        "audit.html",
+        audit_charts(audit, tables),
+        audit=audit,
+        healthy=HEALTHY,
+        title="Audit",
+        limits=_OF_ANY_AUDIT + _OF_A_REPLAY * bool(audit.replay),
+        provenance=context.provenance({key: it for key, it in run.items() if key != "audit"}),
+    )

@@ -1,0 +1,42 @@
+"""An audit in a terminal: the scores, the findings, and what a replay would have saved."""
+
+from rich.console import Console
+from rich.text import Text
+
+from reports.audit.summary import HEALTHY, Audit
+from reports.layout import Layout
+from reports.summary import cautions
+
+_WIDEST = 100
+
+
+def show(audit: Audit) -> None:
+    console = Console()
+    width = min(console.width, _WIDEST) if console.is_terminal else _WIDEST
+    console.print(as_text(audit, width, console.encoding), soft_wrap=True)
+
+
+def as_text(audit: Audit, width: int = _WIDEST, encoding: str = "utf-8") -> Text:
+    layout, figures = Layout(width, encoding), audit.figures
+    lines = layout.paragraph(f"{figures['output']}: {audit.extent}", "bold")
+    lines += layout.paragraph(" ".join(f"{name}: {it}." for name, it in audit.headline().items()))
+    for sheet in audit.inputs():
+        lines += [Text(), *layout.table(sheet)]
+    lines.append(Text())
+    for number, finding in enumerate(figures["findings"], 1):
+        lines += layout.paragraph(finding, bullet=f"{number}. ")
+    lines += [] if figures["findings"] else layout.paragraph(HEALTHY, "green")
+    warnings, notes = list(figures["warnings"]), list(figures["notes"])
+    if audit.replay:
+        for sheet in audit.savings():
+            lines += [Text(), *layout.paragraph(sheet.title, "bold"), *layout.table(sheet)]
+        lines.append(Text())
+        for sentence in audit.verdicts():
+            lines += layout.paragraph(sentence)
+        warnings += cautions.warnings(audit.replay, brief=True)
+        notes += [audit.sampling(), *audit.replay.listed("notes")]
+    for warning in warnings:
+        lines += layout.paragraph(warning, "yellow", bullet="! ")
+    for note in notes:
+        lines += layout.paragraph(note, bullet="- ")
+    return Text("\n").join(lines)
