@@ -8,6 +8,7 @@ from typing import Any
 # The commands come first: on Linux, a child's peak memory starts from its parent's.
 PARTS = {
     "commands": ("commands", "command_rows"),
+    "audit": ("audit", "audit_rows"),
     "loop": ("loop_peers", "loop_ratios"),
     "mpc": ("mpc_peers", "mpc_ratios"),
     "studies": ("studies", "study_rows"),
@@ -29,7 +30,7 @@ def main() -> None:
 
 
 def _print_table(name: str, measure: Callable[[], list[dict[str, Any]]]) -> None:
-    if name == "commands":
+    if name in ("commands", "audit"):
         rows = measure()
     else:
         from bench.studies.workers import one_thread
