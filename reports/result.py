@@ -117,7 +117,11 @@ class Result:
             for suffix, convert in (("csv", to_csv), ("md", to_markdown), ("tex", to_latex)):
                 write_atomically(folder / "tables" / f"{name}.{suffix}", convert(frame))
         audited = "audit" in self.run
-        page = render_audit(self.run, cases, self.tables) if audited else render_report(self.run, cases)
+        page = (
+            render_audit(self.run, cases, self.tables)
+            if audited
+            else render_report(self.run, cases)
+        )
         write_atomically(folder / ownership.REPORT, page)
 
     def _audit(self) -> Audit:

@@ -56,7 +56,12 @@ def audit(
     """
     workers = Workers(jobs)
     loaded = None if case is None else _loaded(case, output, controllers, only)
-    given = {"--controller": controllers or None, "--only": only, "--samples": samples, "--seed": seed}
+    given = {
+        "--controller": controllers or None,
+        "--only": only,
+        "--samples": samples,
+        "--seed": seed,
+    }
     for flag in (flag for flag, value in given.items() if value is not None and not loaded):
         raise InputError(f"{flag} is for a replay. Add --case, or leave it out.")
     if samples is not None:
@@ -83,7 +88,9 @@ def audit(
 
 
 def _listed(given: Any) -> list[Any]:
-    several = isinstance(given, Iterable) and not isinstance(given, str) and not hasattr(given, "columns")
+    several = (
+        isinstance(given, Iterable) and not isinstance(given, str) and not hasattr(given, "columns")
+    )
     return list(given) if several else [given]
 
 
@@ -104,7 +111,11 @@ def _complete_from_case(reading: Reading, case: Case) -> None:
     """The output's unit and the setpoint, where the record has none."""
     trend, ((name, y),) = reading.trend, case.table.outputs.items()
     unit, setpoint = trend.output.unit, trend.setpoint
-    if unit and y.unit and fold(unit).strip("°").removeprefix("deg") != fold(y.unit).strip("°").removeprefix("deg"):
+    if (
+        unit
+        and y.unit
+        and fold(unit).strip("°").removeprefix("deg") != fold(y.unit).strip("°").removeprefix("deg")
+    ):
         reading.warnings.append(
             f"{name} is in {unit} in the record and in {y.unit} in the case. Nothing is converted, "
             "so the replay holds only if those are one unit."

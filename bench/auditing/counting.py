@@ -24,7 +24,9 @@ def counted_run(
     if entry.controller is None:
         outcome = entry.run(experiment)
     else:
-        outcome = _simulate(entry.controller, entry.steps_per_sample, experiment, stretches, recorder)
+        outcome = _simulate(
+            entry.controller, entry.steps_per_sample, experiment, stretches, recorder
+        )
     # A flag is raised by a share of the run's length.
     steps, (_, values, slopes) = int(np.diff(stretches).sum()), experiment.schedule
     scored = replace(experiment, schedule=Schedule(np.array([0, steps]), values[:1], slopes[:1]))

@@ -48,7 +48,9 @@ def remarks(trend: Trend, cycles: list[Oscillation]) -> list[str]:
             f"{length(period)}. It seems to follow the {group[0].follows}, and is not counted "
             "as an oscillation."
         )
-    idle = [u.name for u in trend.inputs if not (u.active(trend.values(u.tag)) & trend.counted).any()]
+    idle = [
+        u.name for u in trend.inputs if not (u.active(trend.values(u.tag)) & trend.counted).any()
+    ]
     if idle:
         notes.append(f"{join_words(idle)} {'is' if len(idle) == 1 else 'are'} never used.")
     return notes
@@ -141,7 +143,10 @@ def _opposing(trend: Trend, doing: States) -> Iterator[str]:
 
 def _saturation(trend: Trend, doing: States) -> Iterator[str]:
     """A loop with every input at rest has nothing to do, and is not short of capacity."""
-    for side, limited, verb in ((1, doing.cannot_raise, "raise"), (-1, doing.cannot_lower, "lower")):
+    for side, limited, verb in (
+        (1, doing.cannot_raise, "raise"),
+        (-1, doing.cannot_lower, "lower"),
+    ):
         short = limited & doing.any_active
         spells = trend.spells(short)
         lengths = np.diff(spells).ravel()

@@ -24,7 +24,7 @@ Column = str | int
 Limits = Mapping[Any, Any] | Iterable[str]
 
 MAX_INPUTS, MAX_VALUES = 50, 20_000_000
-# An input is beyond its limits if it passes them by this share of its range, this share of the time.
+# An input may pass its limits by this share of its range. A replay allows more only this rarely.
 _BEYOND, _OFTEN = 0.05, 0.01
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
 
@@ -66,7 +66,9 @@ def read_trend(data: Any, columns: Columns, form: Form, case: Case | None) -> Re
     notes, warnings = list(recording.notes), []
     if recording.time_unit is None:
         unit = case.table.time_unit if case else "s"
-        warnings.append(f"The times have no unit, and were read as {unit}. If not, set --time-unit.")
+        warnings.append(
+            f"The times have no unit, and were read as {unit}. If not, set --time-unit."
+        )
         recording = replace(recording, time_unit=unit)
     recording, duration = _from_common_start(recording.in_unit("h"), len(wanted))
     output, *tags = recording.tags
@@ -137,7 +139,9 @@ def _limits(given: Limits, inputs: list[str]) -> dict[str, tuple[float, float]]:
         except (TypeError, ValueError):
             low = high = math.nan
         if not (name and -1e100 < low < high < 1e100):
-            raise InputError(f"--limits {shown} is not valid. Give COL=MIN:MAX, with MIN below MAX.")
+            raise InputError(
+                f"--limits {shown} is not valid. Give COL=MIN:MAX, with MIN below MAX."
+            )
         if fold(name) not in map(fold, inputs):
             raise InputError(f"--limits {shown}: '{name}' is no input. {suggest(name, inputs)}")
         limits[fold(name)] = low, high
@@ -156,8 +160,8 @@ def _from_common_start(recording: Recording, needed: int) -> tuple[Recording, fl
     if end <= start:
         late, early = max(tags[:needed], key=lambda t: t.times[0]), min(tags, key=lambda t: t.end)
         raise InputError(
-            f"{early.source}: '{early.name}' ends {length(start - end)} before '{late.name}' begins "
-            f"in {late.source}, so there is no time to audit. Export the same time for every tag."
+            f"{early.source}: '{early.name}' ends {length(start - end)} before '{late.name}' "
+            f"begins in {late.source}, so there is no time to audit. Export one time for all tags."
         )
     moved = tuple(replace(tag, times=tag.times - start, end=tag.end - start) for tag in tags)
     origin = recording.origin and recording.origin + timedelta(hours=start)
@@ -169,7 +173,9 @@ def _input(
 ) -> RecordedInput:
     if case is None:
         low, high = limits or (0.0, 100.0)
-        return RecordedInput(tag, 1 if flag == "--raises" else -1, low, high, min(max(0, low), high))
+        return RecordedInput(
+            tag, 1 if flag == "--raises" else -1, low, high, min(max(0, low), high)
+        )
     place = list(case.table.inputs).index(tag.name)
     u, direction = case.problem.inputs[place], float(case.experiment.directions[place])
     if limits and limits != (u.min, u.max):
@@ -211,5 +217,7 @@ def _doubts(trend: Trend, u: RecordedInput, stated: bool, case: Case | None) -> 
     if share:
         return [f"{seen}. It is beyond them {format_percent(share)} of the time. Check {remedy}."]
     if not stated and 0 < high <= 1.05 and low >= -1.05 and u.max >= 100:
-        return [f"{seen}, so it hardly counts as used. If 1 means fully on, set --limits {u.name}=0:1."]
+        return [
+            f"{seen}, so it hardly counts as used. If 1 means fully on, set --limits {u.name}=0:1."
+        ]
     return []

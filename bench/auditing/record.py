@@ -71,7 +71,11 @@ def _lines(trend: Trend, cycles: list[Oscillation]) -> pd.DataFrame:
     if cycles:
         cycle = max(cycles, key=lambda it: it.end - it.start)
         middle, half = (cycle.start + cycle.end) / 2, _PERIODS_IN_CLOSE_UP * cycle.period / 2
-        views["close"] = max(middle - half, 0), min(middle + half, trend.duration), _POINTS_IN_CLOSE_UP
+        views["close"] = (
+            max(middle - half, 0),
+            min(middle + half, trend.duration),
+            _POINTS_IN_CLOSE_UP,
+        )
     parts = [
         pd.DataFrame({"view": view, "signal": name, "time": times, "value": values})
         for view, extent in views.items()
@@ -116,4 +120,6 @@ def _pairs(trend: Trend, doing: States) -> pd.DataFrame:
         places.append(np.searchsorted(elapsed, moments, "right"))
     chosen = np.unique(np.concatenate(places))
     columns = {f"u:{u.name}": u.tag.held(trend.edges[chosen]) for u in trend.inputs}
-    return pd.DataFrame({"time": trend.edges[chosen], "opposing": doing.opposing[chosen], **columns})
+    return pd.DataFrame(
+        {"time": trend.edges[chosen], "opposing": doing.opposing[chosen], **columns}
+    )

@@ -57,7 +57,9 @@ def require_replayable(case: Case) -> None:
             raise InputError(f"{case.origin}: the audit needs the name '{name}'. Rename that one.")
 
 
-def replay(case: Case, reading: Reading, samples: int | None, seed: int, workers: Workers) -> Result:
+def replay(
+    case: Case, reading: Reading, samples: int | None, seed: int, workers: Workers
+) -> Result:
     _require_size(case, reading)
     tables: dict[str, list[Row]] = defaultdict(list)
     signals = []
@@ -82,10 +84,14 @@ def replay(case: Case, reading: Reading, samples: int | None, seed: int, workers
     if samples:
         frames["samples"] = frame("metrics", named["samples"], ["sample"])
 
-    run = run_record("audit", [case], [_record(stage, entries, load)]) | {"seeds": {case.name: seed}}
+    run = run_record("audit", [case], [_record(stage, entries, load)]) | {
+        "seeds": {case.name: seed}
+    }
     errors = case.table.uncertainty.model_dump(exclude={"noise"})
     run["study"] = {"samples": samples, **{f"{name}_error": it for name, it in errors.items()}}
-    return Result(run, frames, {case.name: pd.concat(signals, ignore_index=True)} if signals else {})
+    return Result(
+        run, frames, {case.name: pd.concat(signals, ignore_index=True)} if signals else {}
+    )
 
 
 def _require_size(case: Case, reading: Reading) -> None:
@@ -95,8 +101,8 @@ def _require_size(case: Case, reading: Reading) -> None:
     if steps > MAX_STEPS / 2:
         raise InputError(
             f"{case.origin}: the record's {length(trend.duration)} are {steps:.3g} steps of "
-            f"{experiment.step:g} {case.table.time_unit}, and the limit is {MAX_STEPS // 2:,}. Set a "
-            "longer step, or audit a shorter time."
+            f"{experiment.step:g} {case.table.time_unit}, and the limit is {MAX_STEPS // 2:,}. "
+            "Set a longer step, or audit a shorter time."
         )
     if counted < _FEWEST_VALUES * max(trend.interval, trend.duration / steps):
         raise InputError(

@@ -80,7 +80,7 @@ def _half_swings(values: Array, weights: Array) -> tuple[Array, Array]:
 
 
 def _evidence(crossings: Array, heights: Array, shortest: float) -> Array:
-    """For each three half-swings, the log of how much likelier they are in a cycle than in noise."""
+    """For each three half-swings, the log of how much likelier a cycle makes them than noise."""
     lengths = np.diff(crossings)
     periods = lengths[1:-1] + (lengths[2:] + lengths[:-2]) / 2
     uneven = (lengths[2:] - lengths[:-2]) / periods

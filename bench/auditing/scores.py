@@ -30,7 +30,9 @@ def states(trend: Trend) -> States:
         lowering |= active & (push < 0)
         cannot_raise &= u.at_limit(values, u.direction)
         cannot_lower &= u.at_limit(values, -u.direction)
-    return States(trend.counted & raising & lowering, cannot_raise, cannot_lower, raising | lowering)
+    return States(
+        trend.counted & raising & lowering, cannot_raise, cannot_lower, raising | lowering
+    )
 
 
 def scores(trend: Trend, doing: States) -> dict[str, Any]:

@@ -37,7 +37,9 @@ def _known(tag: Tag) -> tuple[Array, Array]:
 def held_means(tag: Tag, edges: Array) -> Array:
     """The mean between each two edges. Gaps, and the time beyond the ends, hold a known value."""
     times, values = _known(tag)
-    times = np.concatenate([[min(edges[0], times[0]) - 1], times[1:], [max(edges[-1], times[-1]) + 1]])
+    times = np.concatenate(
+        [[min(edges[0], times[0]) - 1], times[1:], [max(edges[-1], times[-1]) + 1]]
+    )
     # From the first value, so that a constant's mean is exactly itself.
     areas = np.append(0.0, np.cumsum((values - values[0]) * np.diff(times)))
     return values[0] + np.diff(np.interp(edges, times, areas)) / np.diff(edges)

@@ -67,7 +67,9 @@ class Stage:
         table, history = self.history.case.table, self.history
         changes = {
             "duration": float(history.times[-1] - self.start),
-            "outputs": {n: y.model_copy(update={"setpoint": None}) for n, y in table.outputs.items()},
+            "outputs": {
+                n: y.model_copy(update={"setpoint": None}) for n, y in table.outputs.items()
+            },
             "disturbances": {
                 n: d.model_copy(update={"value": None}) for n, d in table.disturbances.items()
             },
@@ -111,7 +113,9 @@ class Stage:
         changes = tag.times[np.diff(tag.values, prepend=np.nan) != 0]
         hours = np.unique(np.concatenate([idle, changes[changes > 0], self._counted.ravel()]))
         counts = (hours >= 0) & trend.counts_at(hours)
-        values = np.where(counts, signals.held_at(tag, hours), np.interp(hours, samples, load.output))
+        values = np.where(
+            counts, signals.held_at(tag, hours), np.interp(hours, samples, load.output)
+        )
         return Signal(values[0], self.start + hours * per_hour, values)
 
 

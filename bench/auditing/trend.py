@@ -114,7 +114,9 @@ class Trend:
 
     def spells(self, where: Mask) -> Array:
         """A row of start and end for each stretch in which `where` holds."""
-        return self.edges[np.flatnonzero(np.diff(where, prepend=False, append=False))].reshape(-1, 2)
+        return self.edges[np.flatnonzero(np.diff(where, prepend=False, append=False))].reshape(
+            -1, 2
+        )
 
     def counts_at(self, times: Array) -> Mask:
         places = np.searchsorted(self.edges, times, "right") - 1

@@ -20,8 +20,12 @@ def audit(
     setpoint: Annotated[
         str | None, typer.Option(metavar="COL|NUMBER", help="Without it, no error is scored.")
     ] = None,
-    raises: Annotated[list[str] | None, _columns("An input that raises it. May be repeated.")] = None,
-    lowers: Annotated[list[str] | None, _columns("An input that lowers it. May be repeated.")] = None,
+    raises: Annotated[
+        list[str] | None, _columns("An input that raises it. May be repeated.")
+    ] = None,
+    lowers: Annotated[
+        list[str] | None, _columns("An input that lowers it. May be repeated.")
+    ] = None,
     when: Annotated[str | None, _columns("Count only the time at which this is on.")] = None,
     limits: Annotated[
         list[str] | None,

@@ -108,5 +108,7 @@ def _pairs(audit: Audit, moments: pd.DataFrame) -> list[Chart]:
         caption = "A dot is a moment of the counted time. A clean split keeps them on the edges."
         title, x_title = f"{up} against {across}", axis_title(across, inputs[across]["unit"])
         legend = {"opposing inputs on": _FAULT} if opposing.any() else {}
-        charts.append(Chart(f"inputs-{number}", title, caption * (number == 1), x_title, [panel], legend))
+        charts.append(
+            Chart(f"inputs-{number}", title, caption * (number == 1), x_title, [panel], legend)
+        )
     return charts

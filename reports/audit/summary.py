@@ -71,7 +71,9 @@ class Audit:
             u | {"input": name, "effect": "raises" if u["raises"] else "lowers"}
             for name, u in self.figures["inputs"].items()
         ]
-        note = "An input is active beyond 1 % of its range from rest, and full within 1 % of its end."
+        note = (
+            "An input is active beyond 1 % of its range from rest, and full within 1 % of its end."
+        )
         return build_sheet("Each input", columns, rows, note)
 
     def oscillations(self) -> list[Sheet]:
@@ -137,9 +139,9 @@ class Audit:
             return "The model's uncertainty was not sampled, so these hold only if it is exact."
         gain, lag, delay = (format_percent(study[f"{n}_error"]) for n in ("gain", "lag", "delay"))
         return (
-            f"The other models are {study['samples']} with errors of up to {gain} in gain, {lag} in "
-            f"lag and {delay} in dead time, as the case's [uncertainty] says. The load is recovered "
-            "anew for each."
+            f"The other models are {study['samples']} with errors of up to {gain} in gain, {lag} "
+            f"in lag and {delay} in dead time, as the case's [uncertainty] says. The load is "
+            "recovered anew for each."
         )
 
 
@@ -172,9 +174,11 @@ def _verdict(case: CaseResult, row: Row) -> str:
     label, metric, shares = row["controller"], row["metric"], _shares(row)
     title, count = case.title_of(metric), case.study.get("samples", 0)
     if row["saving"] <= 0.002 * abs(row["recorded"]):
-        return f"No steady controller on feedback alone would have lowered the {title}." if (
-            class_of(row) == "feedback"
-        ) else f"No steady controller would have lowered the {title}."
+        return (
+            f"No steady controller on feedback alone would have lowered the {title}."
+            if (class_of(row) == "feedback")
+            else f"No steady controller would have lowered the {title}."
+        )
     amount = case.figure(row["saving"], metric)
     sentence = f"{label} would have saved {shares['share']} of the {title} ({amount})."
     if "range" not in shares:

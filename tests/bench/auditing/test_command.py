@@ -48,7 +48,10 @@ def test_the_report_is_drawn_again_from_the_folder(cli, trend, replay):
     assert status == 0
     assert "1. T oscillates" in printed
     assert ("baton would have saved" in printed) == bool(replay)
-    assert set(pd.read_csv("out/metrics.csv")["controller"]) == {"recorded", *["baton"][: len(replay)]}
+    assert set(pd.read_csv("out/metrics.csv")["controller"]) == {
+        "recorded",
+        *["baton"][: len(replay)],
+    }
     before = contents("out")
     Path("out/report.html").unlink()
     assert cli("report", "out")[0] == 0

@@ -18,7 +18,11 @@ real = pytest.mark.skipif(not AIR_HANDLER.is_dir(), reason="the air handler's da
 
 def air_handler(**arguments):
     files = sorted(AIR_HANDLER.glob("*.csv"))
-    columns = {"output": "dat", "raises": "heating_sig", "lowers": ["cooling_sig", "economizer_sig"]}
+    columns = {
+        "output": "dat",
+        "raises": "heating_sig",
+        "lowers": ["cooling_sig", "economizer_sig"],
+    }
     return audit(files, **columns, **arguments).run["audit"]
 
 
@@ -106,7 +110,9 @@ def test_units_change_nothing_else(clock, output_size, input_size):
     table = made_up(300, T=21 + np.sin(np.arange(301) / 3), heat=heat, cool=cool)
     size, top = 10**output_size, 10**input_size
     scaled = table * [per_minute, size, size, top / 100, 1]
-    other = figures(scaled.rename(columns={"time (min)": f"time ({unit})"}), limits={"heat": (0, top)})
+    other = figures(
+        scaled.rename(columns={"time (min)": f"time ({unit})"}), limits={"heat": (0, top)}
+    )
     found = figures(table)
     assert other["iae"] == pytest.approx(size * found["iae"])
     assert other["opposing_hours"] == pytest.approx(found["opposing_hours"])

@@ -28,7 +28,9 @@ ROOM = {
             "effect": {"T": {"gain": -0.12, "lag": 7, "delay": 2}},
         },
     },
-    "disturbances": {"outside": {"nominal": 21, "effect": {"T": {"gain": 1, "lag": 20, "delay": 4}}}},
+    "disturbances": {
+        "outside": {"nominal": 21, "effect": {"T": {"gain": 1, "lag": 20, "delay": 4}}}
+    },
 }
 
 
@@ -52,7 +54,7 @@ def weather(seed):
 
 
 def logged(source, controller, every, noise=0.0, seed=0):
-    """The run's true scores, and its signals at every `every`-th step, with `noise` on the output."""
+    """The true scores, and the signals at every `every`-th step with `noise` on the output."""
     row, signals = trace(source, controller)
     columns = {f"time ({load_case(source).table.time_unit})": signals["time"]}
     for key, values in signals.items():
