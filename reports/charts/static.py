@@ -54,7 +54,10 @@ _OVERVIEW_POINTS = 9000
 _SMOOTH_FACTOR = 4
 
 
-def export_figures(cases: list[CaseResult], folder: Path, formats: Sequence[str]) -> list[Path]:
+def export_figures(
+    cases: list[CaseResult], folder: Path, formats: Sequence[str], further: Sequence[Chart] = ()
+) -> list[Path]:
+    """`further` charts are filed under the first case."""
     formats = [formats] if isinstance(formats, str) else formats
     for suffix in formats:
         if suffix not in _METADATA:
@@ -68,6 +71,7 @@ def export_figures(cases: list[CaseResult], folder: Path, formats: Sequence[str]
             points *= _SMOOTH_FACTOR if _turns(case) < _OVERVIEW_POINTS / _SMOOTH_FACTOR else 1
             overview = SignalCharts(case, palette, points).overview()
             charts = overview + charts_of(SignalCharts(case, palette, 3000))
+            charts += further if case is cases[0] else ()
             keys = distinct_names(chart.key for chart in charts)
             for chart in charts:
                 figure = draw(chart, palette)
