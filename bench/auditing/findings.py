@@ -132,7 +132,8 @@ def _opposing(trend: Trend, doing: States) -> Iterator[str]:
         values = trend.values(u.tag)
         for side, names in sides.items():
             hours = trend.hours(doing.opposing & u.active(values) & (side * u.push(values) > 0))
-            names += [u.name] * (hours > lengths.sum() / (2 * len(trend.inputs)))
+            if hours > lengths.sum() / (2 * len(trend.inputs)):
+                names.append(u.name)
     yield (
         f"Opposing inputs are on together for {_share(trend, lengths.sum())}: "
         f"{join_words(sides[1])} against {join_words(sides[-1])}. {_longest(trend, spells)} "

@@ -21,7 +21,10 @@ _SINE_SHARE = 0.45
 _OF_NOISE, _OF_EXTENT = 0.5, 0.01
 # The inputs swing widely by this share of a range, from peak to peak.
 _WIDE = 0.15
+# A swing of fewer steps of the last digit is only that digit's flicker.
+_FLICKER = 1.8
 _PHASES = 16
+_SLOW = "slow"
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,17 @@ def oscillations(trend: Trend) -> list[Oscillation]:
             continue
         if cycle := signal.examined(beat):
             found.append(cycle)
-    return _joined(found, trend.duration)
+    cycles = _joined(found, trend.duration)
+    return [
+        replace(it, follows="load" if _covered(it, cycles) > signal.hours / 2 else "")
+        if it.follows == _SLOW
+        else it
+        for it in cycles
+    ]
+
+
+def _covered(cycle: Oscillation, cycles: list[Oscillation]) -> float:
+    return sum(it.end - it.start for it in cycles if _alike(it.period, cycle.period))
 
 
 class _Signal:
@@ -93,8 +106,8 @@ class _Signal:
                 inputs.append(u.name)
                 stopping += [u.name] * fold.mostly_changes(_stopped(u, values))
         wide = np.ptp(fold.wave(push)) > _WIDE
-        if 2 * amplitude < 1.2 * self.quantum and not wide:
-            return None  # the last digit flickers
+        if 2 * amplitude < _FLICKER * self.quantum and not wide:
+            return None
 
         start, end = (beat.crossings[[0, -1]] * self.spacing).tolist()
         follows = ""
@@ -102,11 +115,11 @@ class _Signal:
             follows = "setpoint"
         elif any(abs(period / clock - 1) < _NEAR_CLOCK for clock in CLOCK_PERIODS):
             follows = "load"
-        elif wide and end - start > self.hours / 2 and beat.period > 30:
+        elif wide and beat.period > 30:
             # A load that is slow for the loop is met by integral action alone, a quarter period
             # behind the error. A loop that hunts so slowly moves its inputs little.
             lead = np.angle(fold.component(swing) / fold.component(push), deg=True)
-            follows = "load" if 65 < lead < 100 else ""
+            follows = _SLOW if 65 < lead < 100 else ""
         return Oscillation(start, end, period, amplitude, tuple(inputs), tuple(stopping), follows)
 
 

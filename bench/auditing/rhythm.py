@@ -23,8 +23,10 @@ _HYSTERESIS = 0.45
 # Differences in length and in height, as shares: those that say nothing, and those of any cycle.
 _NEUTRAL_LENGTH, _LEAST_LENGTH = 0.12, 0.02
 _NEUTRAL_HEIGHT, _LEAST_HEIGHT = 0.3, 0.08
-# A stretch ends when it has lost this much evidence, and needs this much beyond log(swings).
-_LOST, _MARGIN = 5.0, 6.0
+# A stretch ends when it has lost this much evidence.
+_LOST = 5.0
+# At these multiples of the usual height, a stretch needs this much evidence beyond log(swings).
+_MARGINS = (1.3, 3.0), (10.0, 4.0)
 
 
 class Beat(NamedTuple):
@@ -34,7 +36,10 @@ class Beat(NamedTuple):
 
     @property
     def period(self) -> float:
-        return float(np.median(self.crossings[2:] - self.crossings[:-2]))
+        """The mean of the usual ones: a median alone would be a whole number of samples."""
+        periods = self.crossings[2:] - self.crossings[:-2]
+        usual = np.quantile(periods, 0.5, method="lower")
+        return float(periods[np.abs(periods / usual - 1) < 0.3].mean())
 
 
 def beats(signal: Array) -> Iterator[Beat]:
@@ -45,9 +50,13 @@ def beats(signal: Array) -> Iterator[Beat]:
     while len(values) >= _SHORTEST * FEWEST_PERIODS:
         crossings, heights = _half_swings(values, weights)
         evidence = _evidence(crossings, heights, 0 if stride == 1 else _SHORTEST)
+        usual_height = np.median(heights) if len(heights) else 0.0
         for first, last, total in _stretches(evidence):
             own = crossings[first : last + 4]
-            if total > math.log(len(heights)) + _MARGIN and len(own) >= 2 * FEWEST_PERIODS:
+            # Noise that keeps time by chance is no larger there than elsewhere.
+            contrast = np.median(heights[first : last + 3]) / usual_height
+            margin = np.interp(contrast, *_MARGINS)
+            if total > math.log(len(heights)) + margin and len(own) >= 2 * FEWEST_PERIODS:
                 yield Beat(own * stride, total)
         sums, weights = _halved(values * weights), _halved(weights)
         values, stride = sums / np.maximum(weights, 1e-9), 2 * stride
@@ -103,6 +112,6 @@ def _stretches(evidence: Array) -> Iterator[tuple[int, int, float]]:
         if total > best:
             best, last = total, place
         elif total <= max(best - _LOST, 0):
-            if best > _MARGIN:
+            if best > _LOST:
                 yield first, last, best
             first, total, best = place + 1, 0.0, 0.0

@@ -57,9 +57,9 @@ def joined_at(tag: Tag, times: Array) -> Array:
 
 
 def quantum(tag: Tag) -> float:
-    """The smallest change between two values, which is next to 0 unless they are rounded."""
+    """The least usual change, which is next to 0 unless values are rounded or compressed."""
     changes = np.abs(np.diff(_known(tag)[1]))
-    return float(changes[changes > 0].min(initial=math.inf)) if changes.any() else 0.0
+    return float(np.quantile(changes[changes > 0], 0.05)) if changes.any() else 0.0
 
 
 def noise_level(values: Array) -> float:

@@ -78,7 +78,8 @@ def test_a_cycle_is_found_in_a_poor_record(spoil):
 
 
 def test_a_loop_that_hunts_across_its_split_is_found_there():
-    hot = {"type": "split-range", "gain": 0.16, "integral_time": 5}
+    tuning = {"heat": {"gain": 36, "integral_time": 5}, "cool": {"gain": -45, "integral_time": 5}}
+    hot = {"type": "split-range", "tuning": tuning}
     found = figures(logged(room(sine(0, 24, -0.2), duration=1440), hot, 10, noise=0.02)[1])
     (seen,) = found["oscillations"]
     assert seen["at_split"]
