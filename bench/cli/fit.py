@@ -9,22 +9,24 @@ from typing import Annotated, Any
 
 import typer
 
+from bench.cli import reading
 from reports.files import OverwriteError, has_mark, read_start
 
 
 def _column(flag: str, what: str) -> Any:
-    return typer.Option(flag, metavar="COL", help=f"{what}: a name, or a position from 1.")
-
-
-def _setting(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Where the file is ambiguous")
+    return typer.Option(flag, metavar="COL", help=f"{what}: a name, a position from 1 or a tag.")
 
 
 def fit(
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV or text file of test data.")],
-    time: Annotated[str, _column("--time", "The column of times")],
+    data: Annotated[
+        list[Path],
+        typer.Argument(metavar="DATA...", help="Files of test data, which are joined on time."),
+    ],
     inputs: Annotated[list[str], _column("--input", "An input's column; may be repeated")],
     output: Annotated[str, _column("--output", "The output's column")],
+    disturbances: Annotated[
+        list[str] | None, _column("--disturbance", "A measured load's column; may be repeated")
+    ] = None,
     out: Annotated[
         Path | None,
         typer.Option(
@@ -33,14 +35,15 @@ def fit(
         ),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
-    time_unit: Annotated[
-        str | None, _setting("UNIT", "The unit of the times: ms, s, min, h, d, hh:mm or mm:ss.")
-    ] = None,
-    date_order: Annotated[str | None, _setting("ORDER", "dmy or mdy.")] = None,
-    decimal: Annotated[str | None, _setting("MARK", "The decimal mark: '.' or ','.")] = None,
-    encoding: Annotated[str | None, _setting("NAME", "A code page, such as cp1251.")] = None,
+    time: reading.TimeColumn = None,
+    time_unit: reading.TimeUnit = None,
+    sample_time: reading.SampleTime = None,
+    sheet: reading.Sheet = None,
+    date_order: reading.DateOrder = None,
+    decimal: reading.Decimal = None,
+    encoding: reading.Encoding = None,
 ) -> None:
-    """Fit a gain, a lag and a delay for each input to test data, and write a case file."""
+    """Fit a model of each input's effect to test data, and write a case file."""
     from bench import fitting
     from bench.fitting.result import require_target
 
@@ -49,8 +52,11 @@ def fit(
         "date_order": date_order,
         "decimal": decimal,
         "encoding": encoding,
+        "sample_time": sample_time,
+        "sheet": sheet,
+        "disturbances": disturbances or (),
     }
-    case = out or _unused_case_path(data.stem)
+    case = out or _unused_case_path(data[0].stem)
     require_target(case, data)
     plot = _plot_path(case)
     require_target(plot, data)

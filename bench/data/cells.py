@@ -1,9 +1,12 @@
-"""What one cell may hold: a number, a date, a clock time, or a name with a unit."""
+"""What one cell may hold: a number, a state, or a name with a unit."""
 
 import math
 import re
 import unicodedata
+from functools import lru_cache
 from typing import Literal
+
+from bench.data.stamps import read_stamp
 
 DecimalMark = Literal[".", ","]
 
@@ -17,23 +20,39 @@ _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
 _LONGEST_VALUE = 60
 
-_CLOCK = (
-    r"(?P<hour>\d{1,6}):(?P<minute>\d\d?)(?::(?P<second>\d\d?))?(?:[.,](?P<fraction>\d+))?"
-    r" ?(?:(?P<half>[ap])\.?m\.?)?"
-    r" ?(?:z|utc|gmt|[ecmp][sd]t)?(?P<offset>[+-]\d\d(?::?\d\d)?)?"
+_WITH_UNIT = re.compile(
+    r"(?P<before>[$€£]) ?(?P<amount>.*\d)"
+    r"|(?P<number>[^a-z]*?\d[.,]?(?:e[+-]?\d+)?) ?(?P<after>(?:[^\W\d_]|[%°‰$€£℃℉])[^,;:|\t]{0,15})",
+    re.IGNORECASE,
 )
-_DATE = (
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?"
-    r"|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
-    r"|\d\d?\.?[- /]?[a-z]{3,9}\.?[- /]?(?:\d{4}|\d\d)"
-    r"|[a-z]{3,9}\.? \d\d?,? \d{4}"
+_SYMBOL = (
+    r"(?:[%‰$€£℃℉]|[°º] ?[CFK]?|[dD]eg ?[CF]?|[CFK]|rpm|RPM|pp[mb]|psi[ag]?|cfm|gpm|pH|RH|EUR|USD"
+    r"|[µμumchkMG]?(?:Wh?|VA?|A|Pa|bar[ag]?|g|t|m|l|L|J|Hz|s)|min|h)[²³23]?"
 )
-CLOCK = re.compile(_CLOCK, re.IGNORECASE)
-DATE = re.compile(_DATE, re.IGNORECASE)
-STAMP = re.compile(rf"(?P<date>{_DATE})(?:(?:[T_]|,? +){_CLOCK})?", re.IGNORECASE)
+_KNOWN_UNIT = re.compile(rf"{_SYMBOL}(?:[/· ]?{_SYMBOL})?")
+_STATUS_IN_BRACES = re.compile(r" ?\{([^{}]*)\}(?: ?@ ?\w+)?$")
+BAD_WORD = re.compile(
+    r"\b(?:bad|uncertain|questionable|suspect|doubtful|invalid|fault|fail|err|down\b|stale|offline"
+    r"|comm|timeout|time out|no ?data|not ?conn|disconn|unavail|unreliable|missing|null|nan\b"
+    r"|out ?of ?(?:service|range)|schlecht|unsicher|ungültig|gestört)",
+    re.IGNORECASE,
+)
+_ON_AND_OFF = (
+    "on/off true/false yes/no open/closed opened/close running/stopped run/stop start/stop "
+    "active/inactive enabled/disabled enable/disable occupied/unoccupied ein/aus an/aus auf/zu "
+    "wahr/falsch ja/nein vrai/faux marche/arrêt"
+)
+STATES = {
+    word: value
+    for pair in _ON_AND_OFF.split()
+    for word, value in zip(pair.split("/"), (1.0, 0.0), strict=True)
+}
 
-SECONDS_PER_UNIT = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+SECONDS_PER_UNIT = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+SECONDS_PER_UNIT["d"] = 86400.0
 _TIME_UNIT_WORDS = {
+    "ns": "ns nsec nanos nanosecond nanoseconds",
+    "us": "us μs usec micros microsecond microseconds",
     "ms": "ms msec millis millisecond milliseconds",
     "s": "s sec secs second seconds sek sekunden",
     "min": "min mins minute minutes minuten",
@@ -43,16 +62,29 @@ _TIME_UNIT_WORDS = {
     "hh:mm": "hh:mm h:mm h:min",
 }
 _TIME_UNITS = {word: unit for unit, words in _TIME_UNIT_WORDS.items() for word in words.split()}
-TIME_NAME = re.compile(r"(?i:time|date|elapsed|zeit|datum)|^t\b|^t_")
+TIME_NAME = re.compile(r"(?i:time|date|elapsed|zeit|datum|epoch|^ts$|^x_value$)|^t\b|^t_")
 _NAME_WITH_UNIT = re.compile(r"(.*?)[(\[（]([^()\[\]（）]*)[)\]）]")
 
 
-def parse_number(cell: str, decimal: str) -> float | None:
-    """The finite number in a cell, if there is one with this decimal mark."""
+def clean(cell: str) -> str:
+    """A cell as it was meant: without padding, quotes or line breaks."""
+    cell = cell.strip()
+    if len(cell) > 1 and cell[-1] == '"' and cell.startswith(('"', '="')):
+        cell = cell[cell.index('"') + 1 : -1].replace('""', '"').strip()
+    return cell.replace("\n", " ")
+
+
+def without_status(cell: str) -> str:
+    """'72.4 °F {ok}' without its braces, unless they say that it is bad."""
+    status = _STATUS_IN_BRACES.search(cell) if "{" in cell else None
+    return cell[: status.start()] if status and not BAD_WORD.search(status[1]) else cell
+
+
+@lru_cache(maxsize=4096)
+def number_and_unit(cell: str, decimal: str) -> tuple[str, str] | None:
+    """The number in a cell as Python writes it, and the unit that stands beside it."""
     if len(cell) > _LONGEST_VALUE:
         return None
-    if cell.lower() in ("on", "off"):
-        return float(cell.lower() == "on")
     if not cell.isascii():
         # Only spaces and full-width forms: NFKC as a whole would turn 10² into 102.
         cell = "".join(
@@ -60,25 +92,40 @@ def parse_number(cell: str, decimal: str) -> float | None:
             for char in cell
         )
         cell = cell.replace("−", "-").replace("–", "-")
-    cell = cell.removesuffix("%").strip()
+    cell, unit = without_status(cell).removeprefix("'"), ""
+    if not _NUMBER[decimal].fullmatch(cell) and (match := _WITH_UNIT.fullmatch(cell)):
+        cell, unit = match["amount"] or match["number"], match["before"] or match["after"]
+        is_word = unit[0].isalpha() and not _KNOWN_UNIT.fullmatch(unit)
+        if unit[0] in "²³¹" or BAD_WORD.search(unit) or (is_word and f" {unit}" not in match[0]):
+            return None
     if cell.endswith("-"):
         cell = "-" + cell[:-1]
     elif cell.startswith("(") and cell.endswith(")"):
         cell = "-" + cell[1:-1]
     if not _NUMBER[decimal].fullmatch(cell):
         return None
-    number = float(cell.translate(_TO_PYTHON[decimal]))
-    return number if math.isfinite(number) else None
+    return cell.translate(_TO_PYTHON[decimal]), unit
+
+
+def parse_number(cell: str, decimal: str) -> float | None:
+    """The finite number in a cell, if there is one with this decimal mark."""
+    found = number_and_unit(cell, decimal)
+    return float(found[0]) if found and math.isfinite(float(found[0])) else None
+
+
+def is_number(cell: str) -> bool:
+    """With no unit, or one that could not be part of a name."""
+    found = number_and_unit(cell, ".") or number_and_unit(cell, ",")
+    return found is not None and (not found[1] or bool(_KNOWN_UNIT.fullmatch(found[1])))
 
 
 def is_moment(cell: str) -> bool:
     """Whether the cell is a date, a clock time or both."""
-    cell = " ".join(cell.split())
-    return bool(CLOCK.fullmatch(cell) or STAMP.fullmatch(cell))
+    return read_stamp(cell) is not None
 
 
 def is_value(cell: str) -> bool:
-    return any(parse_number(cell, mark) is not None for mark in ".,") or is_moment(cell)
+    return is_number(cell) or is_moment(cell)
 
 
 def fold(name: str) -> str:

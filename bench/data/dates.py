@@ -1,142 +1,122 @@
-"""Dates and clock times as seconds from the first row."""
+"""Cells that hold dates and clock times, as numbers."""
 
 import re
+from dataclasses import dataclass, field
 from datetime import date
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.data.cells import CLOCK, STAMP
+from bench.data.recording import Array
+from bench.data.shapes import Group, by_shape
+from bench.data.stamps import ZONE_HOURS, month_named, read_stamp
 from bench.data.table import Table
 
-DateOrder = Literal["dmy", "mdy"]
-
-_DAY = 86400.0
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_SET_ORDER = 'Set date_order (--date-order) to "dmy" or "mdy"'
+DAY = 86400.0
 
 
-def stamp_seconds(
-    table: Table, column: int, cells: list[str], order: DateOrder | None
-) -> NDArray[np.float64]:
-    """For cells that hold a date, with or without a time of day."""
-    dates, seconds = [], []
-    for row, cell in enumerate(cells):
-        match = STAMP.fullmatch(cell)
-        clock = _time_of_day(match) if match else None
-        if match is None or clock is None:
-            raise table.error(row, column, _not_a_time(cell, "2024-01-31 13:45:00"))
-        dates.append(match["date"])
-        seconds.append(clock)
+@dataclass
+class Stamps:
+    """A column's cells, taken apart."""
 
-    distinct = list(dict.fromkeys(dates))
-    if order is None and len(distinct) > 1 and re.fullmatch(r"\d\d-\d\d-\d\d", dates[0]):
-        raise table.error(
-            0,
-            column,
-            f"in '{dates[0]}' the year could come first or last. {_SET_ORDER} if it is last; "
-            "otherwise write it with four digits.",
-        )
-    # Dates with points are written day first wherever they are in use.
-    orders = [order] if order else ["dmy"] if "." in dates[0] else ["dmy", "mdy"]
-    readings, first_faults = [], []
-    for candidate in orders:
-        days = {text: _day_number(text, candidate) for text in distinct}
-        if faults := [text for text in distinct if days[text] is None]:
-            first_faults.append(dates.index(faults[0]))
+    dates: NDArray[np.int32]  # 20240131; negative where it may as well be 20243101; 0 for none
+    seconds: Array  # since midnight; NaN where the cell is no date or time
+    offsets: NDArray[np.int16]  # minutes ahead of UTC
+    zones: set[str] = field(default_factory=set)  # "+" for a known offset, and "" for none
+    parts: set[str] = field(default_factory=set)  # the names of those that any cell has
+    date_shapes: set[str] = field(default_factory=set)
+
+
+def read_stamps(table: Table, column: int, stopwatch: bool = False) -> Stamps:
+    """With `stopwatch`, 10:30 is minutes and seconds."""
+    count = len(table.rows)
+    stamps = Stamps(np.zeros(count, np.int32), np.full(count, np.nan), np.zeros(count, np.int16))
+    for group in by_shape(table.cells, column, table.rows):
+        match = read_stamp(group.shape)
+        if match is None or any(char.isdigit() and char != "1" for char in match.string):
             continue
-        day = np.array([days[text] for text in dates], dtype=np.float64)
-        readings.append((day - day[0]) * _DAY + (np.array(seconds) - seconds[0]))
-    if not readings:
-        row = max(first_faults)
-        raise table.error(
-            row,
-            column,
-            f"'{dates[row]}' is not a date in the order of the other rows. Correct it, or check "
-            "date_order (--date-order).",
-        )
-    if not np.array_equal(readings[0], readings[-1]):
-        row = int(np.argmax(readings[0] != readings[-1]))
-        raise table.error(
-            row, column, f"in '{dates[row]}' the day or the month could come first. {_SET_ORDER}."
-        )
-    return readings[0]
+        cell = _Cell(group, match)
+        stamps.parts |= cell.parts.keys()
+        stamps.seconds[group.places] = cell.seconds(stopwatch)
+        if "date" in cell.parts:
+            stamps.dates[group.places] = cell.date()
+            stamps.date_shapes.add(cell.parts["date"])
+        zone = cell.parts.get("zone", "").upper()
+        if "sign" in cell.parts:
+            minutes = 60 * cell.number("zone_hour") + cell.number("zone_minute")
+            stamps.offsets[group.places] = -minutes if cell.parts["sign"] == "-" else minutes
+        elif zone in ZONE_HOURS:
+            stamps.offsets[group.places] = 60 * ZONE_HOURS[zone]
+        if "hour" in cell.parts:
+            stamps.zones.add("+" if "sign" in cell.parts or zone in ZONE_HOURS else zone)
+    if "sign" in stamps.parts and _are_ends_of_ranges(stamps):
+        stamps.offsets[:], stamps.zones = 0, {""}
+    return stamps
 
 
-def clock_seconds(
-    table: Table, column: int, cells: list[str], unit: str | None
-) -> NDArray[np.float64]:
-    """For cells that hold a time of day or a stopwatch's reading."""
-    matches = []
-    for row, cell in enumerate(cells):
-        match = CLOCK.fullmatch(cell)
-        if match is None or _time_of_day(match) is None:
-            raise table.error(row, column, _not_a_time(cell, "13:45:00"))
-        matches.append(match)
-    seconds = np.array([_time_of_day(match) for match in matches], dtype=np.float64)
-    period = _DAY
-    if not any(match["second"] or match["half"] for match in matches):
-        if unit == "mm:ss" or any(match["fraction"] for match in matches):
-            seconds, period = np.array([_stopwatch(match) for match in matches]), 3600.0
-        elif unit != "hh:mm":
-            table.notes.append(
-                f"Times such as '{cells[-1]}' were read as hours and minutes. For minutes and "
-                'seconds, set time_unit (--time-unit) to "mm:ss".'
-            )
-    steps = np.diff(seconds)
-    if seconds.max() <= period:
-        # A clock starts again at midnight, in whichever direction the rows run.
-        forwards = np.count_nonzero(steps > 0) >= np.count_nonzero(steps < 0)
-        wraps = (steps < -period / 2) * 1.0 if forwards else (steps > period / 2) * -1.0
-        seconds[1:] += period * np.cumsum(wraps)
-    return seconds - seconds[0]
+def day_numbers(dates: NDArray[np.int32], month_first: bool) -> Array:
+    """Each date's ordinal, or NaN where there is no such day."""
+    starts = np.flatnonzero(np.diff(dates, prepend=dates[0] - 1))
+    distinct, kinds = np.unique(dates[starts], return_inverse=True)
+    days = np.array([_ordinal(key, month_first) for key in distinct.tolist()])
+    return np.repeat(days[kinds], np.diff(starts, append=len(dates)))
 
 
-def _not_a_time(cell: str, example: str) -> str:
-    found = f"'{cell[:40]}' is not a time like {example}" if cell else "the cell is empty"
-    return f"{found}. Correct it or delete the row."
-
-
-def _fraction(match: re.Match[str]) -> float:
-    return float(f"0.{match['fraction'] or 0}")
-
-
-def _stopwatch(match: re.Match[str]) -> float:
-    return 60 * int(match["hour"]) + int(match["minute"]) + _fraction(match)
-
-
-def _time_of_day(match: re.Match[str]) -> float | None:
-    """Seconds since midnight, in UTC where the cell states an offset."""
-    if match["hour"] is None:
-        return 0.0
-    hour, minute, second = int(match["hour"]), int(match["minute"]), int(match["second"] or 0)
-    if minute > 59 or second > 60 or (match["half"] and hour > 12):
-        return None
-    if match["half"]:
-        hour = hour % 12 + (12 if match["half"] in "pP" else 0)
-    if offset := match["offset"]:
-        digits = offset[1:].replace(":", "")
-        minute -= int(f"{offset[0]}1") * (60 * int(digits[:2]) + int(digits[2:] or 0))
-    return 3600 * hour + 60 * minute + second + _fraction(match)
-
-
-def _day_number(text: str, order: str) -> int | None:
-    parts = re.findall(r"\d+|[a-z]+", text.lower())
-    if names := [part for part in parts if part.isalpha()]:
-        if names[0][:3] not in _MONTHS:
-            return None
-        day, year = (int(part) for part in parts if not part.isalpha())
-        month = _MONTHS.index(names[0][:3]) + 1
-    elif len(parts[0]) == 4:
-        year, month, day = map(int, parts)
-    elif order == "dmy":
-        day, month, year = map(int, parts)
-    else:
-        month, day, year = map(int, parts)
-    if year < 100:
-        year += 2000 if year < 70 else 1900
+def _ordinal(key: int, month_first: bool) -> float:
+    year, month, day = abs(key) // 10_000, abs(key) // 100 % 100, abs(key) % 100
+    if key < 0 and not month_first:
+        month, day = day, month
     try:
-        return date(year, month, day).toordinal()
+        return float(date(year, month, day).toordinal())
     except ValueError:
-        return None
+        return np.nan
+
+
+def _are_ends_of_ranges(stamps: Stamps) -> bool:
+    """In 13:00-14:00, what looks like an offset follows the clock."""
+    ends, starts = -60.0 * stamps.offsets[:1000], stamps.seconds[:1000]
+    lengths = (ends - starts)[np.isfinite(starts)] % DAY
+    return len(np.unique(ends)) > 2 and bool(np.mean(lengths == np.median(lengths)) > 0.8)
+
+
+class _Cell:
+    """The parts of one shape, for all the cells that have it."""
+
+    def __init__(self, group: Group, match: re.Match[str]) -> None:
+        self._group, self._match = group, match
+        self.parts = {name: text for name, text in match.groupdict().items() if text}
+
+    def number(self, part: str, start: int = 0, length: int | None = None) -> Array:
+        if part not in self.parts:
+            return np.zeros(1)
+        first = self._match.string.count("1", 0, self._match.start(part) + start)
+        return self._group.integer(first, first + (length or len(self.parts[part])))
+
+    def seconds(self, stopwatch: bool) -> Array:
+        hour, minute, second = map(self.number, ("hour", "minute", "second"))
+        fraction = self.number("fraction") / 10.0 ** len(self.parts.get("fraction", ""))
+        is_valid = (minute < 60) & (second <= 60)
+        if stopwatch:
+            return np.where(is_valid, 60 * hour + minute + fraction, np.nan)
+        if half := self.parts.get("half"):
+            is_valid = is_valid & (hour <= 12)
+            hour = hour % 12 + (12 if half in "pP" else 0)
+        if "date" in self.parts:
+            is_valid = is_valid & (hour <= 24)
+        whole = DAY * self.number("days") + 3600 * hour + 60 * minute + second
+        return np.where(is_valid, whole + fraction, np.nan)
+
+    def date(self) -> Array:
+        text = self.parts["date"]
+        runs = list(re.finditer("1+", text))
+        numbers = [self.number("date", run.start(), len(run[0])) for run in runs]
+        if "year" in self.parts:
+            numbers.append(self.number("year"))
+        if len(numbers) == 1:
+            return np.maximum(numbers[0], 1)
+        year_first = len(runs[0][0]) == 4
+        year = numbers.pop(0 if year_first else -1)
+        year = year + (year < 100) * np.where(year < 70, 2000, 1900)
+        month, day = (month_named(text) or numbers[0]), numbers[-1]
+        key = 10_000 * year + 100 * month + day
+        return key if year_first or len(numbers) == 1 else -key

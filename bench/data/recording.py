@@ -23,6 +23,15 @@ class Tag:
     values: Array
     end: float  # the record says nothing beyond this time
     on_change: bool = False  # logged only when it changes, so that silence is no gap
+    lines: NDArray[np.int32] | None = None  # of each reading, where they are all in one file
+    row_word: str = "line"
+    identity: tuple[str, int, object] = ("", 0, ())  # file, column and rows: equal for one tag
+
+    def place(self, index: int) -> str:
+        """Where a reading stands, for messages."""
+        if self.lines is None:
+            return f"reading {index + 1}"
+        return f"{self.row_word} {self.lines[index]}"
 
     def held(self, times: Array) -> Array:
         """The value at each time: NaN before the first, in a gap and beyond the end."""

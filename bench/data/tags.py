@@ -1,56 +1,169 @@
-"""Named tags from one or more files."""
+"""Named tags from one or more files: the one way in for a fit, a signal and an audit."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime, timedelta
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bench.data.cells import STAMP, fold, split_unit
-from bench.data.dates import _day_number, _time_of_day
+from bench.data.catalog import Catalog, Pick
+from bench.data.clocks import join_clocks
 from bench.data.form import Form
+from bench.data.lookup import find_column, find_tag, not_found
+from bench.data.readings import Demands, read_tag
 from bench.data.recording import Recording, Tag
-from bench.data.series import _obvious_time, _only_other_column
-from bench.data.table import read_table, table_from_frame
-from bench.data.timeline import read_timeline
+from bench.data.sources import read_tables
+from bench.data.table import Table
+from bench.data.time_columns import Columns
+from bench.data.timeline import Timeline, read_timeline, unreadable_time
 from bench.errors import InputError
 
+Wanted = Sequence[tuple[str, str | int | None]]
 
-def read_tags(data: Any, wanted: Sequence[tuple[str, str | int | None]], form: Form) -> Recording:
-    """`data` is a path, a DataFrame or a list of them. `wanted` pairs a flag with a tag's name."""
-    tables = [
-        read_table(Path(item), decimal=form.decimal, encoding=form.encoding)
-        if isinstance(item, str | PathLike)
-        else table_from_frame(item)
-        for item in (data if isinstance(data, list | tuple) else [data])
+
+def read_tags(
+    data: Any,
+    wanted: Wanted,
+    form: Form,
+    *,
+    optional: Sequence[str] = (),
+    most_bad: float = 1.0,
+    steady_clock: bool = False,
+) -> Recording:
+    """`data` is a path, a DataFrame or a list of them. `wanted` pairs a flag with a tag's name.
+
+    Those of the `optional` names that the files have follow the others.
+    """
+    return tags_of(read_tables(data, form), wanted, form, Demands(most_bad, steady_clock), optional)
+
+
+def tags_of(
+    tables: list[Table], wanted: Wanted, form: Form, demands: Demands, optional: Sequence[str] = ()
+) -> Recording:
+    catalogs = [Catalog(table) for table in tables]
+    found: list[tuple[str, str | int | None, list[Pick]]] = []
+    for position, (setting, name) in enumerate([*wanted, *(("column", n) for n in optional)]):
+        if picks := find_tag(catalogs, name, setting):
+            found.append((setting, name, picks))
+        elif position < len(wanted):
+            raise not_found(catalogs, name, setting)
+    timelines = _timelines(catalogs, [(s, pick) for s, _, picks in found for pick in picks], form)
+    lines = {line: catalog.table for (catalog, _), line in timelines.by_columns.items()}
+    unit, origin = join_clocks(lines)
+    tags = []
+    for setting, name, picks in found:
+        parts = [read_tag(p, timelines.of[p], origin, setting, demands) for p in picks]
+        tag = _in_turn(parts, setting, picks)
+        is_position = name is None or (str(name).strip() == str(picks[0].column + 1) != tag.label)
+        tags.append(tag if is_position else replace(tag, name=str(name)))
+    if any(line.period for line in lines):
+        tags = _from_first_reading(tags)
+    for line, table in lines.items():  # a tag that is logged on change holds while its file goes on
+        end = float(np.nanmax(line.times)) if line.columns and not line.period else -np.inf
+        tags = [
+            replace(tag, end=max(tag.end, end))
+            if tag.on_change and tag.source == table.source
+            else tag
+            for tag in tags
+        ]
+    used = [table for table in tables if table in lines.values()]
+    notes = (f"{table.source}: {note}" for table in used for note in table.notes)
+    return Recording(tuple(tags), unit, origin, tuple(dict.fromkeys(notes)))
+
+
+class _Timelines:
+    def __init__(self, form: Form) -> None:
+        self._form = form
+        self.by_columns: dict[tuple[Catalog, Columns], Timeline] = {}
+        self.of: dict[Pick, Timeline] = {}
+
+    def read(self, catalog: Catalog, columns: Columns) -> Timeline:
+        if (catalog, columns) not in self.by_columns:
+            table = catalog.table
+            line = read_timeline(table, columns, self._form) if columns else self._counted(table)
+            if np.isnan(line.times).all():
+                raise unreadable_time(table, line, 0)
+            self.by_columns[catalog, columns] = line
+        return self.by_columns[catalog, columns]
+
+    def _counted(self, table: Table) -> Timeline:
+        interval, unit = self._form.interval() or (table.interval, "s")
+        if interval is None:
+            raise InputError(
+                f"{table.source}: no column holds times. Set sample_time (--sample-time) to the "
+                "time between rows, or time (--time) to the column if there is one."
+            )
+        return Timeline((), interval * np.arange(len(table.rows), dtype=float), unit)
+
+
+def _timelines(catalogs: list[Catalog], picks: list[tuple[str, Pick]], form: Form) -> _Timelines:
+    flag = "--time" if picks[0][0].startswith("-") else "time"
+    given = {c: find_column(c.table, form.time, flag) for c in catalogs if form.time is not None}
+    if given and all(column is None for column in given.values()):
+        table = catalogs[0].table
+        raise InputError(
+            f"{table.source}: {flag} '{form.time}' is not a column. {table.choices(str(form.time))}"
+        )
+    timelines = _Timelines(form)
+    for setting, pick in picks:
+        catalog, table = pick.catalog, pick.catalog.table
+        taken = {other.column for _, other in picks if other.catalog is catalog}
+        is_counted = form.sample_time is not None and (
+            len(catalogs) == 1 or not catalog.times.groups
+        )
+        column = given.get(catalog)
+        columns = None if column is None else catalog.times.group_of(column)
+        if columns and pick.column in columns:
+            raise InputError(
+                f"{table.source}: {setting} and {flag} are both '{table.name(pick.column)}', which "
+                f"is given twice. Name a different column for each. {table.choices()}"
+            )
+        if is_counted or table.interval:
+            columns = ()
+        elif own := catalog.times.own(pick.column):
+            columns = own
+            for other in filter(None, map(catalog.times.own, range(table.width))):
+                with suppress(InputError):  # the file's start and end count, whichever tag has them
+                    timelines.read(catalog, other)
+        elif columns is None:
+            columns = catalog.times.obvious(taken) or ()
+            if given and columns:
+                table.notes.append(
+                    f"It has no '{form.time}', so '{table.name(columns[0])}' is its time."
+                )
+        timelines.of[pick] = timelines.read(catalog, columns)
+    return timelines
+
+
+def _in_turn(parts: list[Tag], setting: str, picks: list[Pick]) -> Tag:
+    """One tag from files that follow each other. Where they overlap, they must agree."""
+    whole, *later = sorted(parts, key=lambda part: part.times[0])
+    for part in later:
+        shared = part.times <= whole.times[-1]
+        ours, theirs = whole.held(part.times[shared]), part.values[shared]
+        if (np.abs(ours - theirs) > 1e-9 * np.abs(theirs)).sum() > (shared.sum() == 1):
+            raise InputError(
+                f"{whole.source} and {part.source}: both have {setting} '{part.name}', with other "
+                f"values at the same times. Name the file too, as in "
+                f"'{picks[0].catalog.table.stem}/{part.name}'."
+            )
+        usual = np.median(np.diff(whole.times)) if len(whole.times) > 1 else np.inf
+        is_gap = part.times[0] - whole.times[-1] > 3.5 * usual and not whole.on_change
+        whole = replace(
+            whole,
+            times=np.concatenate(
+                [whole.times, [whole.times[-1] + usual] * is_gap, part.times[~shared]]
+            ),
+            values=np.concatenate([whole.values, [np.nan] * is_gap, part.values[~shared]]),
+            lines=None,
+            end=max(whole.end, part.end),
+        )
+    return whole
+
+
+def _from_first_reading(tags: list[Tag]) -> list[Tag]:
+    start = min(tag.times[0] for tag in tags)
+    return [
+        replace(t, times=np.round(t.times - start, 9), end=round(t.end - start, 9)) for t in tags
     ]
-    tags, starts, unit = [], [], None
-    for flag, name in wanted:
-        for table in tables:
-            try:
-                is_stem = name is None or fold(Path(table.source).stem) == fold(str(name))
-                column = None if is_stem or name is None else table.find(name, flag)
-                break
-            except InputError:
-                if table is tables[-1]:
-                    raise
-        time = table.find(form.time, "--time") if form.time else _obvious_time(table, column)
-        line = read_timeline(table, time, time_unit=form.time_unit, date_order=form.date_order)
-        if column is None:
-            column = 1 if table.width == 2 else _only_other_column(table, line.columns)
-        if stamp := STAMP.fullmatch(table.cells(time)[line.rows[0]]):
-            day = _day_number(stamp["date"], form.date_order or "mdy") or 1
-            starts.append(datetime.fromordinal(day) + timedelta(0, _time_of_day(stamp) or 0))
-        label, unit = split_unit(table.header(column))[0], line.unit
-        values = table.numbers(column)[line.rows]
-        on_change = bool(np.isin(values, (0, 1)).all() and np.ptp(np.diff(line.times)) > 0)
-        about = str(name), label, table.unit(column), table.source
-        tags.append(Tag(*about, line.times, values, float(line.times[-1]), on_change))
-    for index, start in enumerate(starts):
-        tag, shift = tags[index], (start - min(starts)).total_seconds()
-        tags[index] = replace(tag, times=tag.times + shift, end=tag.end + shift)
-    notes = (f"{table.source}: {note}" for table in tables for note in table.notes)
-    return Recording(tuple(tags), unit, min(starts, default=None), tuple(dict.fromkeys(notes)))

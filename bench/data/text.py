@@ -2,11 +2,13 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from bench.errors import InputError
 
 MAX_BYTES = 100_000_000
+_BLOCK = 1 << 22
 
 # UTF-32 comes first, as its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -24,71 +26,36 @@ _SIGNATURES = {
     b"PAR1\x15": "a Parquet file",
     b"MATLAB 5.0 MAT-file": "a MATLAB file",
 }
-_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")
+_NOT_CONTROL = bytes(byte for byte in range(256) if 0x09 <= byte <= 0x0D or byte > 0x19)
 # Latin, Greek and Cyrillic letters, punctuation and symbols, or a run of Chinese or Japanese.
 _LIKELY_UTF8 = re.compile(r"[\xa0-\u017f\u0391-\u045f\u2010-\u22ff]|[\u3040-\u9fff]{2}")
-_STRAYS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_STRAY = re.compile("[\udc80-\udcff]")
+_STRAYS_AS_WINDOWS = "splitbench-strays"
+codecs.register_error(
+    _STRAYS_AS_WINDOWS,
+    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[attr-defined]
+)
 _SAVE_AS_TEXT = "Save or export it as plain text (CSV for a table)."
 
 
 def read_text(path: Path, *, encoding: str | None = None, max_bytes: int = MAX_BYTES) -> str:
     """The file's text, without a byte-order mark and with a line feed ending each line."""
-    return read_text_and_guess(path, encoding=encoding, max_bytes=max_bytes)[0]
+    return to_utf8(path, read_blocks(path, max_bytes), encoding)[0].decode()
 
 
-def read_text_and_guess(
-    path: Path, *, encoding: str | None = None, max_bytes: int = MAX_BYTES
-) -> tuple[str, bool]:
-    """Like `read_text`, and whether Windows-1252 was assumed for want of any evidence."""
-    raw = _read_bytes(path, max_bytes)
-    for signature, kind in _SIGNATURES.items():
-        if raw.startswith(signature):
-            raise InputError(f"{path}: this is {kind}, not text. {_SAVE_AS_TEXT}")
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if raw.startswith(mark)), None)
-    known = marked or encoding or _wide_encoding(raw)
-    guessed = False
-    if known:
-        lenient = marked == "utf-8" and not encoding
-        text = _with_stray_bytes(raw) if lenient else _decode(path, raw, known)
-    else:
-        try:
-            text = raw.decode("utf-8")
-        except UnicodeDecodeError:
-            text, guessed = _without_known_encoding(raw), True
-    # Loggers pad with NUL, and DOS programs end a file with Ctrl-Z.
-    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if found := _CONTROL_CHARACTER.search(text):
-        line = text.count("\n", 0, found.start()) + 1
-        raise InputError(
-            f"{path}, line {line}: the byte {ord(found[0]):#04x} is binary data, not text. "
-            f"{_SAVE_AS_TEXT}"
-        )
-    return text, guessed
-
-
-def _without_known_encoding(raw: bytes) -> str:
-    """Windows-1252, unless it is UTF-8 into which a little of that was pasted."""
-    text = raw.decode("utf-8", "surrogateescape")
-    # Windows-1252 can look like UTF-8 by chance, as ß° does, but hardly ever like these letters.
-    if _LIKELY_UTF8.search(text):
-        return _with_stray_bytes(raw)
-    return raw.decode("cp1252", errors="replace")
-
-
-def _with_stray_bytes(raw: bytes) -> str:
-    return raw.decode("utf-8", "surrogateescape").translate(_STRAYS)
-
-
-def _read_bytes(path: Path, max_bytes: int) -> bytes:
+def read_blocks(path: Path, max_bytes: int) -> list[bytes]:
+    """The file in pieces, so that a large one can be converted without being held twice."""
     try:
         if path.is_dir():
             raise InputError(f"{path}: this is a folder. Name a file in it.")
         if path.stat().st_size <= max_bytes:
+            blocks, size = [], 0  # a pipe has no size to check beforehand
             with path.open("rb") as file:
-                raw = file.read(max_bytes + 1)  # a pipe has no size to check beforehand
-            if len(raw) <= max_bytes:
-                return raw
+                while size <= max_bytes and (block := file.read(_BLOCK)):
+                    blocks.append(block)
+                    size += len(block)
+            if size <= max_bytes:
+                return blocks or [b""]
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check its name and folder.") from None
     except OSError as error:
@@ -100,6 +67,71 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
         f"{path}: the file is larger than the limit of {max_bytes / 1e6:.3g} MB. "
         "Keep only the part that is needed."
     )
+
+
+def to_utf8(path: Path, blocks: list[bytes], encoding: str | None) -> tuple[bytearray, bool]:
+    """The text, and whether its encoding was a guess. This uses the blocks up."""
+    for signature, kind in _SIGNATURES.items():
+        if blocks[0].startswith(signature):
+            raise InputError(f"{path}: this is {kind}, not text. {_SAVE_AS_TEXT}")
+    name, errors, guessed = _choose_encoding(blocks, encoding)
+    data, tail = bytearray(), ""
+    try:
+        b"a".decode(name, "ignore")  # refuses codecs such as hex, which give no text
+        decoder = codecs.getincrementaldecoder(name)(errors)
+        while blocks:
+            text = tail + decoder.decode(blocks.pop(0), final=not blocks).replace("\ufeff", "")
+            # Loggers pad with NUL, DOS programs end with Ctrl-Z, and a block may end within CR LF.
+            body = text.rstrip("\x00\x1a\r" if blocks else "\x00\x1a")
+            tail = text[len(body) :][-8:]
+            if "\r" in body:
+                body = body.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+            data += (block := body.encode(errors="replace"))
+            if control := block.translate(None, _NOT_CONTROL):
+                break
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n") + error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}, line {line}: the byte {error.object[error.start]:#04x} is not valid {name}. "
+            "Save the file as UTF-8, or set encoding (--encoding) to its code page."
+        ) from None
+    except (LookupError, ValueError):
+        raise InputError(
+            f"{path}: the encoding '{name}' is unknown. "
+            "Set encoding (--encoding) to a name such as utf-8, cp1252, cp1251 or shift_jis."
+        ) from None
+    if control:
+        line = data.count(b"\n", 0, data.index(control[0])) + 1
+        raise InputError(
+            f"{path}, line {line}: the byte {control[0]:#04x} is binary data, not text. "
+            f"{_SAVE_AS_TEXT}"
+        )
+    return data, guessed
+
+
+def _choose_encoding(blocks: list[bytes], given: str | None) -> tuple[str, str, bool]:
+    """The codec, what it does with a byte that it lacks, and whether it is a guess."""
+    head = blocks[0]
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if head.startswith(mark)), None)
+    if marked == "utf-8" and not given:
+        return marked, _STRAYS_AS_WINDOWS, False
+    if known := marked or given or _wide_encoding(head):
+        return known, "strict", False
+    if all(map(bytes.isascii, blocks)) or not any(map(_STRAY.search, _as_utf8(blocks))):
+        return "utf-8", _STRAYS_AS_WINDOWS, False
+    # Windows-1252 can look like UTF-8 by chance, as ß° does, but hardly ever like these letters.
+    if any(map(_LIKELY_UTF8.search, _as_utf8(blocks))):
+        return "utf-8", _STRAYS_AS_WINDOWS, True
+    return "cp1252", "replace", True
+
+
+def _as_utf8(blocks: list[bytes]) -> Iterator[str]:
+    """The blocks that are not plain ASCII, with a surrogate for each byte that is not UTF-8."""
+    decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
+    for index, block in enumerate(blocks, 1):
+        text = decoder.decode(block, final=index == len(blocks))
+        if not text.isascii():
+            yield text
 
 
 def _wide_encoding(raw: bytes) -> str | None:
@@ -114,19 +146,3 @@ def _wide_encoding(raw: bytes) -> str | None:
         (True, False, True, False): "utf-16-be",
     }
     return patterns.get(mostly_zero)
-
-
-def _decode(path: Path, raw: bytes, encoding: str) -> str:
-    try:
-        return raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: the byte {raw[error.start]:#04x} is not valid {encoding}. "
-            "Save the file as UTF-8, or set encoding (--encoding) to its code page."
-        ) from None
-    except (LookupError, ValueError):
-        raise InputError(
-            f"{path}: the encoding '{encoding}' is unknown. "
-            "Set encoding (--encoding) to a name such as utf-8, cp1252, cp1251 or shift_jis."
-        ) from None

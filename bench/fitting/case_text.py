@@ -13,24 +13,32 @@ _SETPOINT_SHARES = (0.3, 0.8, 0.15)
 
 
 def case_text(
-    measured: Measurements, effects: list[FittedEffect | None], offset: float, rmse: float
+    measured: Measurements,
+    effects: list[FittedEffect | None],
+    offset: float,
+    rmse: float,
+    drift: float,
 ) -> str:
     fitted = [(c, e) for c, e in zip(measured.inputs, effects, strict=True) if e and e.gain]
+    loads = [column for column, effect in fitted if column.is_load and effect.discernible]
+    fitted = [(column, effect) for column, effect in fitted if not column.is_load]
     # A controller built on an effect of unknown sign is worse than none, but a case needs one.
     used = [(column, effect) for column, effect in fitted if effect.discernible] or [
         max(fitted, key=lambda pair: abs(pair[1].gain) / pair[1].standard_errors["gain"])
     ]
     output = measured.output
-    hold = _round_up(_SETTLING * max(effect.lag + effect.delay for _, effect in used))
-    changes = _setpoint_changes(used, float(measured.times[-1]))
+    span = float(measured.times[-1])
+    hold = _round_up(_SETTLING * max(_response_time(effect, span) for _, effect in used))
+    changes = _setpoint_changes(used, span, hold)
     digits = 3 - math.floor(math.log10(min(map(abs, changes))))
     steps = ", ".join(
         f"[{_number((index + 0.1) * hold)}, {round(offset + change, digits)!r}]"
         for index, change in enumerate(changes)
     )
-    source = _string(measured.path.name) if measured.path else "a DataFrame"
+    source = ", ".join(_string(path.name) for path in measured.paths) or "a DataFrame"
     lines = [
         f"# Fitted to {source}, with an RMSE of {rmse:.3g}.",
+        *([f"# The output also drifted by {drift:.3g} per {measured.time_unit}."] if drift else []),
         "# The step, the tunings and the controllers are designed automatically.",
         "format = 1",
         f'time_unit = "{measured.time_unit}"',
@@ -47,7 +55,7 @@ def case_text(
         lines.append("")
         if effect is None:
             lines.append(f"# {column.key} is left out: the data say nothing of its own effect.")
-        elif any(column is kept for kept, _ in used):
+        elif any(column is kept for kept in (*loads, *(kept for kept, _ in used))):
             lines += _input_lines(column, effect, output)
         else:
             lines.append(f"# {column.key} is left out: the data cannot tell its effect from zero.")
@@ -59,19 +67,44 @@ def _input_lines(column: Column, effect: FittedEffect, output: Column) -> list[s
     low, high = _limits(column, effect)
     errors = ", ".join(f"{name} {error:.2g}" for name, error in effect.standard_errors.items())
     doubts = ", ".join(effect.undetermined)
-    model = ", ".join(f"{name} = {getattr(effect, name):.5g}" for name in ("gain", "lag", "delay"))
+    if column.is_load:
+        own = [
+            f"nominal = {effect.resting_value!r}  # where it stood at the start",
+            f"# value.steps = [[0, {low!r}], [{_number(10 * effect.lag + 1)}, {high!r}]]  # or a file",
+        ]
+    else:
+        own = [
+            "# Check min and max: they are the range of the test, not the actuator's limits.",
+            f"min = {low!r}",
+            f"max = {high!r}",
+            f"nominal = {effect.resting_value!r}  # where it rested at the start",
+            "# price = 0.1  # money per unit per hour; prices set the order of use",
+        ]
     return [
-        f"[inputs.{_key(column.key)}]",
+        f"[{'disturbances' if column.is_load else 'inputs'}.{_key(column.key)}]",
         *_unit_line(column),
-        "# Check min and max: they are the range of the test, not the actuator's limits.",
-        f"min = {low!r}",
-        f"max = {high!r}",
-        f"nominal = {effect.resting_value!r}  # where it rested at the start",
-        "# price = 0.1  # money per unit per hour; prices set the order of use",
+        *own,
         f"# Standard errors: {errors}.",
         *([f"# The data cannot pin down: {doubts}."] if doubts else []),
-        f"effect.{_key(output.key)} = {{ {model} }}",
+        f"effect.{_key(output.key)} = {{ {_model(effect)} }}",
     ]
+
+
+def _model(effect: FittedEffect) -> str:
+    lag = (
+        f"[{effect.lag:.5g}, {effect.second_lag:.5g}]" if effect.second_lag else f"{effect.lag:.5g}"
+    )
+    keys = [f"gain = {effect.gain:.5g}"]
+    keys += [f"lag = {lag}"] * bool(effect.lag) + [f"lead = {effect.lead:.5g}"] * bool(effect.lead)
+    return ", ".join(
+        [*keys, f"delay = {effect.delay:.5g}", *["integrating = true"] * effect.integrating]
+    )
+
+
+def _response_time(effect: FittedEffect, span: float) -> float:
+    time = effect.lag + effect.second_lag + effect.delay + max(-effect.lead, 0)
+    # An integrator settles only under control, which takes several of its delays.
+    return max(4 * time, span / 20) if effect.integrating else time
 
 
 def _limits(column: Column, effect: FittedEffect) -> tuple[float, float]:
@@ -79,12 +112,14 @@ def _limits(column: Column, effect: FittedEffect) -> tuple[float, float]:
     return min(float(column.values.min()), rest), max(float(column.values.max()), rest)
 
 
-def _setpoint_changes(used: list[tuple[Column, FittedEffect]], span: float) -> list[float]:
+def _setpoint_changes(
+    used: list[tuple[Column, FittedEffect]], span: float, hold: float
+) -> list[float]:
     """Steps away from the nominal output, in each direction in which the inputs can take it."""
     extremes = []
     for column, effect in used:
         # Count only the part of the gain that a test of this length could have seen.
-        gain = effect.gain * -math.expm1(-span / effect.lag)
+        gain = effect.gain * (hold / 4 if effect.integrating else -math.expm1(-span / effect.lag))
         extremes.append([gain * (end - effect.resting_value) for end in _limits(column, effect)])
     reaches = (sum(map(max, extremes)), sum(map(min, extremes)))
     worthwhile = 0.02 * (reaches[0] - reaches[1])

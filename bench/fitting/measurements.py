@@ -1,114 +1,153 @@
-"""The columns of a plant test, read and checked."""
+"""The tags of a plant test, checked and on one grid of times."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bench.data.cells import split_unit, time_unit_named
-from bench.data.dates import DateOrder
-from bench.data.table import Table
-from bench.data.timeline import read_timeline
+from bench.data.cells import time_unit_named
+from bench.data.form import Form
+from bench.data.limits import check_readings
+from bench.data.readings import FEW
+from bench.data.recording import Array, Tag
+from bench.data.sources import paths_in
+from bench.data.tags import read_tags
 from bench.errors import InputError
 
 MAX_INPUTS = 20
 
-_LARGEST_VALUE = 1e30  # loggers write 9.9e37 or 3.4e38 for a failed reading
-_CASE_TIME_UNITS = {"ms": "s", "s": "s", "min": "min", "h": "h", "d": "h"}
+_CASE_TIME_UNITS = {"ns": "s", "us": "s", "ms": "s", "s": "s", "min": "min", "h": "h", "d": "h"}
 
 
 @dataclass(frozen=True)
 class Column:
-    name: str  # as the user gave it, or the header's where they gave a position
+    tag: Tag
     key: str  # its name in the case file
-    unit: str
-    values: NDArray[np.float64]
+    values: Array
+    is_load: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.tag.name
+
+    @property
+    def unit(self) -> str:
+        return self.tag.unit
 
 
 @dataclass(frozen=True)
 class Measurements:
-    path: Path | None
+    paths: list[Path]
     time_unit: str
-    times: NDArray[np.float64]  # from the first row
-    inputs: list[Column]
-    output: Column
+    start: float  # on the tags' clock
+    times: Array  # from the start: where the output was read, or an input moved
+    inputs: list[Column]  # and after them the loads
+    output: Column  # NaN where it was not read
     notes: tuple[str, ...]
+
+    def place(self, row: int) -> str:
+        """Where the output's reading at this row stands in its file."""
+        tag = self.output.tag
+        return tag.place(int(np.abs(tag.times - self.start - self.times[row]).argmin()))
 
 
 def read_measurements(
-    table: Table,
-    path: Path | None,
-    *,
-    time: str | int,
+    data: Any,
+    form: Form,
     inputs: Sequence[str | int],
+    loads: Sequence[str | int],
     output: str | int,
-    time_unit: str | None,
-    date_order: DateOrder | None,
 ) -> Measurements:
-    if not 1 <= len(inputs) <= MAX_INPUTS:
+    paths = paths_in(data)
+    if not inputs or len(inputs) + len(loads) > MAX_INPUTS:
         raise InputError(
-            f"{table.source}: {len(inputs)} inputs were given. Name 1 to {MAX_INPUTS} with --input."
+            f"{paths[0] if paths else 'the DataFrame'}: {len(inputs) + len(loads) * bool(inputs)} "
+            f"inputs were given. Name 1 to {MAX_INPUTS} with --input, any --disturbance included."
         )
-    wanted = [("--time", time), ("--output", output), *(("--input", name) for name in inputs)]
-    positions = [table.find(name, flag) for flag, name in wanted]
-    for later, position in enumerate(positions):
-        if (earlier := positions.index(position)) < later:
+    wanted = [("--output", output), *(("--input", name) for name in inputs)]
+    wanted += [("--disturbance", name) for name in loads]
+    recording = read_tags(data, wanted, form, most_bad=FEW, steady_clock=True)
+    notes = list(recording.notes)
+    if recording.time_unit is None:
+        notes.append("The times have no unit, so s was assumed. If that is wrong, set --time-unit.")
+    asked = time_unit_named(form.time_unit or "") or ""
+    unit = _CASE_TIME_UNITS.get(asked) or _CASE_TIME_UNITS[recording.time_unit or "s"]
+    tags = recording.in_unit(unit).tags
+    _check_tags(tags, wanted)
+
+    read, *causes = (_known(tag) for tag in tags)
+    times = _grid(tags, read, causes)
+    values = [np.where(np.isin(times, read[0]), tags[0].held(times), np.nan)]
+    values += [known[np.searchsorted(at, times, side="right") - 1] for at, known in causes]
+    columns: list[Column] = []
+    for (flag, _), tag, own in zip(wanted, tags, values, strict=True):
+        key = _case_key(tag, flag, taken=[column.key for column in columns])
+        columns.append(Column(tag, key, own, is_load=flag == "--disturbance"))
+    _check_enough(columns[0], len(causes))
+    start = float(times[0])
+    return Measurements(paths, unit, start, times - start, columns[1:], columns[0], tuple(notes))
+
+
+def _known(tag: Tag) -> tuple[Array, Array]:
+    is_known = ~np.isnan(tag.values)
+    return tag.times[is_known], tag.values[is_known]
+
+
+def _check_tags(tags: Sequence[Tag], wanted: list[tuple[str, str | int]]) -> None:
+    for later, tag in enumerate(tags):
+        check_readings(tag.source, tag.name, len(tag.times))
+        if (earlier := [other.identity for other in tags].index(tag.identity)) < later:
             raise InputError(
-                f"{table.source}: column '{table.name(position)}' is given twice, as "
+                f"{tag.source}: column '{tag.label or tag.name}' is given twice, as "
                 f"{wanted[earlier][0]} and as {wanted[later][0]}. Use each column once."
             )
-    timeline = read_timeline(table, positions[0], time_unit=time_unit, date_order=date_order)
-    columns: list[Column] = []
-    for (flag, name), position in zip(wanted[1:], positions[1:], strict=True):
-        is_position = str(name).strip() == str(position + 1)
-        columns.append(
-            Column(
-                name=table.name(position) if is_position else str(name),
-                key=_case_key(table, position, flag, taken=[column.key for column in columns]),
-                unit=table.unit(position),
-                values=_readings(table, position)[timeline.rows],
-            )
+        if np.ptp(tag.times) > 1e15 or 0 < np.nanmax(np.abs(tag.values)) < 1e-100:
+            raise InputError(f"{tag.source}: '{tag.name}' is out of scale. Use other units.")
+
+
+def _grid(
+    tags: Sequence[Tag], read: tuple[Array, Array], causes: list[tuple[Array, Array]]
+) -> Array:
+    """The output's times while every input is known, and the inputs' moves."""
+    start = max(at[0] for at, _ in causes)
+    ends = [at[-1] for tag, (at, _) in zip(tags[1:], causes, strict=True) if not tag.on_change]
+    times = read[0][(read[0] >= start) & (read[0] <= min(ends, default=np.inf))]
+    if len(times) < 2 <= len(read[0]):
+        raise InputError(
+            f"{tags[0].source}: '{tags[0].name}' and the inputs have no time in common. Export "
+            "all of them for the same period, and in the same time zone."
         )
-    _check_enough(table.source, columns[0], len(inputs))
-
-    notes = list(table.notes)
-    if timeline.unit is None:
-        notes.append("The times have no unit, so s was assumed. If that is wrong, set --time-unit.")
-    asked = time_unit_named(time_unit or "") or ""
-    unit = _CASE_TIME_UNITS.get(asked) or _CASE_TIME_UNITS[timeline.unit or "s"]
-    times = timeline.in_unit(unit)
-    return Measurements(path, unit, times - times[0], columns[1:], columns[0], tuple(notes))
+    moves = np.concatenate([at[1:][np.diff(values) != 0] for at, values in causes])
+    if len(times) > 1:
+        # What the inputs did shortly before the first reading still acts on the output.
+        start = max(start, 2 * times[0] - times[-1])
+        moves = moves[(moves > start) & (moves < times[-1])]
+        times = np.union1d(times, np.append(moves, [start] * int((moves <= times[0]).any())))
+    return times
 
 
-def _readings(table: Table, position: int) -> NDArray[np.float64]:
-    values = table.numbers(position)
-    if abs(values[row := int(np.abs(values).argmax())]) > _LARGEST_VALUE:
-        raise table.error(
-            row, position, f"{values[row]:g} marks a failed reading. Correct it or delete the row."
-        )
-    return values
-
-
-def _case_key(table: Table, position: int, flag: str, taken: list[str]) -> str:
-    words = re.findall(r"\w+", split_unit(table.header(position))[0])
-    key = "_".join(words) or f"{flag.lstrip('-')}_{position + 1}"
+def _case_key(tag: Tag, flag: str, taken: list[str]) -> str:
+    key = (
+        "_".join(re.findall(r"\w+", tag.label))[:150] or f"{flag.lstrip('-')}_{tag.identity[1] + 1}"
+    )
     while key in taken:
-        key += f"_{position + 1}"
+        key += f"_{tag.identity[1] + 1}"
     return key
 
 
-def _check_enough(source: str, output: Column, input_count: int) -> None:
+def _check_enough(output: Column, input_count: int) -> None:
     needed = 3 * input_count + 3  # the parameters, the offset, and two to spare
-    if len(output.values) < needed:
+    values = output.values[~np.isnan(output.values)]
+    if len(values) < needed:
         raise InputError(
-            f"{source}: {len(output.values)} distinct times are too few. This fit needs at least "
-            f"{needed}. Check --time, or record a longer test."
+            f"{output.tag.source}: {len(values)} distinct times are too few. This fit needs at "
+            f"least {needed}. Check --time, or record a longer test."
         )
-    if np.ptp(output.values) == 0:
+    if np.ptp(values) == 0:
         raise InputError(
-            f"{source}: the output '{output.name}' is {output.values[0]:g} throughout. "
+            f"{output.tag.source}: the output '{output.name}' is {values[0]:g} throughout. "
             "Check --output, or record a test in which it responds."
         )

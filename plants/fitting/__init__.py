@@ -1,1 +1,1 @@
-"""First-order-plus-delay effects, fitted to measured data."""
+"""Models of plants, fitted to measured data."""

@@ -1,17 +1,15 @@
-"""Fit output = offset + Σ gain · exp(−delay · s) / (lag · s + 1) · (input − its resting value)."""
+"""Fit output = offset + drift · time + Σ effect · (input − its resting value)."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
+from plants.fitting.model import Model, Record, Term
 from plants.fitting.response import Array, Moves
-from plants.fitting.search import Model, Record, Term, refine, search, search_widely
-from plants.fitting.uncertainty import (
-    has_pattern,
-    noise_variance,
-    standard_errors,
-)
+from plants.fitting.search import refine, search, search_widely
+from plants.fitting.structure import is_better, record_of, simplest
+from plants.fitting.uncertainty import Noise, has_pattern, influences, noise_variance
 
 Start = Literal["at rest", "from zero", "unsettled"]
 
@@ -32,6 +30,9 @@ class FittedEffect:
     discernible: bool  # whether the data show that the input has an effect at all
     resting_value: float
     start: Start
+    integrating: bool = False  # the gain is then a slope, and the lag may be 0
+    second_lag: float = 0.0
+    lead: float = 0.0  # negative for an inverse response
 
 
 @dataclass(frozen=True)
@@ -41,49 +42,53 @@ class Estimate:
     offset: float
     predicted: Array
     rmse: float
+    drift: float  # output per unit of time; 0 unless the data show one
+    drift_error: float
 
 
-def estimate(times: Array, inputs: Array, output: Array) -> Estimate:
-    """Least squares on the simulated output.
+def estimate(times: Array, inputs: Array, output: Array, loads: int = 0) -> Estimate:
+    """Least squares on the simulated output, with the simplest model that the data support.
 
-    `times` increase strictly, `inputs` has a row for each input, and `output` is not constant.
+    `times` increase strictly, and `inputs` has a row for each input; the last `loads` of them
+    were only measured. `output` is not constant, and is NaN where it was not read.
     """
-    span, spread = float(times[-1] - times[0]), float(output.std())
-    scaled_times = (times - times[0]) / span
-    interval = float(np.median(np.diff(scaled_times)))
-    record = Record(scaled_times, (output - output.mean()) / spread, interval)
+    is_read = ~np.isnan(output)
+    span, mean, spread = float(times[-1] - times[0]), np.nanmean(output), float(np.nanstd(output))
+    grid = (times - times[0]) / span
+    interval = float(np.median(np.diff(grid[is_read])))
+    record = Record(grid[is_read], (output[is_read] - mean) / spread, interval)
     twins = _twins(inputs)
     # A move in the last row comes too late to show.
     signals = {i: np.append(u[:-1], u[-2]) for i, u in enumerate(inputs) if i not in twins}
-    starts, model = _choose_starts(record, signals)
+    starts, model = _choose(record, grid, signals, range(len(inputs) - loads))
     twins = {later: earlier for later, earlier in twins.items() if earlier in starts}
-    model = refine(record, model.terms, 30)
+    record = record_of(record, model)
 
-    errors = standard_errors(np.hstack([model.basis, model.slopes(scaled_times)]), model.residuals)
+    errors = _errors(record, model)
+    shape_errors = iter(errors[model.basis.shape[1] :].tolist())
     effects: list[FittedEffect | None] = [None] * len(inputs)
     column = 1
     for position, (index, start) in enumerate(starts.items()):
         term, gain = model.terms[position], float(model.coefficients[position][0])
-        lag_error, delay_error = errors[model.basis.shape[1] + 2 * position :][:2]
-        gain_unit = spread / _size(signals[index], start)
-        gain_error = errors[column] / max(abs(gain), 1e-30)
-        undetermined = _undetermined(record, term, gain_error, lag_error, delay_error)
+        term, own = _longer_lag_first(term, {name: next(shape_errors) for name in term.parameters})
+        gain_unit = spread / _size(signals[index], start) / (span if term.integrating else 1)
+        undetermined = _undetermined(record, term, errors[column] / max(abs(gain), 1e-30), own)
         discernible = _is_needed(record, model, position)
         if index in twins.values() or not discernible:
             undetermined = ("gain", "lag", "delay")
         effects[index] = FittedEffect(
             gain=gain * gain_unit,
-            lag=term.lag * span,
+            lag=(term.lag or 0.0) * span,
             delay=term.delay * span if term.delay > 1e-4 * interval else 0.0,
-            standard_errors={
-                "gain": float(errors[column] * gain_unit),
-                "lag": float(lag_error * term.lag * span),
-                "delay": float(delay_error * span),
-            },
+            standard_errors={"gain": float(errors[column] * gain_unit), "lag": 0.0}
+            | {name: error * span for name, error in own.items()},
             undetermined=undetermined,
             discernible=discernible,
             resting_value=_resting_value(signals[index], start),
             start=start,
+            integrating=term.integrating,
+            second_lag=(term.second_lag or 0.0) * span,
+            lead=(term.lead or 0.0) * span,
         )
         column += len(term.moves)
     # An unsettled start is modelled as a step at the first row, which has died away at rest.
@@ -91,10 +96,39 @@ def estimate(times: Array, inputs: Array, output: Array) -> Estimate:
     return Estimate(
         effects,
         twins,
-        offset=float(output.mean()) + spread * offset,
-        predicted=output - spread * model.residuals,
-        rmse=spread * float(np.sqrt(model.cost / len(times))),
+        offset=float(mean + spread * offset),
+        predicted=mean + spread * model.predict(grid),
+        rmse=spread * float(np.sqrt(model.cost / len(record.times))),
+        drift=(model.drift or 0.0) * spread / span,
+        drift_error=float(errors[column]) * spread / span if record.drifts else 0.0,
     )
+
+
+def _errors(record: Record, model: Model) -> Array:
+    """Of the basis' coefficients, and then of each term's parameters."""
+    jacobian = model.jacobian(record.times)
+    noise = Noise.behind(jacobian, model.residuals)
+    variances = noise.variance_of(influences(jacobian))
+    if not record.drifts:
+        # A drift too faint to be shown may still be there, and would have moved each parameter.
+        wider = influences(np.column_stack([jacobian, record.times]))
+        shifts = model.residuals @ wider
+        if noise.slow or shifts[-1] ** 2 > 4 * noise.variance_of(wider[:, -1]):
+            variances += shifts[:-1] ** 2
+    return np.sqrt(variances)
+
+
+def _longer_lag_first(term: Term, errors: dict[str, float]) -> tuple[Term, dict[str, float]]:
+    if term.lag is None or term.second_lag is None:
+        return term, errors
+    # Two lags that are nearly equal can stand in for each other, but only so far.
+    errors = errors | {
+        name: min(errors[name], term.parameters[name]) for name in ("lag", "second_lag")
+    }
+    if term.lag >= term.second_lag:
+        return term, errors
+    swapped = errors | {"lag": errors["second_lag"], "second_lag": errors["lag"]}
+    return replace(term, lag=term.second_lag, second_lag=term.lag), swapped
 
 
 def _twins(inputs: Array) -> dict[int, int]:
@@ -117,28 +151,50 @@ def _size(values: Array, start: Start) -> float:
     return float(np.abs(values - _resting_value(values, start)).max())
 
 
-def _term(record: Record, values: Array, start: Start, like: Term | None) -> Term:
+def _term(grid: Array, values: Array, start: Start, like: Term | None) -> Term:
     size = _size(values, start)
-    moves = [Moves.of(record.times, values / size, _resting_value(values, start) / size)]
+    moves = [Moves.of(grid, values / size, _resting_value(values, start) / size)]
     if start == "unsettled":
         moves.append(Moves(np.zeros(1), np.ones(1)))
     return replace(like, moves=tuple(moves)) if like else Term(tuple(moves), lag=0.1, delay=0.0)
 
 
-def _choose_starts(record: Record, signals: dict[int, Array]) -> tuple[dict[int, Start], Model]:
+def _choose(
+    record: Record, grid: Array, signals: dict[int, Array], stepped: range
+) -> tuple[dict[int, Start], Model]:
+    """The starts and the model. Another start must also beat a richer model that is at rest."""
+    at_rest: dict[int, Start] = {i: "at rest" for i, u in signals.items() if np.ptp(u) > 0}
+    plain = search_widely(record, tuple(_term(grid, signals[i], "at rest", None) for i in at_rest))
+    starts, model = _choose_starts(record, grid, signals, stepped, at_rest, plain)
+    model = simplest(record, model)
+    if starts == at_rest or starts.keys() != at_rest.keys():
+        return starts, model
+    rival = simplest(record, plain)
+    if rival.size > model.size:
+        rests = is_better(record, rival, model)
+    else:
+        rests = model.cost > 0.8 * rival.cost
+    return (at_rest, rival) if rests else (starts, model)
+
+
+def _choose_starts(
+    record: Record,
+    grid: Array,
+    signals: dict[int, Array],
+    stepped: range,
+    starts: dict[int, Start],
+    model: Model,
+) -> tuple[dict[int, Start], Model]:
     """Decide what each input did before the first row.
 
     It rested at its first value, unless the fit is far better with another history: many
     loggers start at the moment of the first step, and some tests before the plant has settled.
     """
-    starts: dict[int, Start] = {i: "at rest" for i, u in signals.items() if np.ptp(u) > 0}
-    terms = tuple(_term(record, signals[index], "at rest", None) for index in starts)
-    model = search_widely(record, terms)
 
     def attempt(index: int, history: Start) -> tuple[dict[int, Start], Model]:
         known = dict(zip(starts, model.terms, strict=True))
         changed = starts | {index: history}
-        terms = tuple(_term(record, signals[i], changed[i], known.get(i)) for i in changed)
+        terms = tuple(_term(grid, signals[i], changed[i], known.get(i)) for i in changed)
         return changed, search(record, terms, [list(changed).index(index)])
 
     other_histories: tuple[tuple[Start, float], ...] = (("from zero", 0.5), ("unsettled", 0.25))
@@ -148,7 +204,11 @@ def _choose_starts(record: Record, signals: dict[int, Array]) -> tuple[dict[int,
                 index
                 for index, values in signals.items()
                 if starts.get(index) != history
-                and (values[0] != 0 if history == "from zero" else np.ptp(values) > 0)
+                and (
+                    values[0] != 0 and index in stepped
+                    if history == "from zero"
+                    else np.ptp(values) > 0
+                )
             ]
             if not eligible or not has_pattern(model.residuals, share=0.6):
                 break
@@ -170,17 +230,21 @@ def _is_needed(record: Record, model: Model, position: int) -> bool:
 
 
 def _undetermined(
-    record: Record, term: Term, gain_error: float, lag_error: float, delay_error: float
+    record: Record, term: Term, gain_error: float, errors: dict[str, float]
 ) -> tuple[str, ...]:
-    """The errors of the gain and the lag are relative ones."""
-    is_ramp = term.lag > 0.9 * record.lag_range[1]  # only gain / lag shows
-    is_instant = term.lag < record.interval / 3
+    """The error of the gain is a relative one."""
+    lag = term.lag or 0.0
+    is_ramp = lag > 0.9 * record.lag_range[1]  # only gain / lag shows
+    is_instant = lag < record.interval / 3
     # A delay near zero is known well enough once its error is small beside the lag.
-    delay_scale = max(term.delay, 0.1 * min(term.lag, 1.0), record.interval)
+    delay_scale = max(term.delay, 0.1 * min(term.lag or 0.1, 1.0), record.interval)
+    # Of two lags that are alike, only the sum matters.
+    are_alike = (term.second_lag or 0.0) > 0.5 * lag
+    is_loose = term.lag is not None and not are_alike and errors["lag"] > _LOOSE * lag
     is_open = {
         "gain": is_ramp or gain_error > _LOOSE,
-        "lag": is_ramp or is_instant or lag_error > _LOOSE,
-        "delay": delay_error > 2 * _LOOSE * delay_scale
+        "lag": is_ramp or is_loose or (is_instant and not term.integrating),
+        "delay": errors["delay"] > 2 * _LOOSE * delay_scale
         or term.delay > 0.99 * record.longest_delay(term),
     }
     return tuple(name for name, flag in is_open.items() if flag)

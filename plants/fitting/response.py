@@ -1,4 +1,4 @@
-"""The exact response of a delayed first-order lag to an input that is held between samples."""
+"""The exact response of a delayed lag or integrator to an input that is held between samples."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -42,6 +42,14 @@ class Moves:
 
     def response(self, times: Array, lag: float, delay: float) -> Array:
         return self.responses(times, np.array([lag]), np.array([delay]))[0, 0]
+
+    def integral(self, times: Array, delay: float) -> Array:
+        """The response of a delayed integrator of slope 1."""
+        levels = np.cumsum(self.sizes)
+        areas = np.append(0.0, np.cumsum(levels[:-1] * np.diff(self.times)))
+        shifted = np.maximum(times - delay, self.times[0])
+        last = np.searchsorted(self.times, shifted, side="right") - 1
+        return areas[last] + levels[last] * (shifted - self.times[last])
 
     def _gaps(self, lag: float) -> Array:
         # gap_j = decay_j · gap_{j−1} + size_j is a bidiagonal system, which LAPACK solves at once.

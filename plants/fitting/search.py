@@ -4,99 +4,20 @@ The gains and the offset enter linearly, so they are solved for at every trial (
 projection). A scan over each input's lag and delay supplies the starting points.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
-from typing import Self
 
 import numpy as np
 from scipy.optimize import least_squares
 from scipy.signal import correlate
 
+from plants.fitting.model import Model, Record, Term
 from plants.fitting.response import Array, Moves
 from plants.fitting.uncertainty import has_pattern
 
-_SCAN_ROWS = 1000
 _SCAN_LAGS = 14
 _SCAN_DELAYS = 50
 _STARTS = 3
-_LONGEST_LAG = 10.0  # in lengths of the record
-_SHORTEST_LAG = 0.05  # in sampling intervals
-
-
-@dataclass(frozen=True)
-class Term:
-    """One input's part in the model. Each of its `moves` has its own linear coefficient."""
-
-    moves: tuple[Moves, ...]
-    lag: float
-    delay: float
-
-    def columns(self, times: Array) -> Array:
-        return np.column_stack([part.response(times, self.lag, self.delay) for part in self.moves])
-
-    def slopes(self, times: Array, coefficients: Array) -> Array:
-        """Derivatives of its contribution by log(lag) and by the delay."""
-        step = 1e-6
-        shift = step * self.lag
-        here = self.columns(times)
-        by_lag = (replace(self, lag=self.lag * np.exp(step)).columns(times) - here) / step
-        by_delay = (replace(self, delay=self.delay + shift).columns(times) - here) / shift
-        return np.column_stack([by_lag @ coefficients, by_delay @ coefficients])
-
-
-@dataclass(frozen=True)
-class Model:
-    terms: tuple[Term, ...]
-    coefficients: list[Array]  # for each term
-    offset: float
-    basis: Array  # a column of ones, then each term's columns
-    residuals: Array
-
-    @property
-    def cost(self) -> float:
-        return float(self.residuals @ self.residuals)
-
-    def slopes(self, times: Array) -> Array:
-        pairs = zip(self.terms, self.coefficients, strict=True)
-        return np.hstack([np.empty((len(times), 0)), *(t.slopes(times, c) for t, c in pairs)])
-
-
-@dataclass(frozen=True)
-class Record:
-    """The measured output, against times that run from 0 to 1."""
-
-    times: Array
-    output: Array
-    interval: float  # the usual time between samples
-    delay_share: float = 0.8  # the longest delay, as a share of the time after the first move
-
-    @property
-    def lag_range(self) -> tuple[float, float]:
-        return _SHORTEST_LAG * self.interval, _LONGEST_LAG
-
-    def longest_delay(self, term: Term) -> float:
-        first_move = term.moves[0].times[np.argmax(term.moves[0].sizes != 0)]
-        return self.delay_share * (1.0 - float(first_move))
-
-    def thinned(self) -> Self:
-        """Enough rows for a scan. They are random, as a regular choice could alias the moves."""
-        if len(self.times) <= _SCAN_ROWS:
-            return self
-        rows = np.sort(np.random.default_rng(0).choice(len(self.times), _SCAN_ROWS, replace=False))
-        # Only the start tells a periodic input's delay from that delay plus a period.
-        start = np.geomspace(1, len(self.times), 200).astype(int) - 1
-        # A short lag shows only in the few rows where the output is steepest.
-        steepest = np.argsort(np.abs(np.diff(self.output)), kind="stable")[-200:]
-        rows = np.unique(np.concatenate([rows, start, steepest]))
-        return replace(self, times=self.times[rows], output=self.output[rows])
-
-    def solve(self, terms: tuple[Term, ...]) -> Model:
-        """The best gains and offset for these lags and delays."""
-        basis = np.column_stack([np.ones_like(self.times), *(t.columns(self.times) for t in terms)])
-        linear = np.linalg.lstsq(basis, self.output, rcond=1e-10)[0]
-        ends = np.cumsum([1, *(len(term.moves) for term in terms)])
-        coefficients = np.split(linear, ends)[1:-1]
-        return Model(terms, coefficients, float(linear[0]), basis, self.output - basis @ linear)
 
 
 def search_widely(record: Record, terms: tuple[Term, ...]) -> Model:
@@ -137,21 +58,25 @@ def refine(record: Record, terms: tuple[Term, ...], evaluations: int) -> Model:
     if not terms:
         return record.solve(terms)
 
+    slots = [(term, name) for term in terms for name in term.parameters]
+    is_lag = np.array([name.endswith("lag") for _, name in slots])  # these go by their logarithm
+
+    def values_at(point: Array) -> Array:
+        return np.where(is_lag, np.exp(point * is_lag), point)
+
     @lru_cache(maxsize=1)
     def model(point: tuple[float, ...]) -> Model:
-        values = zip(terms, np.exp(point[::2]), point[1::2], strict=True)
-        return record.solve(tuple(Term(t.moves, float(lag), float(d)) for t, lag, d in values))
+        values = iter(values_at(np.array(point)).tolist())
+        return record.solve(tuple(t.with_({n: next(values) for n in t.parameters}) for t in terms))
 
     def jacobian(point: Array) -> Array:
         # Kaufman's form: the slopes, less the part that the linear coefficients absorb.
         here = model(tuple(point))
-        return -_orthogonal_to(here.basis, here.slopes(record.times))
+        slopes = here.slopes(record.times) * np.where(is_lag, values_at(point), 1.0)
+        return -_orthogonal_to(here.basis, slopes)
 
-    shortest, longest = np.log(record.lag_range)
-    lower = np.tile([shortest, 0.0], len(terms))
-    upper = np.ravel([(longest, record.longest_delay(term)) for term in terms])
-    start = np.clip(np.ravel([(np.log(term.lag), term.delay) for term in terms]), lower, upper)
-    scale = np.ravel([(1.0, min(max(term.lag, record.interval), 0.2)) for term in terms])
+    start, lower, upper, scale = np.transpose([_room(record, *slot) for slot in slots])
+    start = np.clip(start, lower, upper)
     # The solver's first step is as long as its starting point, so start at one unit, never at 0.
     origin = start - scale
     solution = least_squares(
@@ -165,6 +90,17 @@ def refine(record: Record, terms: tuple[Term, ...], evaluations: int) -> Model:
     return model(tuple(origin + scale * solution.x))
 
 
+def _room(record: Record, term: Term, name: str) -> tuple[float, float, float, float]:
+    """A parameter's start, its bounds, and the size of a fair step."""
+    value, (shortest, longest) = term.parameters[name], record.lag_range
+    if name.endswith("lag"):
+        return np.log(max(value, shortest)), np.log(shortest), np.log(longest), 1.0
+    step = min(max(term.lag or 0.02, record.interval), 0.2)
+    if name == "lead":
+        return value, -longest, longest, step
+    return value, 0.0, max(record.longest_delay(term), shortest), step
+
+
 def _with(terms: tuple[Term, ...], index: int, term: Term) -> tuple[Term, ...]:
     return (*terms[:index], term, *terms[index + 1 :])
 
@@ -174,10 +110,10 @@ def _orthogonal_to(basis: Array, columns: Array) -> Array:
 
 
 def _starts(record: Record, thin: Record, terms: tuple[Term, ...], index: int) -> list[Term]:
-    """The best few valleys along the delay of one term."""
+    """The best few valleys along the delay of one term, as a plain lag or integrator."""
     term = terms[index]
     longest = record.longest_delay(term)
-    lags = np.geomspace(record.interval / 2, 2.0, _SCAN_LAGS)
+    lags = np.geomspace(record.interval / 2, 2.0, 1 if term.integrating else _SCAN_LAGS)
     grids = (
         np.linspace(0.0, longest, _SCAN_DELAYS // 2),
         np.geomspace(min(record.interval / 2, longest), longest, _SCAN_DELAYS),
@@ -195,7 +131,10 @@ def _starts(record: Record, thin: Record, terms: tuple[Term, ...], index: int) -
     explained = np.zeros((len(delays), len(lags)))
     directions: list[Array] = []
     for moves in term.moves:
-        trial = moves.responses(thin.times, lags, delays)
+        if term.integrating:
+            trial = np.array([[moves.integral(thin.times, delay)] for delay in delays])
+        else:
+            trial = moves.responses(thin.times, lags, delays)
         trial -= (trial @ fixed) @ fixed.T
         for direction in directions:
             trial -= direction * np.vecdot(direction, trial)[..., None]
@@ -206,10 +145,11 @@ def _starts(record: Record, thin: Record, terms: tuple[Term, ...], index: int) -
     profile = explained.max(axis=1)
     peaks = _peaks(profile)
     nearest = min(peak for peak in peaks if profile[peak] >= 0.9 * profile[peaks[0]])
-    return [
-        replace(term, lag=float(lags[explained[peak].argmax()]), delay=float(delays[peak]))
-        for peak in dict.fromkeys([*peaks[:_STARTS], nearest])
-    ]
+    starts = []
+    for peak in dict.fromkeys([*peaks[:_STARTS], nearest]):
+        lag = None if term.integrating else float(lags[explained[peak].argmax()])
+        starts.append(Term(term.moves, lag, float(delays[peak]), integrating=term.integrating))
+    return starts
 
 
 def _correlated_delays(record: Record, moves: Moves, longest: float) -> Array:

@@ -1,0 +1,138 @@
+"""The cells of a text, found without making a Python string of each."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from bench.data.cells import clean
+
+Rows = NDArray[np.int32]
+Bytes = NDArray[np.uint8]
+
+LONGEST_CELL = 256  # bytes; the rest of a cell is not looked at
+_BLOCK = 1 << 20
+_NEWLINE, _QUOTE = b'\n"'
+_MOST_WRAPPED_LINES = 20
+
+
+class Cells(Protocol):
+    @property
+    def lines(self) -> Rows:
+        """Each row's number, as the user counts."""
+
+    def column(self, column: int, rows: Rows) -> Bytes:
+        """A row of UTF-8 for each cell, padded with zeros to a multiple of 8."""
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The lines of a text, each from the line feed before it to its own."""
+
+    data: bytearray
+    feeds: Rows
+    numbers: Rows
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, index: int) -> str:
+        return self.data[self.feeds[index] + 1 : self.feeds[index + 1]].decode().rstrip("\x00")
+
+
+@dataclass(frozen=True)
+class Grid:
+    data: Bytes
+    breaks: Rows  # where each cell ends, after a -1 for the start of the text
+    firsts: Rows  # for each row, the break before its first cell
+    counts: Rows  # of cells in each row
+    lines: Rows
+
+    def take(self, rows: NDArray[np.bool_] | slice) -> "Grid":
+        firsts, counts, lines = self.firsts[rows], self.counts[rows], self.lines[rows]
+        return replace(self, firsts=firsts, counts=counts, lines=lines)
+
+    def column(self, column: int, rows: Rows) -> Bytes:
+        exists = column < self.counts[rows]
+        before = self.firsts[rows] + column * exists
+        starts = self.breaks[before] + 1
+        lengths = np.minimum((self.breaks[before + 1] - starts) * exists, LONGEST_CELL)
+        width = padded_width(int(lengths.max(initial=0)))
+        cells = sliding_window_view(self.data, width)[starts]
+        cells *= (np.arange(width) < np.arange(width + 1)[:, None]).view(np.uint8).take(lengths, 0)
+        return cells
+
+
+def padded_width(length: int) -> int:
+    return max(-(-length // 8) * 8, 8)
+
+
+def text_of(cell: Bytes) -> str:
+    return clean(cell.tobytes().rstrip(b"\x00").decode(errors="replace"))
+
+
+def split_lines(data: bytearray) -> Lines:
+    """This takes the text over. A line break within quotes becomes a space."""
+    data += b"\n" * (not data.endswith(b"\n")) + bytes(LONGEST_CELL)
+    feeds, odd = [np.array([-1], np.int32)], []
+    for start, block in _blocks(data):
+        ends = np.flatnonzero(block == _NEWLINE)
+        feeds.append((ends + start).astype(np.int32))
+        quotes = np.searchsorted(np.flatnonzero(block == _QUOTE), ends)
+        odd.append(np.diff(quotes, prepend=0) % 2 == 1)
+    is_odd = np.concatenate(odd)
+    lines = Lines(data, np.concatenate(feeds), np.arange(1, len(is_odd) + 1, dtype=np.int32))
+    starts_row = np.ones(len(lines) + 1, dtype=bool)
+    unpaired = np.flatnonzero(is_odd).tolist()
+    for first, last in zip(unpaired, unpaired[1:], strict=False):
+        if starts_row[first] and last - first < _MOST_WRAPPED_LINES:
+            opens = re.search(r'(^|[,;\t])"[^"]*$', lines[first]) and lines[first][0] != "#"
+            if opens and re.match(r'[^"]*"([,;\t]|$)', lines[last]):
+                starts_row[first + 1 : last + 1] = False
+    if starts_row.all():
+        return lines
+    np.frombuffer(data, np.uint8)[lines.feeds[~starts_row]] = ord(" ")
+    return Lines(data, lines.feeds[starts_row], lines.numbers[starts_row[:-1]])
+
+
+def split_cells(lines: Lines, separator: str) -> Grid:
+    data, mark = lines.data, ord(separator)
+    breaks = np.empty(data.count(mark) + len(lines) + 1, np.int32)
+    breaks[0], filled = -1, 1
+    for start, block in _blocks(data):
+        found = _breaks(block, mark)
+        breaks[filled : filled + len(found)] = found + start
+        filled += len(found)
+    ends = np.searchsorted(breaks[:filled], lines.feeds).astype(np.int32)
+    return Grid(np.frombuffer(data, np.uint8), breaks, ends[:-1], np.diff(ends), lines.numbers)
+
+
+def _blocks(data: bytearray) -> Iterator[tuple[int, Bytes]]:
+    """Whole lines, few enough to stay in the processor's cache."""
+    start, size = 0, len(data) - LONGEST_CELL
+    while start < size:
+        end = data.index(b"\n", min(start + _BLOCK, size - 1)) + 1
+        yield start, np.frombuffer(data, np.uint8, end - start, start)
+        start = end
+
+
+def _breaks(block: Bytes, separator: int) -> NDArray[np.intp]:
+    """The line feeds, and the separators that stand outside quotes."""
+    places = np.flatnonzero((block == separator) | (block == _NEWLINE) | (block == _QUOTE))
+    kinds = block[places]
+    is_quote = kinds == _QUOTE
+    is_open = np.logical_xor.accumulate(is_quote)
+    if not (is_open & ~is_quote).any():
+        return places[~is_quote]
+    is_feed = kinds == _NEWLINE
+    line = np.cumsum(is_feed) - is_feed
+    is_open ^= np.append(False, is_open[is_feed])[line]  # each line starts afresh
+    # A quote that opens within a cell, or never closes, is a mark such as that for inches.
+    may_open = np.isin(block[places - 1], (separator, _NEWLINE, _QUOTE, ord(" "), ord("=")))
+    is_plain = np.zeros(line[-1] + 1, dtype=bool)
+    is_plain[line[is_open & (is_feed | (is_quote & ~may_open))]] = True
+    return places[~is_quote & (is_plain[line] | ~is_open)]

@@ -1,0 +1,157 @@
+"""A column's cells as numbers, with their decimal mark and their unit."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bench.data.cells import STATES, DecimalMark, number_and_unit, parse_number, without_status
+from bench.data.grid import Rows
+from bench.data.shapes import Group, by_shape
+from bench.data.table import Table
+
+_EXACT_DIGITS = 15  # which a float holds, so that one division rounds correctly
+_PREFIXES = {"m": 1e-3, "": 1.0, "h": 1e2, "k": 1e3, "M": 1e6, "G": 1e9}
+_PREFIXED = re.compile(r"([mhkMG]?)(Wh?|VA?|A|Pa|bar|g|J|Hz|[lL](?:/\w+)?)")
+_MULTIPLIERS = ("k", "K", "M", "Mil")  # a dashboard writes 950, and then 1.2 K
+
+
+@dataclass(frozen=True)
+class Numbers:
+    values: NDArray[np.float64]  # NaN where a cell holds none
+    is_empty: NDArray[np.bool_]
+    unit: str  # the one in the cells
+
+
+def read_numbers(table: Table, column: int, rows: Rows) -> Numbers:
+    groups = list(_groups(table, column, rows))
+    decimal = table.decimal or _decimal_mark(table, column, rows, groups)
+    values, is_empty = np.full(len(rows), np.nan), np.zeros(len(rows), dtype=bool)
+    states: list[tuple[Group, float]] = []
+    by_unit: dict[str, list[Group]] = {}
+    for group in groups:
+        if found := number_and_unit(group.shape, decimal):
+            values[group.places] = _values(group, found[0])
+            by_unit.setdefault(found[1], []).append(group)
+        elif not group.shape:
+            is_empty[group.places] = True
+        elif (state := STATES.get(without_status(group.shape).casefold())) is not None:
+            states.append((group, state))
+        elif number_and_unit(group.shape, "." if decimal == "," else ","):
+            row = rows[group.places[0]]
+            raise table.error(
+                row,
+                column,
+                f"'{table.cell(row, column)}' is not a number with the decimal mark '{decimal}'. "
+                "Use one mark throughout, or set decimal (--decimal).",
+            )
+    values[np.isinf(values)] = np.nan
+    # Among measurements, a word such as OPEN reports a broken sensor.
+    if states and np.isin(values[~np.isnan(values)], (0, 1)).all():
+        for group, state in states:
+            values[group.places] = state
+    return Numbers(values, is_empty, _common_unit(table, column, rows, by_unit, values))
+
+
+def _groups(table: Table, column: int, rows: Rows) -> Iterator[Group]:
+    """A leading zero is part of the shape, as it shows that 0,125 has no thousands."""
+    for group in by_shape(table.cells, column, rows):
+        if not group.digits.size or not re.search("1[., '’]111", group.shape):
+            yield group
+            continue
+        is_zero = group.digits[:, 0] == 0
+        for shape, own in ((group.shape.replace("1", "0", 1), is_zero), (group.shape, ~is_zero)):
+            if own.any():
+                yield Group(shape, group.places[own], group.digits[own])
+
+
+def _values(group: Group, literal: str) -> NDArray[np.float64]:
+    if not group.digits.size or not literal.isascii():  # digits of another script
+        return np.array(np.nan if group.digits.size else float(literal))
+    pattern = np.frombuffer(literal.encode(), np.uint8)
+    is_digit = pattern - np.uint8(ord("0")) < 10
+    count = int(is_digit.sum())
+    if count > group.digits.shape[1]:
+        return np.array(np.nan)
+    if count <= _EXACT_DIGITS and "e" not in literal.lower():
+        size = group.integer(0, count) / 10.0 ** len(literal.partition(".")[2])
+        return -size if literal.startswith("-") else size
+    texts = np.tile(pattern, (len(group.places), 1))
+    texts[:, is_digit] = group.digits[:, :count] + np.uint8(ord("0"))
+    with np.errstate(over="ignore"):
+        return texts.view(f"S{len(pattern)}")[:, 0].astype(np.float64)
+
+
+def _decimal_mark(table: Table, column: int, rows: Rows, groups: list[Group]) -> DecimalMark:
+    """The column's own evidence first, then that of the rest of the table."""
+    marked = [group for group in groups if "," in group.shape or "." in group.shape]
+    if not marked or (table.separator == "," and not any("," in g.shape for g in marked)):
+        return "."
+    counts: Counter[str] = Counter()
+    for group in marked:
+        counts[group.shape] += len(group.places)
+    if mark := _vote(counts):
+        return mark
+    others = Counter(cell for other in range(table.width) for cell in table.sample(other))
+    if mark := _vote(others):
+        return mark
+    both_ways = (g for g in marked if all(number_and_unit(g.shape, mark) for mark in ".,"))
+    doubtful = next(both_ways, None)
+    if doubtful is None or ("," not in doubtful.shape and table.separator != ";"):
+        return "."
+    # Semicolons are there to leave the comma free, but 950 beside 1,250 suggests thousands.
+    if "," in doubtful.shape and table.separator == ";":
+        has_hundreds = any(group.shape == "111" for group in groups)
+        if not (has_hundreds and any(group.shape == "1,111" for group in marked)):
+            return ","
+    row = rows[doubtful.places[0]]
+    cell = table.cell(row, column)
+    point, comma = parse_number(cell, "."), parse_number(cell, ",")
+    raise table.error(
+        row,
+        column,
+        f"'{cell}' is {point:g} with a decimal point and {comma:g} with a decimal comma. "
+        'Set decimal (--decimal) to "." or ",".',
+    )
+
+
+def _vote(counts: Counter[str]) -> DecimalMark | None:
+    """The decimal mark of the cells that can be read in only one way."""
+    lead = sum(
+        count * (bool(number_and_unit(cell, ".")) - bool(number_and_unit(cell, ",")))
+        for cell, count in counts.items()
+    )
+    return None if lead == 0 else "." if lead > 0 else ","
+
+
+def _common_unit(
+    table: Table,
+    column: int,
+    rows: Rows,
+    by_unit: dict[str, list[Group]],
+    values: NDArray[np.float64],
+) -> str:
+    """Bring the values to the first cell's unit, where theirs differs only by a prefix."""
+    firsts = {unit: rows[min(g.places[0] for g in groups)] for unit, groups in by_unit.items()}
+    units = sorted((u for u in firsts if u or firsts.keys() & _MULTIPLIERS), key=firsts.__getitem__)
+    if not units:
+        return ""
+    for unit in units[1:]:
+        ours, theirs = _PREFIXED.fullmatch(units[0]), _PREFIXED.fullmatch(unit)
+        first, other = (table.cell(firsts[key], column) for key in (units[0], unit))
+        if not (ours and theirs and ours[2] == theirs[2]):
+            raise table.error(
+                firsts[unit],
+                column,
+                f"'{other}' has another unit than '{first}' above it. Export the values in one "
+                "unit, or without any.",
+            )
+        for group in by_unit[unit]:
+            values[group.places] *= _PREFIXES[theirs[1]] / _PREFIXES[ours[1]]
+        table.notes.append(f"Values such as '{other}' were converted to {units[0]}.")
+    # The shape has a 1 for the 3 of m3/h.
+    cell = without_status(table.cell(firsts[units[0]], column))
+    return cell[-len(units[0]) :] if "1" in units[0] else units[0]

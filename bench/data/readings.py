@@ -1,0 +1,164 @@
+"""One tag's readings from one table, with those that are bad or missing marked."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bench.data.catalog import Pick
+from bench.data.cells import TIME_NAME, split_unit
+from bench.data.clocks import in_order
+from bench.data.gaps import at_limits, find_gaps
+from bench.data.grid import Rows
+from bench.data.numbers import read_numbers
+from bench.data.quality import error_values, marked_bad, quality_columns
+from bench.data.recording import Array, Tag
+from bench.data.table import Table
+from bench.data.timeline import Timeline, unreadable_time
+from bench.errors import InputError
+
+FEW = 0.2  # of a tag's rows
+
+
+@dataclass(frozen=True)
+class Demands:
+    most_bad: float  # the share of a tag's readings that may be skipped
+    steady_clock: bool  # whether to refuse the hour that local time repeats in autumn
+
+
+def read_tag(
+    pick: Pick, line: Timeline, origin: datetime | None, setting: str, demands: Demands
+) -> Tag:
+    table, markers = pick.catalog.table, pick.catalog.marker_rows()
+    rows = np.setdiff1d(pick.rows(), markers) if len(markers) else pick.rows()
+    rows, untimed = _with_times(pick, line, rows)
+    pick.catalog.require_one_tag(pick, rows, line.times[rows], setting)
+    rows, times = in_order(table, line, rows, origin, demands.steady_clock)
+    numbers = read_numbers(table, pick.column, rows)
+    values, last_time = numbers.values, float(times[-1])
+    if _is_sparse(values, numbers.is_empty):
+        table.notes.append(
+            f"'{pick.title}' is empty in {numbers.is_empty.sum()} of {len(rows)} rows, from "
+            f"{table.place(rows[numbers.is_empty.argmax()])}. They hold no new reading."
+        )
+        rows, times, values = (part[~numbers.is_empty] for part in (rows, times, values))
+    _mark_bad(pick, rows, values, demands.most_bad)
+    keep = _last_of_each_time(table, times, values)
+    rows, times, values = rows[keep], times[keep], values[keep]
+    on_change, gaps, usual = find_gaps(times, values)
+    if on_change and len(untimed):  # the row may have held the one change that matters
+        raise unreadable_time(table, line, untimed[0])
+    if len(gaps):
+        table.notes.append(
+            f"'{pick.title}' has {_count(len(gaps), 'gap')} in its times, the first after "
+            f"{table.place(rows[gaps[0]])}."
+        )
+    stops = np.union1d(times[gaps] + usual, _stops(table, line, markers))
+    end = last_time if on_change else float(times[-1])
+    stops = (
+        np.setdiff1d(stops[(stops > times[0]) & (on_change | (stops < end))], times)
+        if len(stops)
+        else stops
+    )
+    places = np.searchsorted(times, stops)
+    label, unit = split_unit(pick.label or table.header(pick.column))
+    return Tag(
+        name=pick.title,
+        label=label,
+        unit=unit or table.unit(pick.column) or numbers.unit or pick.catalog.unit_of(rows),
+        source=table.source,
+        times=np.insert(times, places, stops),
+        values=np.insert(values, places, np.nan),
+        end=float(stops.max(initial=end)),
+        on_change=on_change,
+        lines=np.insert(table.cells.lines[rows], places, table.cells.lines[rows[places - 1]]),
+        row_word=table.row_word,
+        identity=(table.source, pick.column, (id(table), pick.key)),
+    )
+
+
+def _with_times(pick: Pick, line: Timeline, rows: Rows) -> tuple[Rows, Rows]:
+    """The rows that have a time, and those that have a reading without one."""
+    table = pick.catalog.table
+    has_time = np.isfinite(line.times[rows])
+    untimed = rows[~has_time]
+    untimed = untimed[~read_numbers(table, pick.column, untimed).is_empty]
+    if len(untimed) > FEW * (has_time.sum() + len(untimed)) or not has_time.any():
+        raise unreadable_time(table, line, [*untimed[:1], *rows[:1], 0][0])
+    for row in untimed[:100]:
+        if TIME_NAME.search(table.cell(row, line.columns[0])):
+            raise unreadable_time(table, line, row)
+    if len(untimed):
+        table.notes.append(
+            f"Skipped {_count(len(untimed), 'row')} without a time, the first at "
+            f"{table.place(untimed[0])} ('{table.cell(untimed[0], line.columns[0])[:40]}')."
+        )
+    return rows[has_time], untimed
+
+
+def _is_sparse(values: Array, is_empty: NDArray[np.bool_]) -> bool:
+    """Whether an empty cell means 'nothing new', and not a reading that failed."""
+    if is_empty.sum() < 3 or np.isnan(values).all():
+        return False
+    before = np.flatnonzero(is_empty[1:] & ~is_empty[:-1])
+    filled = values[~is_empty]
+    rests = len(before) and at_limits(values)[before].all() and (filled[1:] != filled[:-1]).all()
+    return bool(is_empty.mean() > FEW or rests)
+
+
+def _mark_bad(pick: Pick, rows: Rows, values: Array, most_bad: float) -> None:
+    table = pick.catalog.table
+    causes = [(np.isnan(values), pick.column, "is not a number")]
+    for column in quality_columns(table, pick.column):
+        causes.append((marked_bad(table, column, rows), column, "marks the reading as bad"))
+        values[causes[-1][0]] = np.nan
+    causes.append((error_values(values), pick.column, "marks a failed reading"))
+    values[causes[-1][0]] = np.nan
+    bad = np.flatnonzero(np.isnan(values))
+    if not len(bad):
+        return
+    first = bad[rows[bad].argmin()]
+    column, cause = next((column, cause) for found, column, cause in causes if found[first])
+    cell = table.cell(rows[first], column)
+    problem = f"'{cell[:40]}' {cause}" if cell else "the cell is empty"
+    if len(bad) == len(rows) or len(bad) > most_bad * len(rows):
+        raise _too_many(pick, rows[first], column, problem, f"{len(bad)} of {len(rows)}")
+    table.notes.append(
+        f"Skipped {len(bad)} of {len(rows)} readings of '{pick.title}'. The first is at "
+        f"{table.place(rows[first])}: {problem}."
+    )
+
+
+def _too_many(pick: Pick, row: int, column: int, problem: str, share: str) -> InputError:
+    return pick.catalog.table.error(
+        row,
+        column,
+        f"{problem}. {share} readings of '{pick.title}' are bad, which is too many to skip. "
+        "Correct them, or delete their rows.",
+    )
+
+
+def _last_of_each_time(table: Table, times: Array, values: Array) -> NDArray[np.intp]:
+    """The last good reading, where there is one."""
+    is_last = np.append(np.diff(times) > 0, True)
+    if is_last.all():
+        return np.arange(len(times))
+    table.notes.append(
+        f"Times repeat ({np.count_nonzero(~is_last)} of {len(times)} rows). "
+        "The last row of each time was kept."
+    )
+    return np.lexsort((~np.isnan(values), times))[is_last]
+
+
+def _stops(table: Table, line: Timeline, markers: Rows) -> Array:
+    if len(markers):
+        table.notes.append(
+            f"Skipped {_count(len(markers), 'row')} in which the logger marks a stop, the first "
+            f"at {table.place(markers[0])}."
+        )
+    return line.times[markers] if line.columns and not line.period else line.times[:0]
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"

@@ -1,0 +1,139 @@
+"""Choose the simplest model that the data support: with a drift, an integrator, or more lags."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import fdtri
+
+from plants.fitting.model import Model, Record, Term
+from plants.fitting.search import refine, search
+from plants.fitting.uncertainty import Noise, has_pattern
+
+_CONFIDENCE = 0.9997
+_SHAPE_SHARE = 0.6  # of the squared error, which a richer shape must get below
+_VISIBLE = 0.003  # of the output's standard deviation: a smaller change in the fit is no matter
+_MOST_SHAPED = 3  # inputs, the strongest first
+_FULL_ROWS = 20_000  # beyond which trials are refined on a sample of the rows
+
+
+def record_of(record: Record, model: Model) -> Record:
+    return replace(record, drifts=model.drift is not None)
+
+
+def simplest(record: Record, model: Model) -> Model:
+    """Start from plain lags. Each addition has to earn its place against all the others."""
+    model = refine(record, model.terms, 30)
+    if not model.terms:
+        return model
+    # A strong drift can lead the first scan astray.
+    drifting = replace(record, drifts=True)
+    terms = model.terms
+    if has_pattern(model.residuals, share=0.5):
+        terms = search(drifting, terms, list(range(len(terms))), sweeps=1).terms
+    pool = [model, _polish(drifting, terms)]
+    pool += [found for start in pool for found in _integrators(record_of(record, start), start)]
+    best = _choose(record, pool)
+    for index in _strongest(record, best):
+        if not has_pattern(best.residuals, share=0.7):
+            break
+        # A drift can pass for a shape, and a shape for a drift, so each is tried with and without.
+        other = _polish(replace(record, drifts=best.drift is None), best.terms)
+        for start in (best, other):
+            pool += [start, *_shapes(record_of(record, start), start.terms, index)]
+        best = _choose(record, pool)
+    return refine(record_of(record, best), best.terms, 30) if best is not model else model
+
+
+def is_better(record: Record, rich: Model, simple: Model) -> bool:
+    """Whether the richer model's gain is more than its noise could give, and enough to matter."""
+    gain, rows = simple.cost - rich.cost, len(record.times)
+    extra = max(rich.size - simple.size, 1)
+    adds_shape = _shape_size(rich) > _shape_size(simple)
+    if gain < rows * _visible(record) ** 2 or rows <= rich.size + 2:
+        return False
+    if adds_shape and rich.cost > _SHAPE_SHARE * simple.cost:
+        return False
+    needed = extra * fdtri(extra, rows - rich.size, _CONFIDENCE)
+    if gain < needed * rich.cost / (rows - rich.size):
+        return False
+    change = simple.residuals - rich.residuals
+    noise = Noise.behind(rich.jacobian(record.times), rich.residuals)
+    return bool(gain > needed * noise.variance_of(change) / (change @ change))
+
+
+def _choose(record: Record, pool: list[Model]) -> Model:
+    """The smallest model that no larger one beats."""
+    by_size = {m.size: m for m in sorted(pool, key=lambda model: -model.cost)}
+    ranked = [by_size[size] for size in sorted(by_size)]
+    for position, model in enumerate(ranked):
+        if not any(is_better(record, rich, model) for rich in ranked[position + 1 :]):
+            return model
+    return ranked[-1]
+
+
+def _shape_size(model: Model) -> int:
+    """The parts beyond one lag or one integrator."""
+    return sum(len(term.parameters) + term.integrating - 2 for term in model.terms)
+
+
+def _visible(record: Record) -> float:
+    """Nor is a change that the rounding of the readings could give."""
+    steps = np.diff(np.unique(record.output))
+    return max(_VISIBLE, float(steps.min()) / np.sqrt(12))
+
+
+def _polish(record: Record, terms: tuple[Term, ...]) -> Model:
+    if len(record.times) <= _FULL_ROWS:
+        return refine(record, terms, 25)
+    return record.solve(refine(record.thinned(), terms, 25).terms)
+
+
+def _strongest(record: Record, model: Model) -> list[int]:
+    pairs = zip(model.terms, model.coefficients, strict=True)
+    sizes = np.array([np.std(term.columns(record.times) @ linear) for term, linear in pairs])
+    return [int(i) for i in np.argsort(-sizes)[:_MOST_SHAPED] if sizes[i] >= 0.2 * sizes.max()]
+
+
+def _integrators(record: Record, model: Model) -> Iterator[Model]:
+    """For the lags so long that the record shows no settling: all of them, and each alone."""
+    slow = [
+        i for i, term in enumerate(model.terms) if (term.lag or 0) > 0.7 and len(term.moves) == 1
+    ]
+    for chosen in ([slow] if slow else []) + [[i] for i in slow if 1 < len(slow) <= _MOST_SHAPED]:
+        terms = tuple(
+            replace(term, lag=None, integrating=True) if index in chosen else term
+            for index, term in enumerate(model.terms)
+        )
+        yield _polish(record, search(record, terms, chosen, sweeps=1).terms)
+
+
+def _shapes(record: Record, terms: tuple[Term, ...], index: int) -> Iterator[Model]:
+    """One term with a further lag, and with a lead too. Both come out of its apparent delay."""
+    term, thin = terms[index], record.thinned()
+    lag, delay = term.lag or 0.1, term.delay
+    short = max(delay / 2, min(lag, 0.3) / 10, record.interval)
+    if term.integrating:
+        kinds = [[{"lag": short, "delay": delay / 2}], [{"lag": short, "delay": 0, "lead": -short}]]
+    else:
+        lag = min(lag, 0.5)
+        kinds = [
+            [{"lag": lag, "second_lag": min(short, lag / 2), "delay": delay / 2}],
+            [
+                {"lag": lag, "second_lag": min(short, lag) / 2, "delay": delay / 5, "lead": -short},
+                {
+                    "lag": 3 * lag + short,
+                    "second_lag": lag,
+                    "delay": delay,
+                    "lead": 5 * lag + short,
+                },
+            ],
+        ]
+    for starts in kinds:
+        trials = [(*terms[:index], term.with_(s), *terms[index + 1 :]) for s in starts]
+        best = min((refine(thin, trial, 15) for trial in trials), key=lambda model: model.cost)
+        yield (
+            _polish(record, best.terms)
+            if best.cost < thin.solve(terms).cost * 0.9
+            else record.solve(best.terms)
+        )
