@@ -13,8 +13,7 @@ from bench.auditing.replay import replay, require_replayable
 from bench.casefile.case import Case, CaseSource, Controllers, load_case, with_entrants
 from bench.casefile.schema import SignalTable
 from bench.data.cells import DecimalMark, fold
-from bench.data.dates import DateOrder
-from bench.data.form import Form
+from bench.data.form import DateOrder, Form
 from bench.errors import InputError
 from bench.studies.checkpoints import Folder
 from bench.studies.output import require_writable, saved

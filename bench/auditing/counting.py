@@ -1,6 +1,7 @@
 """A run in which only some stretches are scored, on a plant with a load that nobody measures."""
 
 from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from bench.loop.schedule import Schedule
 from bench.loop.scores import Row
 from bench.loop.simulate import Outcome, Recorder, _failure, _through_step, describe
 from bench.studies.entry import Entry
-from controllers.core.contract import Controller, Layout, Sample
+from controllers.core.contract import Controller, Sample
 from plants.variables import Array
 
 # The tally's fields that say where a run is. All others are settings or sums.
@@ -76,27 +77,28 @@ def blind_to_last_load(entry: Entry) -> Entry:
     """The replayed plant has one more disturbance than the case, which no controller may see."""
     if entry.controller is None or entry.sees == "feedback":
         return entry
-    return replace(entry, controller=_Blinkered(entry.controller))
+    return replace(entry, controller=cast(Controller, _Blinkered(entry.controller)))
 
 
-class _Blinkered(Controller):
-    def __init__(self, inner: Controller) -> None:
-        problem = self.problem = inner.problem
-        self._inner, self.sees, self._one_at_a_time = inner, inner.sees, inner._one_at_a_time
-        self._layout = Layout.of(*map(len, (problem.outputs, problem.inputs, problem.disturbances)))
-        hidden = self._layout.disturbances.stop
-        self._shown = np.delete(np.arange(self._layout.prices.stop + 1), hidden)
+class _Proxy:
+    def __init__(self, inner: Any) -> None:
+        self._inner = inner
 
-    def reset(self) -> None:
-        self._inner.reset()
-        self.fallbacks = 0
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._inner, name)
 
-    def step(self, now: Sample) -> Array:
-        def forecast(times: Array) -> tuple[Array, Array]:
-            loads, prices = now.forecast(times)
-            return loads[..., :-1], prices
 
-        seen = forecast if self.sees == "forecast" else None
-        command = self._inner.step(Sample(now._data[self._shown], self._layout, seen))
-        self.fallbacks = self._inner.fallbacks
-        return command
+class _Blinkered(_Proxy):
+    def _bound_law(self, forecast: Any) -> None:
+        """A compiled law would take the further load for a price."""
+
+    def step(self, now: Sample) -> Any:
+        loads = now._layout.disturbances
+        layout = now._layout._replace(disturbances=slice(loads.start, loads.stop - 1))
+        return self._inner.step(Sample(now._data, layout, now._forecast and _Ahead(now._forecast)))
+
+
+class _Ahead(_Proxy):
+    def __call__(self, times: Array) -> tuple[Array, Array]:
+        loads, prices = self._inner(times)
+        return loads[..., :-1], prices

@@ -4,9 +4,8 @@ For a linear plant that is exact whatever the load's nature, and needs no invers
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -52,8 +51,13 @@ class History:
     @classmethod
     def likeliest(cls, case: Case, trend: Trend, logged: dict[str, Tag]) -> "History":
         """The record leaves these two choices open. A wrong one shows as a rougher load."""
-        choices = (cls(case, trend, logged, *flags) for flags in product((False, True), repeat=2))
-        return min(choices, key=lambda history: history._roughness())
+        best = cls(case, trend, logged)
+        # A controller is usually quicker than its log, and feedback biases the evidence on that.
+        best = replace(best, joined=best.spacing > 1.5 * case.experiment.step)
+        for choice, share in (("from_rest", 1.0), ("joined", 0.5)):
+            other = replace(best, **{choice: not getattr(best, choice)})
+            best = other if other._roughness < share * best._roughness else best
+        return best
 
     @cached_property
     def hours(self) -> Array:
@@ -118,6 +122,7 @@ class History:
         cause = (rate if model.integrating else effect + model.lag * rate) / model.gain
         return np.interp(self.times + model.delay, self.times, cause)
 
+    @cached_property
     def _roughness(self) -> float:
         unexplained = self._unexplained(self.case.experiment.plant.linear)[self.lead - 2 :]
         return float(np.sum(np.diff(unexplained, 2) ** 2))
@@ -162,6 +167,17 @@ class History:
         middles = (np.arange(len(samples) * self._substeps) + 0.5) / self._substeps
         return np.reshape([np.interp(middles, samples, row) for row in rows], (-1, len(middles)))
 
+    def _with_kicks(self, tag: Tag) -> Tag:
+        """An input jumps when the setpoint does, and does not move ahead of it."""
+        assert self.trend.setpoint is not None
+        times = signals.jumps(self.trend.setpoint) - 1e-6 * self.hours[1]
+        places = np.searchsorted(tag.times, times)
+        return replace(
+            tag,
+            times=np.insert(tag.times, places, times),
+            values=np.insert(tag.values, places, tag.held(times)),
+        )
+
     @cached_property
     def _sources(self) -> Array:
         """The inputs and the logged loads, as deviations, for each substep."""
@@ -170,7 +186,8 @@ class History:
         rows = []
         for u in self.trend.inputs:
             if self.joined:
-                values = signals.joined_at(u.tag, (edges[1:] + edges[:-1]) / 2) - u.nominal
+                values = signals.joined_at(self._with_kicks(u.tag), (edges[1:] + edges[:-1]) / 2)
+                values -= u.nominal
             else:
                 values = signals.held_means(u.tag, edges) - u.nominal
             first = 0.0 if self.from_rest else signals.held_at(u.tag, edges[:1])[0] - u.nominal

@@ -26,6 +26,8 @@ Limits = Mapping[Any, Any] | Iterable[str]
 MAX_INPUTS, MAX_VALUES = 50, 20_000_000
 # An input may pass its limits by this share of its range. A replay allows more only this rarely.
 _BEYOND, _OFTEN = 0.05, 0.01
+# This share of the output's record may lack another tag without a warning.
+_UNSHARED = 0.05
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
 
 
@@ -70,7 +72,9 @@ def read_trend(data: Any, columns: Columns, form: Form, case: Case | None) -> Re
             f"The times have no unit, and were read as {unit}. If not, set --time-unit."
         )
         recording = replace(recording, time_unit=unit)
-    recording, duration = _from_common_start(recording.in_unit("h"), len(wanted))
+    recording = _setpoint_held_on(recording.in_unit("h"), wanted)
+    warnings += _unshared(recording.tags[: len(wanted)])
+    recording, duration = _from_common_start(recording, len(wanted))
     output, *tags = recording.tags
     others = dict(zip(further, tags[len(flagged) :], strict=False))
     if constant is not None:
@@ -146,6 +150,25 @@ def _limits(given: Limits, inputs: list[str]) -> dict[str, tuple[float, float]]:
             raise InputError(f"--limits {shown}: '{name}' is no input. {suggest(name, inputs)}")
         limits[fold(name)] = low, high
     return limits
+
+
+def _setpoint_held_on(recording: Recording, wanted: list[tuple[str, Column]]) -> Recording:
+    """One that is logged on change stands after its last change, though its file ends there."""
+    tags = list(recording.tags)
+    for place, (flag, _) in enumerate(wanted):
+        if flag == "--setpoint" and tags[place].on_change:
+            tags[place] = replace(tags[place], end=max(tags[place].end, tags[0].end))
+    return replace(recording, tags=tuple(tags))
+
+
+def _unshared(tags: tuple[Tag, ...]) -> list[str]:
+    output = tags[0]
+    losses = [(tag.times[0] - output.times[0], "begins", "after", tag) for tag in tags]
+    losses += [(output.end - tag.end, "ends", "before", tag) for tag in tags]
+    lost, verb, side, tag = max(losses, key=lambda loss: loss[0])
+    if lost <= _UNSHARED * (output.end - output.times[0]):
+        return []
+    return [f"{tag.name} {verb} {length(lost)} {side} {output.name}, and that time is not audited."]
 
 
 def _from_common_start(recording: Recording, needed: int) -> tuple[Recording, float]:

@@ -27,16 +27,19 @@ from bench.studies.record import case_record, run_record
 from bench.studies.robustness import drawn
 from bench.studies.tables import frame, ranked
 from bench.studies.workers import Lost, Workers, one_thread
-from controllers.design.scales import loop_times
+from controllers import CompiledController
+from controllers.design.scales import loop_times, settling_time
 from plants.linear import LinearPlant
 from reports.audit.times import length
 from reports.progress import progress
 from reports.result import Result
-from reports.text import format_number, join_words, with_unit
+from reports.text import format_number, format_percent, join_words, with_unit
 
 # By default the sampled models take about this many steps in all, within these counts.
 _STEPS_IN_SAMPLES, _FEWEST_SAMPLES, _MOST_SAMPLES = 300_000_000, 5, 30
-_FEWEST_VALUES = 10
+# A call into Python, or into a solver, takes about as long as this many steps.
+_STEPS_IN_CALL = 200
+_FEWEST_VALUES, _MOST_AT_START = 10, 0.25
 
 
 def require_replayable(case: Case) -> None:
@@ -75,8 +78,8 @@ def replay(
     ranked(tables["metrics"], [])
 
     if samples is None:
-        affordable = _STEPS_IN_SAMPLES // (experiment.schedule.n_steps * len(entries))
-        samples = min(max(affordable, _FEWEST_SAMPLES), _MOST_SAMPLES)
+        work = experiment.schedule.n_steps * sum(map(_work, entries))
+        samples = min(max(int(_STEPS_IN_SAMPLES / work), _FEWEST_SAMPLES), _MOST_SAMPLES)
     tables["samples"] = _sampled(stage, tables["metrics"][0], samples, seed, workers)
     tables["savings"] = saving_rows(tables["metrics"], tables["samples"])
     named = {name: [{"case": case.name, **row} for row in rows] for name, rows in tables.items()}
@@ -92,6 +95,12 @@ def replay(
     return Result(
         run, frames, {case.name: pd.concat(signals, ignore_index=True)} if signals else {}
     )
+
+
+def _work(entry: Entry) -> float:
+    """For each step. It is counted rather than timed, so that the result is repeatable."""
+    compiled = isinstance(entry.controller, CompiledController) and entry.sees == "feedback"
+    return 1 + (not compiled) * _STEPS_IN_CALL / entry.steps_per_sample
 
 
 def _require_size(case: Case, reading: Reading) -> None:
@@ -188,7 +197,8 @@ def _notes(stage: Stage, entries: list[Entry]) -> Iterator[str]:
     if _is_noisy(history):
         yield (
             f"Noise of {_noise(history)} was taken out of the record, since the controllers are "
-            f"scored on the true output. So the row {RECORDED} has a lower IAE than the trend."
+            f"scored on the true output. So the row {RECORDED} has a lower IAE than the trend. Small "
+            "changes of the load go with the noise, so a saving of a few per cent may be none."
         )
 
 
@@ -202,11 +212,28 @@ def _cautions(history: History) -> Iterator[str]:
             f"responds within {length(fastest * hours)}. Quick changes of the load are lost, so "
             "the replayed errors are uncertain. Export the trend at a shorter interval."
         )
+    if (share := _opening_share(history)) > _MOST_AT_START and not history.from_rest:
+        yield (
+            f"The record starts in a transient, which holds {format_percent(share)} of its IAE. "
+            "What led to it is unknown, so the replayed errors are uncertain. Start the record "
+            "earlier, or where the loop is steady."
+        )
     if _is_noisy(history) and not case.experiment.sensors[0].noise:
         yield (
             f"The record has noise of {_noise(history)}, and the replayed controllers have none, "
             f"which flatters their travel. Set outputs.{output}.sensor.noise in the case."
         )
+
+
+def _opening_share(history: History) -> float:
+    """The first settling time's share of the IAE, if the record starts with a large error."""
+    trend = history.trend
+    assert trend.error is not None
+    sizes = np.where(trend.counted, np.abs(trend.error), 0.0)
+    if sizes[0] <= max(3 * history.noise, trend.integral(sizes) / trend.duration):
+        return 0.0
+    settled = settling_time(history.case.problem) * history.case.experiment.hours_per_time_unit
+    return trend.integral(sizes * (trend.edges[:-1] < settled)) / trend.integral(sizes)
 
 
 def _is_noisy(history: History) -> bool:

@@ -56,6 +56,14 @@ def joined_at(tag: Tag, times: Array) -> Array:
     return np.interp(times, *_known(tag))
 
 
+def jumps(tag: Tag) -> Array:
+    """The times of changes that are no part of a ramp."""
+    times, values = _known(tag)
+    changes = np.abs(np.diff(values))
+    rates = np.pad(changes / np.diff(times), 1)
+    return times[1:][(changes > 0) & (tag.on_change | (rates[1:-1] > 5 * (rates[:-2] + rates[2:])))]
+
+
 def quantum(tag: Tag) -> float:
     """The least usual change, which is next to 0 unless values are rounded or compressed."""
     changes = np.abs(np.diff(_known(tag)[1]))
@@ -81,7 +89,11 @@ def denoised(values: Array, noise: float) -> Array:
         expected = noise**2 * np.sum((np.pad(pulse, 2 * stride) - wider) ** 2)
         detail = smooth - smoother
         power = np.maximum(uniform_filter1d(detail**2, _NEIGHBOURS * stride | 1), expected)
-        kept += detail * (1 - np.minimum(_ABOVE_NOISE * expected / power, 1) ** 2)
+        local = 1 - np.minimum(_ABOVE_NOISE * expected / power, 1) ** 2
+        # A load that always wanders keeps its power, since a controller's error grows with that.
+        usual = max((float(np.median(np.abs(detail))) / _MEDIAN_SIZE) ** 2, expected)
+        is_clear = usual > expected * (1.1 + 10 * math.sqrt(stride / len(values)))
+        kept += detail * np.maximum(local, is_clear * math.sqrt(1 - expected / usual))
         smooth, pulse = smoother, wider
     return kept + smooth
 

@@ -23,6 +23,7 @@ from plants.linear import LinearPlant
 from plants.variables import Array, Disturbance
 
 RECORDED, REST = "recorded", "other load"
+_MOST_STEPS_IN_SAMPLE = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +51,18 @@ class Stage:
     def playback(self, load: Load) -> tuple[Entry, Experiment]:
         """A loop that repeats the record, so that it is scored just as the controllers are."""
         history, case = self.history, self.history.case
-        problem, step = case.problem, history.spacing
+        problem, spacing = case.problem, history.spacing
+        # Between the samples too: held values would overstate the error after a setpoint's step.
+        every = min(max(round(spacing / case.experiment.step), 1), _MOST_STEPS_IN_SAMPLE)
         edges = (np.arange(len(history.times) + 1) - history.lead) * history.hours[1]
         inputs = np.column_stack([signals.held_means(u.tag, edges) for u in history.trend.inputs])
-        player = _Player(problem, inputs.clip(problem.lower, problem.upper), step)
+        player = _Player(problem, inputs.clip(problem.lower, problem.upper), spacing)
         ideal = replace(
             case.experiment, actuators=(Actuator(),) * len(problem.inputs), sensors=(Sensor(),)
         )
         whole = load._replace(rest=load.output - problem.outputs[0].nominal)
         entrant = Entrant(RECORDED, RECORDED, _Player, {})
-        return Entry(entrant, player), self._staged(ideal, (), whole, step)
+        return Entry(entrant, player, every), self._staged(ideal, (), whole, spacing / every)
 
     @cached_property
     def scenario(self) -> Scenario:

@@ -111,7 +111,7 @@ def test_the_limits_of_size_are_kept(monkeypatch):
     with pytest.raises(splitbench.InputError, match="the limit is 50"):
         splitbench.audit(table, output="T", raises=[f"u{number}" for number in range(51)])
     with pytest.raises(splitbench.InputError, match="the limit is 500,000,000"):
-        splitbench.audit(table, output="T", case=changed(CASE, step=1e-7, duration=1))
+        splitbench.audit(made_up(6000), output="T", case=changed(CASE, step=1e-5, duration=1))
     monkeypatch.setattr(reading, "MAX_VALUES", 100)
     with pytest.raises(splitbench.InputError, match="122 values, and the limit is 100"):
         splitbench.audit(table, output="T", raises="heat")
