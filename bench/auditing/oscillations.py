@@ -1,12 +1,14 @@
 """The cycles in a trend: when, how large, through which inputs, and whether they are a fault."""
 
 from dataclasses import dataclass, replace
+from itertools import count
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from bench.auditing.rhythm import Beat, beats
-from bench.auditing.signals import even_edges, held_at, noise_level, quantum
+from bench.auditing.signals import even_edges, held_at, holding, noise_level, quantum
 from bench.auditing.trend import RecordedInput, Trend
 from bench.loop.tally import TURN
 from plants.variables import Array
@@ -50,13 +52,15 @@ def oscillations(trend: Trend) -> list[Oscillation]:
     if np.isfinite(signal.values).sum() < 2:
         return []
     found: list[Oscillation] = []
-    for beat in sorted(beats(signal.values), key=lambda beat: -beat.evidence):
-        start, end = beat.crossings[[0, -1]] * signal.spacing
-        known = (it for it in found if _alike(it.period, beat.period * signal.spacing))
-        if any(it.start <= start + it.period and end - it.period <= it.end for it in known):
-            continue
-        if cycle := signal.examined(beat):
+    waiting = sorted(beats(signal.values), key=lambda beat: -beat.evidence)
+    starts, ends, periods = np.reshape(
+        [(*beat.crossings[[0, -1]], beat.period) for beat in waiting], (-1, 3)
+    ).T
+    known = np.zeros(len(waiting), bool)
+    for beat, start, end, period, place in zip(waiting, starts, ends, periods, count()):
+        if not known[place] and (cycle := signal.examined(beat)):
             found.append(cycle)
+            known |= _alike(periods, period) & (starts >= start - period) & (ends <= end + period)
     cycles = _joined(found, trend.duration)
     return [
         replace(it, follows="load" if _covered(it, cycles) > signal.hours / 2 else "")
@@ -80,6 +84,7 @@ class _Signal:
         values = self.setpoint - held_at(trend.output, self.times)
         counted = trend.counts_at(self.times + 1e-9)
         self.values, self.hours = np.where(counted, values, np.nan), counted.sum() * self.spacing
+        self.held_inputs = [holding(u.tag) for u in trend.inputs]
         self.quantum = quantum(trend.output)
         self.extent = np.ptp(np.quantile(values[counted], [0.01, 0.99])) if counted.any() else 0.0
 
@@ -98,8 +103,8 @@ class _Signal:
             return None
 
         inputs, stopping, push = [], [], np.zeros(len(swing))
-        for u in self.trend.inputs:
-            values = held_at(u.tag, self.times[fold.places])
+        for u, held in zip(self.trend.inputs, self.held_inputs, strict=True):
+            values = held(self.times[fold.places])
             own = fold.detrended(u.push(values))
             push += own
             if np.ptp(fold.wave(own)) > max(TURN, np.std(own) / 2):
@@ -160,8 +165,8 @@ class _Fold:
         return 2 * len(changing) >= len(np.unique(self._turn))
 
 
-def _alike(period: float, other: float) -> bool:
-    return 1 / _SAME_PERIOD < period / other < _SAME_PERIOD
+def _alike(period: Any, other: float) -> Any:
+    return (period < other * _SAME_PERIOD) & (period * _SAME_PERIOD > other)
 
 
 def _joined(cycles: list[Oscillation], duration: float) -> list[Oscillation]:

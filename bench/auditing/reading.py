@@ -65,7 +65,8 @@ def read_trend(data: Any, columns: Columns, form: Form, case: Case | None) -> Re
     loads = [d.name for d in case.problem.disturbances] if case else []
     recording = read_tags(data, wanted, form, optional=loads)
 
-    notes, warnings = list(recording.notes), []
+    # The audit counts the gaps itself, once for all tags.
+    notes, warnings = [note for note in recording.notes if "in its times," not in note], []
     if recording.time_unit is None:
         unit = case.table.time_unit if case else "s"
         warnings.append(

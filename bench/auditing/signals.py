@@ -1,6 +1,7 @@
 """Recorded values on an even grid, and what part of them is noise."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -31,7 +32,7 @@ def even_edges(duration: float, interval: float) -> Array:
 
 def _known(tag: Tag) -> tuple[Array, Array]:
     known = np.isfinite(tag.values)
-    return tag.times[known], tag.values[known]
+    return (tag.times, tag.values) if known.all() else (tag.times[known], tag.values[known])
 
 
 def held_means(tag: Tag, edges: Array) -> Array:
@@ -45,10 +46,14 @@ def held_means(tag: Tag, edges: Array) -> Array:
     return values[0] + np.diff(np.interp(edges, times, areas)) / np.diff(edges)
 
 
-def held_at(tag: Tag, times: Array) -> Array:
+def holding(tag: Tag) -> Callable[[Array], Array]:
     """A time that rounding has left just short of a change counts as that of the change."""
     own, values = _known(tag)
-    return values[(np.searchsorted(own, times + 1e-9, "right") - 1).clip(0)]
+    return lambda times: values[(np.searchsorted(own, times + 1e-9, "right") - 1).clip(0)]
+
+
+def held_at(tag: Tag, times: Array) -> Array:
+    return holding(tag)(times)
 
 
 def joined_at(tag: Tag, times: Array) -> Array:

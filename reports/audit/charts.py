@@ -22,7 +22,7 @@ _LANES = {
     "gap": ("gap in the record", styles.DISTURBANCE),
     "off": ("off, and not counted", styles.DISTURBANCE),
 }
-_MOST_PAIRS, _LANE_HEIGHT = 6, 26
+_MOST_PAIRS, _LANE_HEIGHT = 6, 32
 
 
 def audit_charts(audit: Audit, tables: dict[str, pd.DataFrame]) -> list[Chart]:

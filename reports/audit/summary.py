@@ -10,7 +10,9 @@ from reports.summary.sheet import CONTROLLER, Column, Sheet, build_sheet
 from reports.text import finite, format_number, format_percent, with_unit
 
 HEALTHY = "No finding: no lasting cycle, opposing inputs, long saturation or standing error."
-_MOST_OSCILLATIONS = 50
+_MOST_OSCILLATIONS = 30
+# A verdict names a score that is this many times the recorded one.
+_WORSE = 1.05
 
 
 @dataclass
@@ -112,9 +114,9 @@ class Audit:
             columns = [
                 CONTROLLER,
                 Column("replayed", case.title_of(metric), case.unit_of(metric), "score"),
-                Column("saving", "saving", case.unit_of(metric), spare=1),
+                Column("saving", "saving", case.unit_of(metric), digits=3, spare=1),
                 Column("share", "share saved", kind="figure"),
-                Column("range", "on other models", "5th to 95th percentile", "figure"),
+                Column("range", "on other models", kind="figure"),
             ]
             if rows:
                 recorded = case.figure(rows[0]["recorded"], metric)
@@ -141,7 +143,7 @@ class Audit:
         return (
             f"The other models are {study['samples']} with errors of up to {gain} in gain, {lag} "
             f"in lag and {delay} in dead time, as the case's [uncertainty] says. The load is "
-            "recovered anew for each."
+            "recovered anew for each, and the ranges are from the 5th to the 95th percentile."
         )
 
 
@@ -170,6 +172,14 @@ def _shares(row: Row) -> Row:
     return shares
 
 
+def _price_of_it(case: CaseResult, label: str) -> str:
+    for metric in _compared(case):
+        for row in case.rows("savings", metric=metric, controller=label):
+            if row["recorded"] > 0 and (ratio := row["replayed"] / row["recorded"]) > _WORSE:
+                return f", with {format_number(ratio, 3)} times the {case.title_of(metric)}"
+    return ""
+
+
 def _verdict(case: CaseResult, row: Row) -> str:
     label, metric, shares = row["controller"], row["metric"], _shares(row)
     title, count = case.title_of(metric), case.study.get("samples", 0)
@@ -180,7 +190,8 @@ def _verdict(case: CaseResult, row: Row) -> str:
             else f"No steady controller would have lowered the {title}."
         )
     amount = case.figure(row["saving"], metric)
-    sentence = f"{label} would have saved {shares['share']} of the {title} ({amount})."
+    sentence = f"{label} would have saved {shares['share']} of the {title} ({amount})"
+    sentence += f"{_price_of_it(case, label)}."
     if "range" not in shares:
         return sentence
     better = round(row["share_better"] * count)
