@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bench.auditing.oscillations import Oscillation
+from bench.auditing.oscillations import Oscillation, restless_spells
 from bench.auditing.scores import States
 from bench.auditing.signals import noise_level, quantum, usual_interval
 from bench.auditing.trend import Mask, Trend
@@ -48,6 +48,13 @@ def remarks(trend: Trend, cycles: list[Oscillation]) -> list[str]:
             f"{length(period)}. It seems to follow the {group[0].follows}, and is not counted "
             "as an oscillation."
         )
+    for name, spells in restless_spells(trend, cycles).items():
+        if len(spells):
+            notes.append(
+                f"{name} swings widely and quickly for {length(np.diff(spells).sum())}, too "
+                f"unevenly to count as an oscillation. {_longest(trend, spells)} It may hunt, or "
+                "pass on noise: look at it in a log with a shorter interval."
+            )
     idle = [
         u.name for u in trend.inputs if not (u.active(trend.values(u.tag)) & trend.counted).any()
     ]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from bench.auditing.rhythm import Beat, beats
+from bench.auditing.rhythm import Beat, beats, restless
 from bench.auditing.signals import even_edges, held_at, holding, noise_level, quantum
 from bench.auditing.trend import RecordedInput, Trend
 from bench.loop.tally import TURN
@@ -25,6 +25,8 @@ _OF_NOISE, _OF_EXTENT = 0.5, 0.01
 _WIDE = 0.15
 # A swing of fewer steps of the last digit is only that digit's flicker.
 _FLICKER = 1.8
+# A period of up to this many samples is quick.
+_QUICK = 30
 _PHASES = 16
 _SLOW = "slow"
 
@@ -68,6 +70,20 @@ def oscillations(trend: Trend) -> list[Oscillation]:
         else it
         for it in cycles
     ]
+
+
+def restless_spells(trend: Trend, cycles: list[Oscillation]) -> dict[str, Array]:
+    """For each input, when it swings widely and quickly outside any cycle."""
+    edges = even_edges(trend.duration, trend.interval)
+    times = edges[:-1]
+    free = trend.counts_at(times + 1e-9)
+    for cycle in cycles:
+        if cycle.period < _QUICK * edges[1]:
+            free[slice(*np.searchsorted(times, [cycle.start, cycle.end]))] = False
+    pushes = ((u.name, u.push(held_at(u.tag, times))) for u in trend.inputs if free.any())
+    return {
+        name: edges[1] * restless(np.where(free, push, np.nan), _WIDE / 2) for name, push in pushes
+    }
 
 
 def _covered(cycle: Oscillation, cycles: list[Oscillation]) -> float:
@@ -120,7 +136,7 @@ class _Signal:
             follows = "setpoint"
         elif any(abs(period / clock - 1) < _NEAR_CLOCK for clock in CLOCK_PERIODS):
             follows = "load"
-        elif wide and beat.period > 30:
+        elif wide and beat.period > _QUICK:
             # A load that is slow for the loop is met by integral action alone, a quarter period
             # behind the error. A loop that hunts so slowly moves its inputs little.
             lead = np.angle(fold.component(swing) / fold.component(push), deg=True)

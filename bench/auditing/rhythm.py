@@ -27,6 +27,8 @@ _NEUTRAL_HEIGHT, _LEAST_HEIGHT = 0.3, 0.08
 _LOST = 5.0
 # At these multiples of the usual height, a stretch needs this much evidence beyond log(swings).
 _MARGINS = (1.3, 3.0), (10.0, 4.0)
+# Uneven swings are remarked on from this many.
+_RESTLESS = 12
 
 
 class Beat(NamedTuple):
@@ -60,6 +62,16 @@ def beats(signal: Array) -> Iterator[Beat]:
                 yield Beat(own * stride, total)
         sums, weights = _halved(values * weights), _halved(weights)
         values, stride = sums / np.maximum(weights, 1e-9), 2 * stride
+
+
+def restless(signal: Array, height: float) -> Array:
+    """The first and last sample of each stretch of quick, tall swings, however uneven."""
+    known = np.isfinite(signal)
+    crossings, heights = _half_swings(np.where(known, signal, 0.0), known.astype(float))
+    tall = (heights > height) & (np.diff(crossings) < _LONGEST / 2)
+    found = _stretches(np.where(tall, 1.0, np.where(heights > height, -_LOST, -1.0)))
+    places = [(first, last + 1) for first, last, total in found if total >= _RESTLESS]
+    return crossings[np.array(places, int).reshape(-1, 2)]
 
 
 def _halved(values: Array) -> Array:

@@ -80,7 +80,16 @@ class Trend:
 
     def values(self, tag: Tag) -> Array:
         """One for each interval. They are not kept: tags on separate clocks make very many."""
-        return tag.held(self.edges[:-1])
+        return np.repeat(np.append(np.nan, tag.values), self._repeats[id(tag)])
+
+    @cached_property
+    def _repeats(self) -> dict[int, Array]:
+        """For each tag, the intervals before its first value, and those that each value fills."""
+        starts = self.edges[:-1]
+        return {
+            id(tag): np.diff(np.searchsorted(starts, tag.times), prepend=0, append=len(starts))
+            for tag in self.tags
+        }
 
     @cached_property
     def off(self) -> Mask:
@@ -114,9 +123,8 @@ class Trend:
 
     def spells(self, where: Mask) -> Array:
         """A row of start and end for each stretch in which `where` holds."""
-        return self.edges[np.flatnonzero(np.diff(where, prepend=False, append=False))].reshape(
-            -1, 2
-        )
+        changes = np.flatnonzero(np.diff(where, prepend=False, append=False))
+        return self.edges[changes].reshape(-1, 2)
 
     def counts_at(self, times: Array) -> Mask:
         places = np.searchsorted(self.edges, times, "right") - 1
