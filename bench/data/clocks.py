@@ -98,12 +98,14 @@ def in_order(
 ) -> tuple[Rows, Array]:
     """A tag's rows from the oldest to the newest, and their times, which may still repeat."""
     times = line.times[rows] if line.columns else line.times[: len(rows)].copy()
+    if line.period:  # a clock starts again at midnight, in whichever direction the rows run
+        steps = np.diff(times)
+        turns = np.where(np.abs(steps) > line.period / 2, -np.sign(steps), 0)
+        way = np.sign(np.sign(steps + turns * line.period).sum()) or 1
+        times[1:] += line.period * np.cumsum(turns * (turns == way))
+        times -= line.period * (times.min() // line.period)
     steps = np.diff(times)
     is_newest_first = np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0)
-    if line.period:  # a clock starts again at midnight, in whichever direction the rows run
-        wraps = (steps > line.period / 2) * -1.0 if is_newest_first else steps < -line.period / 2
-        times[1:] += line.period * np.cumsum(wraps)
-        times -= line.period * (times.min() // line.period)
     if is_newest_first and times[-1] < times[0]:
         table.notes.append("The newest row comes first, so the rows were reversed.")
         rows, times = rows[::-1], times[::-1]

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from bench.data.cells import clean
@@ -15,7 +14,7 @@ Rows = NDArray[np.int32]
 Bytes = NDArray[np.uint8]
 
 LONGEST_CELL = 256  # bytes; the rest of a cell is not looked at
-_BLOCK = 1 << 20
+_BLOCK = 1 << 18
 _NEWLINE, _QUOTE = b'\n"'
 _MOST_WRAPPED_LINES = 20
 
@@ -62,8 +61,12 @@ class Grid:
         starts = self.breaks[before] + 1
         lengths = np.minimum((self.breaks[before + 1] - starts) * exists, LONGEST_CELL)
         width = padded_width(int(lengths.max(initial=0)))
-        cells = sliding_window_view(self.data, width)[starts]
-        cells *= (np.arange(width) < np.arange(width + 1)[:, None]).view(np.uint8).take(lengths, 0)
+        windows = np.ndarray(len(self.data) - width + 1, f"V{width}", self.data, strides=(1,))
+        cells = windows[starts].view(np.uint8).reshape(-1, width)
+        if lengths.min(initial=width) == lengths.max(initial=0):
+            cells[:, lengths[0] :] = 0
+        else:
+            cells *= np.tri(width + 1, width, -1, np.uint8).take(lengths, 0)
         return cells
 
 
@@ -73,6 +76,13 @@ def padded_width(length: int) -> int:
 
 def text_of(cell: Bytes) -> str:
     return clean(cell.tobytes().rstrip(b"\x00").decode(errors="replace"))
+
+
+def count_bytes(data: bytearray, character: str) -> int:
+    """Several times faster than `data.count`."""
+    whole = np.frombuffer(data, np.uint8)
+    blocks = (whole[start : start + _BLOCK] for start in range(0, len(whole), _BLOCK))
+    return sum(int(np.count_nonzero(block == ord(character))) for block in blocks)
 
 
 def split_lines(data: bytearray) -> Lines:
@@ -101,7 +111,7 @@ def split_lines(data: bytearray) -> Lines:
 
 def split_cells(lines: Lines, separator: str) -> Grid:
     data, mark = lines.data, ord(separator)
-    breaks = np.empty(data.count(mark) + len(lines) + 1, np.int32)
+    breaks = np.empty(count_bytes(data, separator) + len(lines) + 1, np.int32)
     breaks[0], filled = -1, 1
     for start, block in _blocks(data):
         found = _breaks(block, mark)

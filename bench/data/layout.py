@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.data.cells import TIME_NAME, is_moment, is_number, is_value, time_unit_named
-from bench.data.grid import Grid, Lines, split_cells, split_lines
+from bench.data.grid import Grid, Lines, count_bytes, split_cells, split_lines
 from bench.data.headers import COMMENT, SPACES, find_labels, split_line
 from bench.data.limits import MAX_COLUMNS, MAX_LINE_LENGTH, MAX_LINES_ABOVE, check_size
 from bench.data.shapes import by_shape
@@ -37,7 +37,7 @@ class Layout:
 def find_layout(
     source: str, data: bytearray, separator: str | None = None, may_lack_times: bool = False
 ) -> Layout:
-    check_size(source, rows=data.count(b"\n") // 2)  # empty lines may double the count
+    check_size(source, rows=count_bytes(data, "\n") // 2)  # empty lines may double the count
     lines = split_lines(data)
     content = _content(source, lines)
     middle = max(len(content) - _SAMPLE_LINES, 0) // 2
@@ -47,7 +47,7 @@ def find_layout(
     if not any(is_value(cell) for row in sample_rows for cell in row):
         raise _no_data(source)
     cells = len(content) * max(map(len, sample_rows)) if separator == SPACES else 0
-    cells = max(cells, data.count(ord(separator)) * (separator != SPACES))
+    cells = max(cells, count_bytes(data, separator) * (separator != SPACES))
     check_size(source, rows=len(content), columns=max(map(len, sample_rows)), cells=cells)
     width, value_columns = _shape(sample_rows)
 
@@ -111,11 +111,14 @@ def _without(lines: Lines, content: NDArray[np.intp], labels: list[str]) -> NDAr
     """Less the lines that repeat the header."""
     data = np.frombuffer(lines.data, np.uint8)
     for label in labels:
-        alike = np.arange(len(content))
-        for position, byte in enumerate(label.rstrip("\t ,;|").encode()[:32]):
-            alike = alike[data[lines.feeds[content[alike]] + 1 + position] == byte]
-        same = [i for i in alike if lines[content[i]].rstrip("\t ,;|") == label.rstrip("\t ,;|")]
-        content = np.delete(content, same) if same else content
+        bare, starts = label.rstrip("\t ,;|"), lines.feeds[:-1]
+        for position, byte in enumerate(bare.encode()[:32], 1):
+            starts = starts[data[starts + position] == byte]
+        alike = np.searchsorted(lines.feeds, starts)
+        same = [i for i in alike[alike >= content[0]] if lines[i].rstrip("\t ,;|") == bare]
+        content = content[~np.isin(content, same)] if same else content
+        if not len(content):
+            break
     return content
 
 

@@ -39,10 +39,10 @@ def read_series(
 ) -> Series:
     """`column` is a name, a position from 1, or None if obvious. `settings` are those of `Form`."""
     form, blocks = Form(**settings), read_blocks(path, MAX_BYTES)
+    form.check(str(path))
     if blocks[0].startswith(workbook.SIGNATURES):
         table = read_table(path, blocks, form)
     else:
-        form.check(str(path))
         data, guessed = to_utf8(path, blocks, form.encoding)
         if kind := weather_format(path, data[:20_000].decode(errors="ignore")):
             hours, values = read_weather(path, data.decode(), kind, column, interpolate is False)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from bench.data.grid import Bytes, Cells, Rows, text_of
 
-_CHUNK = 1 << 15
+_CHUNK = 1 << 15  # few enough to count their kinds in 16 bits
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _ZERO, _ONE = b"01"
 
@@ -24,7 +24,11 @@ class Group(NamedTuple):
 
     def integer(self, start: int, end: int) -> NDArray[np.float64]:
         """The number that these digits spell."""
-        return self.digits[:, start:end] @ 10.0 ** np.arange(end - start - 1, -1, -1)
+        number = np.zeros(len(self.places))
+        for digit in self.digits.T[start:end]:
+            number *= 10
+            number += digit
+        return number
 
 
 class Labels(NamedTuple):
@@ -39,7 +43,9 @@ def by_shape(cells: Cells, column: int, rows: Rows) -> Iterator[Group]:
         is_digit = digits < 10
         shapes = chunk - (chunk - np.uint8(_ONE)) * is_digit
         firsts, codes = _distinct(shapes)
-        members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+        members = np.split(
+            np.argsort(codes.astype(np.uint16), kind="stable"), np.cumsum(np.bincount(codes))[:-1]
+        )
         for first, places in zip(firsts, members, strict=True):
             own = digits.take(places, 0)[:, is_digit[first]]
             yield Group(text_of(shapes[first]), places + start, own)
@@ -69,9 +75,13 @@ def _distinct(cells: Bytes) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     digest = np.zeros(len(cells), np.uint64)
     for word in words.T:
         digest = (digest ^ word) * _MIXER
-        digest ^= digest >> np.uint64(29)
-    _, firsts, codes = np.unique(digest, return_index=True, return_inverse=True)
-    if not np.array_equal(words.take(firsts[codes], 0), words):  # two kinds share a digest
+        digest = (digest ^ (digest >> np.uint64(29))) * _MIXER
+    bits = len(cells).bit_length()
+    slots = (digest >> np.uint64(64 - bits)).astype(np.intp)
+    first_in = np.full(1 << bits, -1)
+    first_in[slots[::-1]] = np.arange(len(cells))[::-1]
+    firsts, codes = first_in[first_in >= 0], np.cumsum(first_in >= 0)[slots] - 1
+    if not np.array_equal(words.take(firsts[codes], 0), words):  # two kinds share a slot
         texts = cells.view(f"S{cells.shape[1]}")[:, 0]
         _, firsts, codes = np.unique(texts, return_index=True, return_inverse=True)
     return firsts, codes

@@ -29,6 +29,7 @@ def read_tables(data: Any, form: Form) -> list[Table]:
     items, size = _items(data), 0
     if not 1 <= len(items) <= MAX_FILES:
         raise InputError(f"{len(items)} data files were given. Name 1 to {MAX_FILES}.")
+    form.check(str([*paths_in(data), "the DataFrame"][0]))
     for path in paths_in(data):
         with suppress(OSError):  # reading will say what is wrong
             size += path.stat().st_size
@@ -46,7 +47,6 @@ def read_tables(data: Any, form: Form) -> list[Table]:
 
 
 def read_table(path: Path, blocks: list[bytes], form: Form) -> Table:
-    form.check(str(path))
     if not blocks[0].startswith(workbook.SIGNATURES):
         return parse_table(path, *to_utf8(path, blocks, form.encoding), form)
     sheet, data = workbook.read_sheet(path, b"".join(blocks), form.sheet, form.decimal)

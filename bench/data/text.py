@@ -29,6 +29,7 @@ _SIGNATURES = {
 _NOT_CONTROL = bytes(byte for byte in range(256) if 0x09 <= byte <= 0x0D or byte > 0x19)
 # Latin, Greek and Cyrillic letters, punctuation and symbols, or a run of Chinese or Japanese.
 _LIKELY_UTF8 = re.compile(r"[\xa0-\u017f\u0391-\u045f\u2010-\u22ff]|[\u3040-\u9fff]{2}")
+_LONE_RETURN = re.compile(rb"\r(?!\n)")
 _STRAY = re.compile("[\udc80-\udcff]")
 _STRAYS_AS_WINDOWS = "splitbench-strays"
 codecs.register_error(
@@ -84,9 +85,7 @@ def to_utf8(path: Path, blocks: list[bytes], encoding: str | None) -> tuple[byte
             # Loggers pad with NUL, DOS programs end with Ctrl-Z, and a block may end within CR LF.
             body = text.rstrip("\x00\x1a\r" if blocks else "\x00\x1a")
             tail = text[len(body) :][-8:]
-            if "\r" in body:
-                body = body.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-            data += (block := body.encode(errors="replace"))
+            data += (block := _with_line_feeds(body.encode(errors="replace")))
             if control := block.translate(None, _NOT_CONTROL):
                 break
     except UnicodeDecodeError as error:
@@ -107,6 +106,14 @@ def to_utf8(path: Path, blocks: list[bytes], encoding: str | None) -> tuple[byte
             f"{_SAVE_AS_TEXT}"
         )
     return data, guessed
+
+
+def _with_line_feeds(block: bytes) -> bytes:
+    if b"\r" not in block:
+        return block
+    if not _LONE_RETURN.search(block):
+        return block.translate(None, b"\r")  # several times faster than replacing
+    return block.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def _choose_encoding(blocks: list[bytes], given: str | None) -> tuple[str, str, bool]:

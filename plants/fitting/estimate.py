@@ -64,15 +64,19 @@ def estimate(times: Array, inputs: Array, output: Array, loads: int = 0) -> Esti
     twins = {later: earlier for later, earlier in twins.items() if earlier in starts}
     record = record_of(record, model)
 
-    errors = _errors(record, model)
-    shape_errors = iter(errors[model.basis.shape[1] :].tolist())
+    errors, given_model = _errors(record, model)
+    shape_errors = iter(range(model.basis.shape[1], model.size))
     effects: list[FittedEffect | None] = [None] * len(inputs)
     column = 1
     for position, (index, start) in enumerate(starts.items()):
         term, gain = model.terms[position], float(model.coefficients[position][0])
-        term, own = _longer_lag_first(term, {name: next(shape_errors) for name in term.parameters})
+        places = {name: next(shape_errors) for name in term.parameters}
+        _, sure = _longer_lag_first(term, {n: float(given_model[i]) for n, i in places.items()})
+        term, own = _longer_lag_first(term, {n: float(errors[i]) for n, i in places.items()})
         gain_unit = spread / _size(signals[index], start) / (span if term.integrating else 1)
-        undetermined = _undetermined(record, term, errors[column] / max(abs(gain), 1e-30), own)
+        undetermined = _undetermined(
+            record, term, given_model[column] / max(abs(gain), 1e-30), sure
+        )
         discernible = _is_needed(record, model, position)
         if index in twins.values() or not discernible:
             undetermined = ("gain", "lag", "delay")
@@ -104,18 +108,18 @@ def estimate(times: Array, inputs: Array, output: Array, loads: int = 0) -> Esti
     )
 
 
-def _errors(record: Record, model: Model) -> Array:
-    """Of the basis' coefficients, and then of each term's parameters."""
+def _errors(record: Record, model: Model) -> tuple[Array, Array]:
+    """Of the basis' coefficients and each term's parameters: in all, and if there is no drift."""
     jacobian = model.jacobian(record.times)
     noise = Noise.behind(jacobian, model.residuals)
-    variances = noise.variance_of(influences(jacobian))
+    errors = np.sqrt(noise.variance_of(influences(jacobian)))
     if not record.drifts:
         # A drift too faint to be shown may still be there, and would have moved each parameter.
         wider = influences(np.column_stack([jacobian, record.times]))
         shifts = model.residuals @ wider
         if noise.slow or shifts[-1] ** 2 > 4 * noise.variance_of(wider[:, -1]):
-            variances += shifts[:-1] ** 2
-    return np.sqrt(variances)
+            return np.hypot(errors, shifts[:-1]), errors
+    return errors, errors
 
 
 def _longer_lag_first(term: Term, errors: dict[str, float]) -> tuple[Term, dict[str, float]]:

@@ -36,7 +36,7 @@ class Term:
         return replace(self, **values)  # type: ignore[arg-type]
 
     def columns(self, times: Array) -> Array:
-        return np.column_stack([self._response(part, times) for part in self.moves])
+        return np.array([self._response(part, times) for part in self.moves]).T
 
     def slopes(self, times: Array, coefficients: Array) -> Array:
         """Derivatives of its contribution by each of its parameters."""
@@ -44,7 +44,7 @@ class Term:
         for name, value in self.parameters.items():
             step = 1e-6 * (value if name.endswith("lag") else self.lag or 0.01)
             columns.append((self.with_({name: value + step}).columns(times) - here) / step)
-        return np.column_stack([column @ coefficients for column in columns])
+        return (np.array(columns) @ coefficients).T
 
     def _response(self, moves: Moves, times: Array) -> Array:
         """By partial fractions."""
@@ -58,8 +58,8 @@ class Term:
             return moves.response(times, lag, self.delay)
         if abs(lag - second) < _APART * lag:
             lag, second = (lag + second) / 2 * (1 + _APART), (lag + second) / 2 * (1 - _APART)
-        weights = np.array([lag - lead, lead - second]) / (lag - second)
-        return weights @ moves.responses(times, np.array([lag, second]), np.array([self.delay]))[0]
+        slow, fast = (moves.response(times, own, self.delay) for own in (lag, second))
+        return ((lag - lead) * slow + (lead - second) * fast) / (lag - second)
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,10 @@ class Moves:
         return result
 
     def response(self, times: Array, lag: float, delay: float) -> Array:
-        return self.responses(times, np.array([lag]), np.array([delay]))[0, 0]
+        shifted = np.maximum(times - delay, self.times[0])
+        last = self.times.searchsorted(shifted, side="right") - 1
+        decay = _decay((shifted - self.times[last]) / lag)
+        return self.sizes.cumsum()[last] - self._gaps(lag)[last] * decay
 
     def integral(self, times: Array, delay: float) -> Array:
         """The response of a delayed integrator of slope 1."""
@@ -54,7 +57,7 @@ class Moves:
     def _gaps(self, lag: float) -> Array:
         # gap_j = decay_j · gap_{j−1} + size_j is a bidiagonal system, which LAPACK solves at once.
         bands = np.ones((2, len(self.times)), order="F")
-        bands[1, :-1] = -_decay(np.diff(self.times) / lag)
+        bands[1, :-1] = -_decay((self.times[1:] - self.times[:-1]) / lag)
         return dtbtrs(bands, self.sizes[:, None], uplo="L", diag="U")[0][:, 0]
 
 

@@ -39,8 +39,10 @@ def screened_estimate(times: Array, inputs: Array, output: Array, loads: int) ->
         confirmed = wild & (np.abs(output - found.predicted) > _WILD * found.rmse)
         if not np.array_equal(confirmed, wild):
             wild, found = confirmed, without(confirmed)
-    if found is None:
-        wild, found = none, estimate(times, inputs, output, loads)
+    if found is None or _may_be_response(found, wild):
+        whole = estimate(times, inputs, output, loads)
+        if found is None or whole.rmse < 2 * found.rmse:
+            wild, found = none, whole
 
     sound = np.where(wild, np.nan, output)
     top, bottom = (_stuck_at(sound, limit) for limit in (np.nanmax(sound), np.nanmin(sound)))
@@ -58,6 +60,12 @@ def screened_estimate(times: Array, inputs: Array, output: Array, loads: int) ->
         return Screened(found, wild, none)
     free = free if np.array_equal(clipped, stuck) else without(wild | clipped) or free
     return Screened(free, wild, clipped)
+
+
+def _may_be_response(found: Estimate, wild: Mask) -> bool:
+    """Whether the suspects may be the response itself, as the model is vague without them."""
+    is_vague = any(effect and effect.undetermined for effect in found.effects)
+    return bool(wild.any() and is_vague)
 
 
 def _suspects(output: Array) -> Mask:

@@ -43,7 +43,7 @@ def search(record: Record, terms: tuple[Term, ...], scanned: list[int], sweeps: 
         cost_before = best.cost
         for index in scanned:
             starts = _starts(record, thin, best.terms, index)
-            trials = [refine(thin, _with(best.terms, index, start), 12) for start in starts]
+            trials = [refine(thin, _with(best.terms, index, start), 12, 1e-5) for start in starts]
             # Where two delays fit about equally, the shorter is the likelier.
             close = min(trial.cost for trial in trials) * (1 + 2 / len(thin.times)) + 1e-12
             trial = min((t for t in trials if t.cost <= close), key=lambda t: t.terms[index].delay)
@@ -53,7 +53,9 @@ def search(record: Record, terms: tuple[Term, ...], scanned: list[int], sweeps: 
     return refine(thin, best.terms, 60)
 
 
-def refine(record: Record, terms: tuple[Term, ...], evaluations: int) -> Model:
+def refine(
+    record: Record, terms: tuple[Term, ...], evaluations: int, tolerance: float = 1e-7
+) -> Model:
     """The nearest minimum over all lags and delays."""
     if not terms:
         return record.solve(terms)
@@ -84,7 +86,7 @@ def refine(record: Record, terms: tuple[Term, ...], evaluations: int) -> Model:
         np.clip(np.ones_like(start), (lower - origin) / scale, (upper - origin) / scale),
         lambda x: jacobian(origin + scale * x) * scale,
         bounds=((lower - origin) / scale, (upper - origin) / scale),
-        ftol=1e-7,
+        ftol=tolerance,
         max_nfev=evaluations,
     )
     return model(tuple(origin + scale * solution.x))

@@ -10,8 +10,9 @@ from plants.fitting.model import Model, Record, Term
 from plants.fitting.search import refine, search
 from plants.fitting.uncertainty import Noise, has_pattern
 
-_CONFIDENCE = 0.9997
-_SHAPE_SHARE = 0.6  # of the squared error, which a richer shape must get below
+_CONFIDENCE = 0.9999
+_SHAPE_SHARE = 0.5  # of the squared error, for a richer shape that still leaves a pattern
+_STEEP_DRIFT_SHARE = 0.25  # likewise, for a drift over half of the output's range
 _VISIBLE = 0.003  # of the output's standard deviation: a smaller change in the fit is no matter
 _MOST_SHAPED = 3  # inputs, the strongest first
 _FULL_ROWS = 20_000  # beyond which trials are refined on a sample of the rows
@@ -29,19 +30,24 @@ def simplest(record: Record, model: Model) -> Model:
     # A strong drift can lead the first scan astray.
     drifting = replace(record, drifts=True)
     terms = model.terms
-    if has_pattern(model.residuals, share=0.5):
+    if model.cost > 0.01 * len(record.times) and has_pattern(model.residuals, share=0.5):
         terms = search(drifting, terms, list(range(len(terms))), sweeps=1).terms
     pool = [model, _polish(drifting, terms)]
+    may_be_steep = pool[1].cost < _STEEP_DRIFT_SHARE * model.cost
     pool += [found for start in pool for found in _integrators(record_of(record, start), start)]
-    best = _choose(record, pool)
+
+    def choice() -> Model:
+        return _choose(record, [m for m in pool if may_be_steep or not _is_far_fetched(record, m)])
+
+    best = choice()
     for index in _strongest(record, best):
-        if not has_pattern(best.residuals, share=0.7):
+        if not has_pattern(best.residuals, share=0.7) or best.cost < _least_gain(record):
             break
         # A drift can pass for a shape, and a shape for a drift, so each is tried with and without.
         other = _polish(replace(record, drifts=best.drift is None), best.terms)
-        for start in (best, other):
+        for start in (best, other) if other.cost < 5 * best.cost else (best,):
             pool += [start, *_shapes(record_of(record, start), start.terms, index)]
-        best = _choose(record, pool)
+        best = choice()
     return refine(record_of(record, best), best.terms, 30) if best is not model else model
 
 
@@ -50,9 +56,9 @@ def is_better(record: Record, rich: Model, simple: Model) -> bool:
     gain, rows = simple.cost - rich.cost, len(record.times)
     extra = max(rich.size - simple.size, 1)
     adds_shape = _shape_size(rich) > _shape_size(simple)
-    if gain < rows * _visible(record) ** 2 or rows <= rich.size + 2:
+    if gain < _least_gain(record) or rows <= rich.size + 2:
         return False
-    if adds_shape and rich.cost > _SHAPE_SHARE * simple.cost:
+    if adds_shape and rich.cost > _SHAPE_SHARE * simple.cost and has_pattern(rich.residuals, 0.5):
         return False
     needed = extra * fdtri(extra, rows - rich.size, _CONFIDENCE)
     if gain < needed * rich.cost / (rows - rich.size):
@@ -63,13 +69,21 @@ def is_better(record: Record, rich: Model, simple: Model) -> bool:
 
 
 def _choose(record: Record, pool: list[Model]) -> Model:
-    """The smallest model that no larger one beats."""
+    """The largest model that beats the best of each smaller size."""
     by_size = {m.size: m for m in sorted(pool, key=lambda model: -model.cost)}
     ranked = [by_size[size] for size in sorted(by_size)]
-    for position, model in enumerate(ranked):
-        if not any(is_better(record, rich, model) for rich in ranked[position + 1 :]):
-            return model
-    return ranked[-1]
+    while len(ranked) > 1:
+        rich = ranked.pop()
+        if all(is_better(record, rich, simple) for simple in ranked[::-1]):
+            return rich
+    return ranked[0]
+
+
+def _is_far_fetched(record: Record, model: Model) -> bool:
+    """A drift that does the inputs' work, and still leaves a pattern, hides a wrong model."""
+    is_steep = abs(model.drift or 0.0) > 0.5 * np.ptp(record.output)
+    is_level = any(term.integrating for term in model.terms) and len(model.terms) == 1
+    return bool(is_steep and not is_level and has_pattern(model.residuals, share=0.5))
 
 
 def _shape_size(model: Model) -> int:
@@ -77,22 +91,22 @@ def _shape_size(model: Model) -> int:
     return sum(len(term.parameters) + term.integrating - 2 for term in model.terms)
 
 
-def _visible(record: Record) -> float:
-    """Nor is a change that the rounding of the readings could give."""
-    steps = np.diff(np.unique(record.output))
-    return max(_VISIBLE, float(steps.min()) / np.sqrt(12))
+def _least_gain(record: Record) -> float:
+    """In the squared error: one that shows, and that the rounding of the readings cannot give."""
+    quantum = float(np.diff(np.unique(record.output)).min())
+    return len(record.times) * max(_VISIBLE**2, quantum**2 / 12)
 
 
 def _polish(record: Record, terms: tuple[Term, ...]) -> Model:
     if len(record.times) <= _FULL_ROWS:
-        return refine(record, terms, 25)
-    return record.solve(refine(record.thinned(), terms, 25).terms)
+        return refine(record, terms, 25, 1e-4)
+    return record.solve(refine(record.thinned(), terms, 25, 1e-4).terms)
 
 
 def _strongest(record: Record, model: Model) -> list[int]:
     pairs = zip(model.terms, model.coefficients, strict=True)
     sizes = np.array([np.std(term.columns(record.times) @ linear) for term, linear in pairs])
-    return [int(i) for i in np.argsort(-sizes)[:_MOST_SHAPED] if sizes[i] >= 0.2 * sizes.max()]
+    return [int(i) for i in np.argsort(-sizes)[:_MOST_SHAPED] if sizes[i] >= 0.3 * sizes.max()]
 
 
 def _integrators(record: Record, model: Model) -> Iterator[Model]:
@@ -100,6 +114,8 @@ def _integrators(record: Record, model: Model) -> Iterator[Model]:
     slow = [
         i for i, term in enumerate(model.terms) if (term.lag or 0) > 0.7 and len(term.moves) == 1
     ]
+    if len(slow) < len(model.terms):  # a faint effect may be slow for many reasons
+        slow = [index for index in slow if index in _strongest(record, model)]
     for chosen in ([slow] if slow else []) + [[i] for i in slow if 1 < len(slow) <= _MOST_SHAPED]:
         terms = tuple(
             replace(term, lag=None, integrating=True) if index in chosen else term
@@ -131,7 +147,7 @@ def _shapes(record: Record, terms: tuple[Term, ...], index: int) -> Iterator[Mod
         ]
     for starts in kinds:
         trials = [(*terms[:index], term.with_(s), *terms[index + 1 :]) for s in starts]
-        best = min((refine(thin, trial, 15) for trial in trials), key=lambda model: model.cost)
+        best = min((refine(thin, trial, 8, 3e-3) for trial in trials), key=lambda model: model.cost)
         yield (
             _polish(record, best.terms)
             if best.cost < thin.solve(terms).cost * 0.9

@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 from bench.cli.fit import fit as fit_command
 from bench.errors import InputError
 from bench.fitting import fit
+from splitbench import load_case
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the data are not distributed")
@@ -134,13 +135,35 @@ def test_any_column_name_survives_in_the_case_and_the_plot(frame, tmp_path):
         (lambda f: f.head(5), {}, "too few"),
         (lambda f: f.assign(y=3.0), {"output": "y"}, "3 throughout"),
         (lambda f: f.assign(u=0.0), {"inputs": "u"}, "no input .* moves"),
-        (lambda f: f.assign(water=f.water.mask(f.index == 6)), {}, "row 7.*'nan'"),
-        (lambda f: f.assign(water=f.water.mask(f.index == 6, 9.9e37)), {}, "row 7.*failed"),
+        (lambda f: f.assign(water=f.water.mask(f.index == 60)), {}, "row 61.*from 0 to 4.*unknown"),
+        (lambda f: f.assign(water=f.water.mask(f.index > 99, 9.9e37)), {}, "row 101.*failed"),
+        (lambda f: f, {"sample_time": 5}, "not both"),
     ],
 )
 def test_data_that_cannot_be_fitted_are_refused(frame, change, keys, message):
     with pytest.raises(InputError, match=message):
         fit(change(frame), **COLUMNS | keys)
+
+
+def test_a_few_bad_cells_are_counted_and_change_nothing(frame):
+    clean = fit(frame, **COLUMNS).effects["water"]
+    result = fit(frame.assign(water=frame.water.mask(frame.index.isin([6, 90]))), **COLUMNS)
+    assert result.effects["water"] == clean
+    assert ["2 of 240" in text and "row 7" in text for text in result.warnings] == [True]
+
+
+def test_a_measured_load_from_another_file_becomes_a_disturbance(command, frame):
+    frame.drop(columns="water").to_csv("test.csv", index=False)
+    Path("water.csv").write_text("Time (s),Value\n0,0\n1800,4\n5100,0\n")
+    flags = ["water.csv", "--input", "steam", "--disturbance", "water", "--output", "T", "--json"]
+    assert json.loads(command(*flags).stdout)["time_unit"] == "s"
+    case = tomllib.loads(Path("test.toml").read_text(encoding="utf-8"))
+    assert (list(case["inputs"]), case["disturbances"]["water"]["nominal"]) == (["steam"], 0)
+    expected = {"gain": -1.5, "lag": 300, "delay": 132}
+    assert case["disturbances"]["water"]["effect"]["T"] == pytest.approx(expected, rel=0.01)
+    load_case("test.toml")
+    with pytest.raises(InputError, match="data file"):
+        command(*flags, "--out", "water.csv")
 
 
 def test_the_command_and_the_text_reader_import_nothing_heavy():

@@ -4,9 +4,13 @@ FUZZ_EXAMPLES=100000 runs that many of each kind, from a new seed.
 """
 
 import copy
+import io
+import json
 import os
 import signal
+import zipfile
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,8 +18,10 @@ import tomli_w
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from bench.data.form import Form
 from bench.data.series import read_series
-from splitbench import InputError, load_case
+from bench.data.tags import read_tags
+from splitbench import InputError, fit, load_case
 from tests.support import tank
 
 LONG = int(os.environ.get("FUZZ_EXAMPLES", 0))
@@ -159,6 +165,7 @@ def damaged(draw, texts, least=0):
 
 FORMATS = ["%Y-%m-%dT%H:%M:%S.%f", "%d.%m.%y %H:%M", "%m/%d/%Y %I:%M %p", "%d-%b-%Y", "%H:%M:%S"]
 FORMATS += ["%b %d, %Y %H:%M+05:30", "%M:%S", "%d/%m/%Y;%H:%M", "%y-%m-%d"]
+FORMATS += ["%a %b %d %H:%M:%S CDT %Y", "%Y%m%d%H%M", "%d.%m.%Y;%H - 24", "%H:%M-%H:59", "%Y;%m;%d"]
 MOMENT_PARTS = [*"-/.:, T+z", "0", "1", "12", "31", "99", "2024", "٣", "²", "jan", "ſep", "pm", "İ"]
 MOMENTS = st.lists(st.sampled_from(MOMENT_PARTS), max_size=12).map("".join)
 CELLS = (
@@ -166,6 +173,7 @@ CELLS = (
     | st.integers(-9, 2000).map(str)
     | st.sampled_from(["", "1,5", "1.234,5", "(3)", "5 %", '"', '"a\nb"', "#", "sep=;", "45000.5"])
     | st.sampled_from(["time", "t (h)", "Date", "min", "°C", "index", "1700000000", "1e308"])
+    | st.sampled_from(["on", "Bad", "2 kW", "3 W", "4 m3/h {ok}", "$RT_OFF$", "Value", "Quality"])
     | MOMENTS
     | st.text(max_size=4)
 )
@@ -197,6 +205,8 @@ FORMS = st.fixed_dictionaries(
         "date_order": st.sampled_from(["dmy", "mdy"]),
         "decimal": st.sampled_from(".,"),
         "encoding": st.sampled_from(["utf-8", "cp1251", "utf-16", "idna", "hex", "a\0"]),
+        "sample_time": st.floats() | st.sampled_from(["5 min", "5 kg", 2]),
+        "sheet": st.integers(0, 2) | CELLS,
     },
 )
 
@@ -226,6 +236,70 @@ def test_a_table_with_any_cells(folder, data, form):
 def test_a_table_with_any_dates(folder, data, form):
     (folder / "table.csv").write_bytes(data)
     require_sound_series(folder / "table.csv", **form)
+
+
+EXPORTS = Path(__file__).parent / "data" / "exports"
+TEXTS = [path.read_bytes() for path in sorted(EXPORTS.iterdir()) if path.suffix != ".xlsx"]
+NAMES = st.sampled_from(["Valve", "Temp", "Heater", "AA1", "Value", "0", "1/2", "Temp/3", 2, None])
+
+
+@st.composite
+def edited_exports(draw):
+    """A real layout, cut short, with rows swapped or repeated and with other cells."""
+    lines = draw(st.sampled_from(TEXTS)).split(b"\n")
+    lines = lines[: draw(st.integers(0, 30))] + lines[-draw(st.integers(1, 9)) :]
+    rows = st.integers(0, len(lines) - 1)
+    for _ in range(draw(st.integers(0, 4))):
+        separator = max(b",;\t", key=lines[0].count).to_bytes()
+        cells = lines[draw(rows)].split(separator)
+        cells[draw(st.integers(0, len(cells) - 1))] = draw(CELLS).encode(errors="replace")
+        lines[draw(rows)] = separator.join(cells)
+    return b"\n".join(lines)
+
+
+@fuzz
+@given(st.lists(damaged(edited_exports()), min_size=1, max_size=2), NAMES, st.just({}) | FORMS)
+def test_tags_from_any_exports(folder, texts, name, form):
+    paths = [folder / f"{index}.csv" for index in range(len(texts))]
+    for path, text in zip(paths, texts, strict=True):
+        path.write_bytes(text)
+    form = {key: value for key, value in form.items() if key != "column"}
+    with result_or_message():
+        for tag in read_tags(paths, [("--output", name)], Form(**form), optional=["Temp"]).tags:
+            assert len(tag.times) == len(tag.values) > np.isnan(tag.values).sum()
+            assert np.isfinite(tag.times).all() and not np.isinf(tag.values).any()
+            assert (np.diff([*tag.times]) > 0).all() and tag.end >= tag.times[-1]
+
+
+@fuzz
+@given(st.data())
+def test_a_workbook_with_any_damage(folder, data):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(EXPORTS / "workbook.xlsx") as old, zipfile.ZipFile(packed, "w") as new:
+        chosen = data.draw(st.sampled_from(old.namelist()))
+        for name in old.namelist():
+            part = old.read(name)
+            new.writestr(name, data.draw(damaged(st.just(part))) if name == chosen else part)
+    (folder / "book.xlsx").write_bytes(data.draw(damaged(st.just(packed.getvalue()))))
+    require_sound_series(folder / "book.xlsx", column="Temp")
+
+
+READINGS = st.sampled_from(["0", "0", "1", "1", "2.5", "-3e9", "1e-9", "on", "", "-9999"])
+
+
+@settings(fuzz, max_examples=LONG // 20 or 10)
+@given(
+    st.lists(st.tuples(st.sampled_from([0, 1, 1, 1, 1e-6, 500]), READINGS, READINGS), min_size=8)
+)
+def test_a_fit_to_any_readings(folder, rows):
+    times = np.cumsum([step for step, *_ in rows])
+    lines = [f"{time},{u},{y}" for time, (_, u, y) in zip(times, rows, strict=True)]
+    (folder / "test.csv").write_text("\n".join(["time,u,y", *lines]))
+    with result_or_message():
+        result = fit(folder / "test.csv", inputs="u", output="y")
+        json.dumps(result.as_dict(), allow_nan=False)
+        result.write_case(folder / "fitted.toml")
+        assert str(result).startswith("Output 'y'")
 
 
 WEATHER = [

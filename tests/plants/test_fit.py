@@ -107,13 +107,12 @@ def test_a_log_that_starts_at_the_first_step(values, before, start, offset):
     assert found.offset == pytest.approx(offset, abs=0.05)
 
 
-def test_a_ramp_leaves_gain_and_lag_open_but_gives_their_ratio():
+def test_a_lag_far_longer_than_the_test_is_an_integrator():
     values = held(TIMES, 0, (50, 1))
     output = closed_form(TIMES, values, 900, 30_000, 10) + noise(300, 0.05)
     (effect,) = estimate(TIMES, values[None], output).effects
-    assert effect.discernible
-    assert {"gain", "lag"} <= set(effect.undetermined)
-    assert effect.gain / effect.lag == pytest.approx(0.03, rel=0.06)
+    assert (effect.discernible, effect.integrating, effect.lag) == (True, True, 0)
+    assert effect.gain == pytest.approx(0.03, rel=0.02)
 
 
 def test_a_lag_faster_than_the_sampling_is_left_open():

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bench.data import layout
+from bench.data import limits
 from bench.data.series import read_series
 from bench.errors import InputError
 
@@ -133,7 +133,10 @@ def test_day_and_month_are_decided_by_the_setting(read):
 
 
 def test_the_decimal_mark_is_decided_by_the_setting(read):
-    text = "time;temp\n0;1,250\n1;2,500\n"
+    text = "time\ttemp\n0\t1,250\n1\t2,500\n"
+    assert read(text.replace("\t", ";")).values.tolist() == [1.25, 2.5]
+    with pytest.raises(InputError, match="--decimal"):
+        read(text.replace("\t", ";") + "2;950\n")
     with pytest.raises(InputError, match=r"line 2.*'1,250'.*--decimal"):
         read(text)
     assert read(text, decimal=",").values.tolist() == [1.25, 2.5]
@@ -189,10 +192,10 @@ def test_bad_input_names_its_cause(read, text, keys, message):
 
 
 def test_sizes_past_the_limits_are_refused(read):
-    with pytest.raises(InputError, match="limit of 1,000,000 rows"):
-        read("0,1\n" * (3 * layout.MAX_ROWS))
+    with pytest.raises(InputError, match="limit of 6,000,000 rows"):
+        read("0,1\n" * (3 * limits.MAX_ROWS))
     with pytest.raises(InputError, match="limit of 2,000 columns"):
-        read("1," * (layout.MAX_COLUMNS + 1))
+        read("1," * (limits.MAX_COLUMNS + 1))
 
 
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)
@@ -233,6 +236,6 @@ def test_sparse_spreadsheet_dates_are_known_by_their_fractions(tmp_path):
 
 
 def test_unreadable_times_do_not_give_way_to_another_column(tmp_path):
-    (tmp_path / "a.csv").write_text("Time,T,Price\n0 min,5,0.1\n10 min,6,0.2\n20 min,7,0.3\n")
-    with pytest.raises(InputError, match="column 'Time': '0 min' is not a number"):
+    (tmp_path / "a.csv").write_text("Time,T,Price\nW1,5,0.1\nW2,6,0.2\nW3,7,0.3\n")
+    with pytest.raises(InputError, match="column 'Time': 'W1' is not a time"):
         read_series(tmp_path / "a.csv", column="T", time=None, case_time_unit="min")
