@@ -55,9 +55,7 @@ def remarks(trend: Trend, cycles: list[Oscillation]) -> list[str]:
                 f"unevenly to count as an oscillation. {_longest(trend, spells)} It may hunt, or "
                 "pass on noise: look at it in a log with a shorter interval."
             )
-    idle = [
-        u.name for u in trend.inputs if not (u.active(trend.values(u.tag)) & trend.counted).any()
-    ]
+    idle = [u.name for u in trend.inputs if not u.active(trend.weighed(u.tag)[0]).any()]
     if idle:
         notes.append(f"{join_words(idle)} {'is' if len(idle) == 1 else 'are'} never used.")
     return notes
@@ -136,9 +134,8 @@ def _opposing(trend: Trend, doing: States) -> Iterator[str]:
         return
     sides: dict[float, list[str]] = {1: [], -1: []}
     for u in trend.inputs:
-        values = trend.values(u.tag)
         for side, names in sides.items():
-            hours = trend.hours(doing.opposing & u.active(values) & (side * u.push(values) > 0))
+            hours = trend.hours(doing.opposing & trend.pushing(u, side))
             if hours > lengths.sum() / (2 * len(trend.inputs)):
                 names.append(u.name)
     yield (

@@ -227,10 +227,10 @@ def _require_time(trend: Trend) -> None:
 
 
 def _doubts(trend: Trend, u: RecordedInput, stated: bool, case: Case | None) -> list[str]:
-    values = trend.values(u.tag)
-    low, high = values[trend.counted].min(), values[trend.counted].max()
+    values, hours = trend.weighed(u.tag)
+    low, high = values.min(), values.max()
     beyond = np.abs(values - (u.min + u.max) / 2) > (0.5 + _BEYOND) * u.range
-    share = trend.hours(trend.counted & beyond) / trend.hours(trend.counted)
+    share = float(hours @ beyond / hours.sum())
     seen = f"{u.name} runs from {low:.4g} to {high:.4g}, and its limits are {u.min:g} to {u.max:g}"
     remedy = f"--limits {u.name}=MIN:MAX"
     if share > _OFTEN and case:

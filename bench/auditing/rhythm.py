@@ -69,6 +69,8 @@ def restless(signal: Array, height: float) -> Array:
     known = np.isfinite(signal)
     crossings, heights = _half_swings(np.where(known, signal, 0.0), known.astype(float))
     tall = (heights > height) & (np.diff(crossings) < _LONGEST / 2)
+    if tall.sum() < _RESTLESS:
+        return np.empty((0, 2))
     found = _stretches(np.where(tall, 1.0, np.where(heights > height, -_LOST, -1.0)))
     places = [(first, last + 1) for first, last, total in found if total >= _RESTLESS]
     return crossings[np.array(places, int).reshape(-1, 2)]

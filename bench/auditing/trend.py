@@ -50,7 +50,7 @@ class RecordedInput:
 
 @dataclass(frozen=True, eq=False)
 class Trend:
-    """Between two of `edges` every signal holds one value."""
+    """Between two of `edges` every signal holds one value. No tag begins after time 0."""
 
     output: Tag
     setpoint: Tag | None
@@ -78,28 +78,50 @@ class Trend:
     def lengths(self) -> Array:
         return np.diff(self.edges)
 
+    @cached_property
+    def _places(self) -> dict[int, Array]:
+        """For each tag, the intervals at which its values start, and then the count of them all."""
+        starts = self.edges[:-1]
+        return {id(t): np.append(np.searchsorted(starts, t.times), len(starts)) for t in self.tags}
+
+    def spread(self, tag: Tag, own: Array) -> Array:
+        """From one for each of the tag's values to one for each interval, of which are far more."""
+        return np.repeat(own, np.diff(self._places[id(tag)]))
+
     def values(self, tag: Tag) -> Array:
-        """One for each interval. They are not kept: tags on separate clocks make very many."""
-        return np.repeat(np.append(np.nan, tag.values), self._repeats[id(tag)])
+        return self.spread(tag, tag.values)
+
+    def pushing(self, u: RecordedInput, side: float) -> Mask:
+        """Where the input is active, and raises (1) or lowers (−1) the output."""
+        return self.spread(u.tag, u.active(u.tag.values) & (side * u.push(u.tag.values) > 0))
+
+    def weighed(self, tag: Tag) -> tuple[Array, Array]:
+        """Those of the tag's values that count, and for how long."""
+        hours = np.diff(self._elapsed[self._places[id(tag)]])
+        return tag.values[hours > 0], hours[hours > 0]
+
+    def moves(self, tag: Tag) -> Array:
+        """The tag's changes in the counted time. A move across a gap is left out with it."""
+        places, counted = self._places[id(tag)][1:-1], np.pad(self.counted, 1, "edge")
+        inside = (places > 0) & (tag.times[1:] <= self.duration)
+        changes = np.diff(tag.values)[inside & counted[places] & counted[places + 1]]
+        return changes[np.isfinite(changes)]
 
     @cached_property
-    def _repeats(self) -> dict[int, Array]:
-        """For each tag, the intervals before its first value, and those that each value fills."""
-        starts = self.edges[:-1]
-        return {
-            id(tag): np.diff(np.searchsorted(starts, tag.times), prepend=0, append=len(starts))
-            for tag in self.tags
-        }
+    def _elapsed(self) -> Array:
+        return np.append(0.0, np.cumsum(self.lengths * self.counted))
 
     @cached_property
     def off(self) -> Mask:
-        return self.values(self.when) <= 0 if self.when else np.zeros(len(self.lengths), bool)
+        if self.when is None:
+            return np.zeros(len(self.lengths), bool)
+        return self.spread(self.when, self.when.values <= 0)
 
     @cached_property
     def counted(self) -> Mask:
         counted = ~self.off
         for tag in self.tags:
-            counted &= np.isfinite(self.values(tag))
+            counted &= self.spread(tag, np.isfinite(tag.values))
         return counted
 
     @property
