@@ -162,7 +162,7 @@ def _saturation(trend: Trend, doing: States) -> Iterator[str]:
         missed = ""
         if trend.error is not None:
             shortfall = side * _mean(trend, trend.error, short)
-            if shortfall <= 0:
+            if shortfall < -_slight(trend):
                 yield (
                     f"All inputs are saturated to {verb} {trend.output.name} for "
                     f"{_share(trend, lengths.sum())}, though it is {_amount(trend, -shortfall)} "
@@ -170,7 +170,8 @@ def _saturation(trend: Trend, doing: States) -> Iterator[str]:
                     "in manual, or --raises and --lowers the wrong way round."
                 )
                 continue
-            missed = f", and it misses its setpoint by {_amount(trend, shortfall)} on average then"
+            if shortfall > _slight(trend):
+                missed = f", and it then misses its setpoint by {_amount(trend, shortfall)}"
         yield (
             f"All inputs are saturated for {_share(trend, lengths.sum())}: nothing is left to "
             f"{verb} {trend.output.name}{missed}. {_longest(trend, spells)} No tuning mends that: "
@@ -181,12 +182,10 @@ def _saturation(trend: Trend, doing: States) -> Iterator[str]:
 def _offset(trend: Trend, doing: States) -> Iterator[str]:
     """An error that integral action would have removed."""
     free, error = trend.counted & doing.any_active & ~doing.saturated, trend.error
-    if error is None or not trend.setpoint or trend.hours(free) < 100 * trend.interval:
+    if error is None or trend.hours(free) < 100 * trend.interval:
         return
     side = np.sign(np.median(error[free]))
-    level = np.abs(trend.values(trend.setpoint)[free]).mean()
-    least = max(3 * noise_level(trend.output.values), quantum(trend.output), 1e-3 * level)
-    if trend.hours(free & (side * error > least)) < _ONE_SIDED * trend.hours(free):
+    if trend.hours(free & (side * error > _slight(trend))) < _ONE_SIDED * trend.hours(free):
         return
     push = sum(u.push(trend.values(u.tag)[free]) for u in trend.inputs)
     first, last = np.array_split(push, 2)
@@ -197,6 +196,12 @@ def _offset(trend: Trend, doing: States) -> Iterator[str]:
             "room to move. Look for a loop in manual, a controller without integral action, or "
             "another setpoint than the one given."
         )
+
+
+def _slight(trend: Trend) -> float:
+    """An error that means nothing."""
+    level = float(np.abs(trend.weighed(trend.output)[0]).mean())
+    return max(3 * noise_level(trend.output.values), quantum(trend.output), 1e-3 * level)
 
 
 def _mean(trend: Trend, values: np.ndarray, where: Mask) -> float:

@@ -182,7 +182,10 @@ def _from_common_start(recording: Recording, needed: int) -> tuple[Recording, fl
         )
     start, end = replace(recording, tags=tags[:needed]).span
     if end <= start:
-        late, early = max(tags[:needed], key=lambda t: t.times[0]), min(tags, key=lambda t: t.end)
+        late = max(tags[:needed], key=lambda tag: tag.times[0])
+        early = min(tags[:needed], key=lambda tag: tag.end)
+        if late is early:
+            raise InputError(f"{late.source}: '{late.name}' has one value. Export a longer time.")
         raise InputError(
             f"{early.source}: '{early.name}' ends {length(start - end)} before '{late.name}' "
             f"begins in {late.source}, so there is no time to audit. Export one time for all tags."

@@ -239,7 +239,8 @@ def _opening_share(history: History) -> float:
 def _is_noisy(history: History) -> bool:
     trend = history.trend
     assert trend.error is not None
-    return history.noise > 0.05 * trend.integral(np.abs(trend.error)) / trend.hours(trend.counted)
+    mean = trend.integral(np.abs(trend.error)) / trend.hours(trend.counted)
+    return history.noise > 0.05 * mean > 0
 
 
 def _noise(history: History) -> str:
