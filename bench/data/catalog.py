@@ -49,6 +49,14 @@ class Pick:
             rows = rows[(codes if len(rows) == len(codes) else codes[rows]) == code]
         return rows
 
+    def note_other_spellings(self) -> None:
+        for column, code in self.key:
+            names = self.catalog.labels[column].names
+            for name in names:
+                if name != names[code] and fold(name).strip(".") == fold(names[code]):
+                    note = f"The rows of '{name}' were taken for another tag than '{names[code]}'."
+                    self.catalog.table.notes.append(note)
+
     @property
     def title(self) -> str:
         return self.label or self.catalog.table.name(self.column)
@@ -128,7 +136,7 @@ class Catalog:
                 )
 
     def _names_tags(self, pick: Pick, column: int, codes: Rows) -> bool:
-        """Where the times do not show it. The phases of a test are no tags, though they have names."""
+        """Where the times do not show it. The phases of a test have names, but are no tags."""
         header = self.table.header(column)
         if len(np.unique(codes)) > len(codes) / 2 or _REMARK_NAME.search(header):
             return False

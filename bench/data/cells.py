@@ -12,8 +12,9 @@ DecimalMark = Literal[".", ","]
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    whole = rf"(?:[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+|\d+)"
-    return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?")
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands} '’]\d{{3}})+(?:[{decimal}]\d*)?"
+    plain = rf"(?:\d+(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+    return re.compile(rf"[+-]?(?:{grouped}|{plain})")
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
@@ -22,7 +23,8 @@ _LONGEST_VALUE = 60
 
 _WITH_UNIT = re.compile(
     r"(?P<before>[$€£]) ?(?P<amount>.*\d)"
-    r"|(?P<number>[^a-z]*?\d[.,]?(?:e[+-]?\d+)?) ?(?P<after>(?:[^\W\d_]|[%°‰$€£℃℉])[^,;:|\t]{0,15})",
+    r"|(?P<number>[^a-z]*?\d[.,]?(?:e[+-]?\d+)?) ?"
+    r"(?P<after>(?:[^\W\d_]|[%°‰$€£℃℉])[^,;:|\t]{0,15})",
     re.IGNORECASE,
 )
 _SYMBOL = (

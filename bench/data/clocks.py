@@ -88,7 +88,7 @@ def _settle_zones(lines: dict[Timeline, Table]) -> None:
             )
         return
     first, offsets = next(iter(zoned.items()))
-    shown = offsets[np.nanargmin(first.times)]
+    shown = offsets[np.nanargmin(first.times - 60.0 * offsets)]
     for line, offsets in zoned.items():
         line.times -= 60.0 * (offsets - shown)
 

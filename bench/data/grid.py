@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -39,7 +40,7 @@ class Lines:
     def __len__(self) -> int:
         return len(self.numbers)
 
-    def __getitem__(self, index: int) -> str:
+    def __getitem__(self, index: int | np.integer) -> str:
         return self.data[self.feeds[index] + 1 : self.feeds[index + 1]].decode().rstrip("\x00")
 
 
@@ -98,7 +99,7 @@ def split_lines(data: bytearray) -> Lines:
     lines = Lines(data, np.concatenate(feeds), np.arange(1, len(is_odd) + 1, dtype=np.int32))
     starts_row = np.ones(len(lines) + 1, dtype=bool)
     unpaired = np.flatnonzero(is_odd).tolist()
-    for first, last in zip(unpaired, unpaired[1:], strict=False):
+    for first, last in pairwise(unpaired):
         if starts_row[first] and last - first < _MOST_WRAPPED_LINES:
             opens = re.search(r'(^|[,;\t])"[^"]*$', lines[first]) and lines[first][0] != "#"
             if opens and re.match(r'[^"]*"([,;\t]|$)', lines[last]):

@@ -12,7 +12,8 @@ _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _AFTER_CLOCK = re.compile(r"[AaPp][Mm]|[A-Z]{2,4}T|UTC|[+-]\d\d:\d\d")
 _AS_SHAPE = str.maketrans("0123456789", "1" * 10)
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[-–%]|[°º]\s?[CF]|deg\w*|[^\s(\[]{1,6}/[^\s(\[]{1,10}|(yy|dd|mm|hh)[-/.: ymdhs]+"
+    r"[(\[].*[)\]]|[-–%$€£]|[°º]\s?[CF]|deg\w*|[^\s(\[]{1,6}/[^\s(\[]{1,10}"
+    r"|(yy|dd|mm|hh)[-/.: ymdhs]+"
     r"|[CFK]|[kMm]?(W|Wh|V|A|Pa|barg?|g|m|l)|psi[ag]?|rpm|Hz|ppm|pct|percent|units?",
     re.IGNORECASE,
 )
@@ -36,7 +37,7 @@ def _split_words(line: str) -> list[str]:
     """A date, its clock time and what belongs to that are one cell."""
     words = [q or bare for q, bare in _WORD.findall(line)] if '"' in line else line.split()
     for index in [index for index, word in enumerate(words) if ":" in word][::-1]:
-        start = index - (index > 0 and ":" not in words[index - 1])
+        start = index - bool(index and words[index - 1] and ":" not in words[index - 1])
         start = start if _is_stamp(words[start : index + 1]) else index
         end = index + 1
         while end < len(words) and _AFTER_CLOCK.fullmatch(words[end]):

@@ -40,8 +40,9 @@ def find_layout(
     check_size(source, rows=count_bytes(data, "\n") // 2)  # empty lines may double the count
     lines = split_lines(data)
     content = _content(source, lines)
-    middle = max(len(content) - _SAMPLE_LINES, 0) // 2
-    sample = [lines[index] for index in content[middle : middle + _SAMPLE_LINES]]
+    first = min(max(len(content) - _SAMPLE_LINES, 0) // 2, MAX_LINES_ABOVE)  # below any title
+    spread = np.unique(np.linspace(first, len(content) - 1, _SAMPLE_LINES).astype(int))
+    sample = [lines[index] for index in content[spread]]
     separator = separator or _separator(source, sample, lines[content[0]], may_lack_times)
     sample_rows = [split_line(line, separator) for line in sample]
     if not any(is_value(cell) for row in sample_rows for cell in row):
@@ -155,8 +156,9 @@ def _value_characters(sample: list[str], separator: str) -> int:
         cells = split_line(line, separator)[: MAX_COLUMNS + 1]
         # "5," would read as a number, but here the comma is the separator that is not being tried.
         values = [cell for cell in cells if is_value(cell) and not cell.endswith(",")]
-        is_prose = separator == SPACES and 2 * len(values) < len(cells)
-        if len(cells) > 1 and not is_prose:
+        is_glued = any(re.search(r"\d[,;|]", cell) for cell in set(cells) - set(values))
+        is_prose = separator == SPACES and (2 * len(values) < len(cells) or is_glued)
+        if (len(cells) > 1 or (separator != SPACES and line.endswith(separator))) and not is_prose:
             total += sum(len(cell) + 1 for cell in values)
     return total
 

@@ -106,17 +106,18 @@ def _in_table(
     if (column := _by_header(table, key, simplify, text, setting, catalog)) is not None:
         # Some exports put the tag's name over its times, and 'Value' or nothing over its values.
         heads = catalog.times.own(column + 1) == (column,) or (table.width, column) == (2, 0)
-        if heads and table.holds_moments(column) and not table.holds_moments(column + 1):
-            if not table.header(column + 1) or catalog.is_called_value(column + 1):
-                yield Pick(catalog, column + 1, label=text)
-                return
+        heads = heads and table.holds_moments(column) and not table.holds_moments(column + 1)
+        if heads and (not table.header(column + 1) or catalog.is_called_value(column + 1)):
+            yield Pick(catalog, column + 1, label=text)
+            return
         is_header = simplify(table.header(column)) == key or not catalog.is_called_value(column)
         yield Pick(catalog, column, label="" if is_header else text)
         return
     hits = [(column, code, name) for column, code, name in catalog.tags() if simplify(name) == key]
     if len(names := [name for column, _, name in hits if column == hits[0][0]]) > 1:
         raise InputError(
-            f"{table.source}: {setting} '{text}' fits the tags {listed(names)}. Give the whole name."
+            f"{table.source}: {setting} '{text}' fits the tags {listed(names)}. "
+            "Give the whole name."
         )
     for column, code, name in hits[:1]:
         yield Pick(catalog, _value_column(catalog, name, setting), ((column, code),), name)

@@ -8,7 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.data.cells import STATES, DecimalMark, number_and_unit, parse_number, without_status
+from bench.data.cells import (
+    STATES,
+    TIME_NAME,
+    DecimalMark,
+    number_and_unit,
+    parse_number,
+    without_status,
+)
 from bench.data.grid import Rows
 from bench.data.shapes import Group, by_shape
 from bench.data.table import Table
@@ -95,15 +102,19 @@ def _decimal_mark(table: Table, column: int, rows: Rows, groups: list[Group]) ->
         counts[group.shape] += len(group.places)
     if mark := _vote(counts):
         return mark
-    others = Counter(cell for other in range(table.width) for cell in table.sample(other))
-    if mark := _vote(others):
+    elsewhere = [other for other in range(table.width) if not TIME_NAME.search(table.header(other))]
+    if mark := _vote(Counter(cell for other in elsewhere for cell in table.sample(other))):
+        return mark
+    # Times may be written in a way of their own, which is too little to make thousands of 40,000.
+    mark = _vote(Counter(cell for other in range(table.width) for cell in table.sample(other)))
+    if mark and any(mark in group.shape for group in marked):
         return mark
     both_ways = (g for g in marked if all(number_and_unit(g.shape, mark) for mark in ".,"))
     doubtful = next(both_ways, None)
     if doubtful is None or ("," not in doubtful.shape and table.separator != ";"):
         return "."
     # Semicolons are there to leave the comma free, but 950 beside 1,250 suggests thousands.
-    if "," in doubtful.shape and table.separator == ";":
+    if "," in doubtful.shape and table.separator == ";" and not mark:
         has_hundreds = any(group.shape == "111" for group in groups)
         if not (has_hundreds and any(group.shape == "1,111" for group in marked)):
             return ","

@@ -18,8 +18,9 @@ _QUALITY = re.compile(
 _GOOD_WORD = re.compile(r"good|ok\b|\{ok|valid|gut|normal", re.IGNORECASE)
 _MOST_CODES = 50
 _LARGEST_VALUE = 1e30  # loggers write 9.9e37 or 3.4e38 for a failed reading
-_ERROR_VALUES = (-127, -999, -999.25, -999.9, -999.99, -3276.8, -9999, -9999.9, -32767, -32768)
-_ERROR_VALUES += (-99999, -999999, 999.9, 3276.7, 6553.5, 9999, 9999.9, 32767, 65535, 99999, 999999)
+_LOW_CODES = (-127, -999, -999.25, -999.9, -999.99, -3276.8, -9999, -9999.9, -32767, -32768)
+_HIGH_CODES = (999.9, 3276.7, 6553.5, 9999, 9999.9, 32767, 65535, 99999, 999999)
+_ERROR_VALUES = (*_LOW_CODES, -99999, -999999, *_HIGH_CODES)
 
 
 def is_quality(table: Table, column: int) -> bool:
@@ -83,8 +84,11 @@ def error_values(values: Array) -> NDArray[np.bool_]:
     if len(others):
         low, high = others.min(), others.max()
         # Steps between 0 and 65535 may be an input's full scale.
-        is_varied = len(np.unique(others)) > 4
-        is_low = (values < low - (high - low)) & (is_varied | (values < -900))
+        levels = len(np.unique(others))
+        is_varied = levels > 4 or (levels > 1 and 30 * is_code.sum() < len(others))
+        is_low = (values < low - (high - low)) & (
+            is_varied | (values < (-900 if len(others) > 4 else -9000))
+        )
         found |= is_code & (is_low | (is_varied & (values > high + 2 * (high - low))))
     return found
 

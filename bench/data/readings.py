@@ -32,6 +32,7 @@ def read_tag(
 ) -> Tag:
     table, markers = pick.catalog.table, pick.catalog.marker_rows()
     rows = np.setdiff1d(pick.rows(), markers) if len(markers) else pick.rows()
+    pick.note_other_spellings()
     rows, untimed = _with_times(pick, line, rows)
     pick.catalog.require_one_tag(pick, rows, line.times[rows], setting)
     rows, times = in_order(table, line, rows, origin, demands.steady_clock)
@@ -42,7 +43,8 @@ def read_tag(
             f"'{pick.title}' is empty in {numbers.is_empty.sum()} of {len(rows)} rows, from "
             f"{table.place(rows[numbers.is_empty.argmax()])}. They hold no new reading."
         )
-        rows, times, values = (part[~numbers.is_empty] for part in (rows, times, values))
+        filled = ~numbers.is_empty
+        rows, times, values = rows[filled], times[filled], values[filled]
     _mark_bad(pick, rows, values, demands.most_bad)
     keep = _last_of_each_time(table, times, values)
     rows, times, values = rows[keep], times[keep], values[keep]

@@ -53,5 +53,8 @@ def read_series(
     (tag,) = recording.in_unit(case_time_unit).tags
     check_readings(tag.source, tag.name, len(tag.times))
     known = ~np.isnan(tag.values)
+    times, values = tag.times[known], tag.values[known]
+    if not known[0]:  # the first good reading stands in for those before it
+        times, values = np.append(tag.times[0], times), np.append(values[0], values)
     is_bare = recording.time_unit is None and form.sample_time is None
-    return Series(tag.times[known], tag.values[known], False, recording.notes, is_bare)
+    return Series(times, values, notes=recording.notes, unit_assumed=is_bare)

@@ -22,7 +22,8 @@ _PACKED_CLOCK = (
 )
 _ZONE = (
     r" ?(?:(?:utc|gmt)?(?P<sign>[+-])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?"
-    r" ?[(\[]?(?P<zone>z|utc|gmt|(?-i:[A-Z]{1,4}[TZK])|[a-z]+/[a-z_/]+|(?(sign)[a-z_ ]+|(?!)))?[)\]]?"
+    r" ?[(\[]?(?P<zone>z|utc|gmt|(?-i:[A-Z]{1,4}[TZK])"
+    r"|[a-z]+/[a-z_/]+|(?(sign)[a-z_ ]+|(?!)))?[)\]]?"
 )
 _DAY = rf"{_WEEKDAY}(?P<date>{_DATE})"
 _HOURS = r"(?P<hour>\d\d?) ?- ?\d\d?"

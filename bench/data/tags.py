@@ -149,7 +149,7 @@ def _in_turn(parts: list[Tag], setting: str, picks: list[Pick]) -> Tag:
                 f"'{picks[0].catalog.table.stem}/{part.name}'."
             )
         usual = np.median(np.diff(whole.times)) if len(whole.times) > 1 else np.inf
-        is_gap = part.times[0] - whole.times[-1] > 3.5 * usual and not whole.on_change
+        is_gap = bool(part.times[0] - whole.times[-1] > 3.5 * usual and not whole.on_change)
         whole = replace(
             whole,
             times=np.concatenate(

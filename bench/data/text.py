@@ -32,11 +32,15 @@ _LIKELY_UTF8 = re.compile(r"[\xa0-\u017f\u0391-\u045f\u2010-\u22ff]|[\u3040-\u9f
 _LONE_RETURN = re.compile(rb"\r(?!\n)")
 _STRAY = re.compile("[\udc80-\udcff]")
 _STRAYS_AS_WINDOWS = "splitbench-strays"
-codecs.register_error(
-    _STRAYS_AS_WINDOWS,
-    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[attr-defined]
-)
 _SAVE_AS_TEXT = "Save or export it as plain text (CSV for a table)."
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_STRAYS_AS_WINDOWS, _as_windows)
 
 
 def read_text(path: Path, *, encoding: str | None = None, max_bytes: int = MAX_BYTES) -> str:

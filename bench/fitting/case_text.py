@@ -70,7 +70,8 @@ def _input_lines(column: Column, effect: FittedEffect, output: Column) -> list[s
     if column.is_load:
         own = [
             f"nominal = {effect.resting_value!r}  # where it stood at the start",
-            f"# value.steps = [[0, {low!r}], [{_number(10 * effect.lag + 1)}, {high!r}]]  # or a file",
+            "# It stays there unless you give it steps, or a signal from a file:",
+            f"# value.steps = [[0, {low!r}], [{_number(10 * effect.lag + 1)}, {high!r}]]",
         ]
     else:
         own = [
@@ -109,7 +110,12 @@ def _response_time(effect: FittedEffect, span: float) -> float:
 
 def _limits(column: Column, effect: FittedEffect) -> tuple[float, float]:
     rest = effect.resting_value
-    return min(float(column.values.min()), rest), max(float(column.values.max()), rest)
+    low, high = min(float(column.values.min()), rest), max(float(column.values.max()), rest)
+    if effect.integrating and rest in (low, high):  # it needs room on both sides to come to rest
+        mirrored = 2 * rest - (high if rest == low else low)
+        mirrored = max(mirrored, 0.0) if low > 0 else mirrored
+        return min(low, mirrored), max(high, mirrored)
+    return low, high
 
 
 def _setpoint_changes(

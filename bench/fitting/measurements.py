@@ -48,9 +48,9 @@ class Measurements:
     output: Column  # NaN where it was not read
     notes: tuple[str, ...]
 
-    def place(self, row: int) -> str:
-        """Where the output's reading at this row stands in its file."""
-        tag = self.output.tag
+    def place(self, row: int, column: Column) -> str:
+        """Where the reading at this row stands in its file."""
+        tag = column.tag
         return tag.place(int(np.abs(tag.times - self.start - self.times[row]).argmin()))
 
 

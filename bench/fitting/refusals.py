@@ -18,7 +18,7 @@ def feedback_in(measured: Measurements) -> dict[int, Feedback]:
     for index, column in enumerate(measured.inputs):
         loop = find_feedback(column.values[is_read], measured.output.values[is_read])
         if loop and not column.is_load:
-            if not loop.is_excited:
+            if loop.is_clear and not loop.is_excited:
                 raise _routine_data(measured, column)
             found[index] = loop
     return found
@@ -28,7 +28,7 @@ def require_sound(measured: Measurements, found: Estimate, loops: dict[int, Feed
     is_poor = found.rmse > _CLOSED_LOOP_FIT * np.nanstd(measured.output.values)
     for index, loop in loops.items():
         effect = found.effects[index]
-        if effect and (is_poor or effect.gain * loop.plant_sign <= 0):
+        if effect and (is_poor or (loop.is_clear and effect.gain * loop.plant_sign <= 0)):
             raise _routine_data(measured, measured.inputs[index])
     pairs = [(c, e) for c, e in zip(measured.inputs, found.effects, strict=True) if e and e.gain]
     if all(column.is_load for column, _ in pairs):

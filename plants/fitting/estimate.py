@@ -217,11 +217,24 @@ def _choose_starts(
             if not eligible or not has_pattern(model.residuals, share=0.6):
                 break
             trials = [attempt(index, history) for index in eligible]
-            best_starts, best = min(trials, key=lambda trial: trial[1].cost)
-            if best.cost > share * model.cost:
+            # A load that was only measured is seldom at rest, so it takes less to believe that.
+            trials = [
+                (changed, trial)
+                for index, (changed, trial) in zip(eligible, trials, strict=True)
+                if trial.cost <= (share if index in stepped else 0.7) * model.cost
+                and _shows_early(trial.terms[list(changed).index(index)])
+            ]
+            if not trials:
                 break
+            best_starts, best = min(trials, key=lambda trial: trial[1].cost)
             starts, model = best_starts, search(record, best.terms, list(range(len(best.terms))))
     return starts, model
+
+
+def _shows_early(term: Term) -> bool:
+    """An unsettled start that waits for the first step would be a response to that step."""
+    steps = term.moves[0].times
+    return len(term.moves) == 1 or not 1 < len(steps) < 20 or term.delay < 0.9 * steps[1]
 
 
 def _is_needed(record: Record, model: Model, position: int) -> bool:

@@ -13,6 +13,7 @@ Mask = NDArray[np.bool_]
 
 _WILD = 8.0  # times the error of the other readings
 _SHORTEST_CLIP = 5  # readings
+_MOST_BLIPS = 3
 _FEWEST_LEFT = 15
 
 
@@ -21,10 +22,27 @@ class Screened:
     estimate: Estimate
     wild: Mask
     clipped: Mask
+    blips: Mask  # for each input, single readings that the output shows it never took
+    starts_at_limit: bool  # so that the level before the first step may be hidden
 
 
 def screened_estimate(times: Array, inputs: Array, output: Array, loads: int) -> Screened:
     """A suspect stays out only if the model of the other readings speaks against it."""
+    found, wild, clipped = _screen_output(times, inputs, output, loads)
+    blips = np.zeros(inputs.shape, dtype=bool)
+    blips[:, 1:-1] = (inputs[:, :-2] == inputs[:, 2:]) & (inputs[:, 1:-1] != inputs[:, 2:])
+    blips &= blips.sum(axis=1, keepdims=True) <= _MOST_BLIPS
+    if blips.any():
+        steady = np.where(blips, np.roll(inputs, 1, axis=1), inputs)
+        trial = _screen_output(times, steady, output, loads)
+        if trial[0].rmse < 0.8 * found.rmse:
+            return Screened(*trial, blips, _starts_at_limit(output, trial[2]))
+    return Screened(found, wild, clipped, blips & False, _starts_at_limit(output, clipped))
+
+
+def _screen_output(
+    times: Array, inputs: Array, output: Array, loads: int
+) -> tuple[Estimate, Mask, Mask]:
     none = np.zeros(len(times), dtype=bool)
 
     def without(rows: Mask) -> Estimate | None:
@@ -33,10 +51,12 @@ def screened_estimate(times: Array, inputs: Array, output: Array, loads: int) ->
             return None
         return estimate(times, inputs, rest, loads) if np.nanmax(rest) > np.nanmin(rest) else None
 
-    wild = _suspects(output)
+    frozen = _frozen(output)
+    wild = _suspects(output) | (frozen > 0)
     found = without(wild) if wild.any() else None
     if found:
         confirmed = wild & (np.abs(output - found.predicted) > _WILD * found.rmse)
+        confirmed |= np.isin(frozen, frozen[confirmed & (frozen > 0)])
         if not np.array_equal(confirmed, wild):
             wild, found = confirmed, without(confirmed)
     if found is None or _may_be_response(found, wild):
@@ -50,16 +70,16 @@ def screened_estimate(times: Array, inputs: Array, output: Array, loads: int) ->
     residuals = (sound - found.predicted)[~stuck]
     is_close = found.rmse < 0.004 * np.nanstd(sound)
     if not stuck.any() or is_close or (free := without(wild | stuck)) is None:
-        return Screened(found, wild, none)
+        return found, wild, none
     beyond = (free.predicted - output) * (top * 1.0 - bottom)
     clipped = none.copy()
     for side in (top, bottom):
         if side.any() and beyond[side].max() > 4 * free.rmse:
             clipped |= side
     if not clipped.any() or free.rmse**2 > 0.7 * np.nanmean(residuals**2):
-        return Screened(found, wild, none)
+        return found, wild, none
     free = free if np.array_equal(clipped, stuck) else without(wild | clipped) or free
-    return Screened(free, wild, clipped)
+    return free, wild, clipped
 
 
 def _may_be_response(found: Estimate, wild: Mask) -> bool:
@@ -84,6 +104,33 @@ def _suspects(output: Array) -> Mask:
     suspects = np.zeros(len(output), dtype=bool)
     suspects[rows[far]] = far.mean() < 0.3
     return suspects
+
+
+def _frozen(output: Array) -> NDArray[np.intp]:
+    """A number for each run of equal readings that the noise cannot explain, and else 0."""
+    runs, is_read = np.zeros(len(output), np.intp), ~np.isnan(output)
+    values = output[is_read]
+    is_inside = (values > values.min()) & (values < values.max())
+    runs[is_read] = _unlikely_runs(values) * is_inside
+    return runs
+
+
+def _starts_at_limit(output: Array, clipped: Mask) -> bool:
+    values = output[~np.isnan(output)]
+    is_known = clipped[~np.isnan(output)][0]
+    is_extreme = values[0] in (values.min(), values.max())
+    return bool(is_extreme and not is_known and _unlikely_runs(values)[0])
+
+
+def _unlikely_runs(values: Array) -> NDArray[np.intp]:
+    runs = np.cumsum(np.diff(values, prepend=np.nan) != 0)
+    lengths = np.bincount(runs)
+    # Noise turns often, and seldom repeats a reading.
+    changes = np.diff(values)
+    turns = np.mean(changes[1:] * changes[:-1] < 0) * len(values) / runs[-1]
+    repeats = max(float(np.mean(lengths[1:] > 1)), 0.02)
+    is_unlikely = (lengths >= _SHORTEST_CLIP) & (repeats ** (lengths - 1.0) * len(values) < 1e-3)
+    return runs * is_unlikely[runs] * (turns > 0.2)
 
 
 def _stuck_at(output: Array, limit: float) -> Mask:

@@ -80,11 +80,11 @@ class Noise:
 
     def variance_of(self, weights: Array) -> Array:
         """Of the sum of the noise times each column of weights."""
-        squares = np.vecdot(weights, weights, axis=0)
+        squares = np.vecdot(weights.T, weights.T)
         total = self.white * squares
         for pole, variance in self.slow:
             past = lfilter([1.0], [1.0, -pole], weights, axis=0)
-            total = total + variance * (2 * np.vecdot(weights, past, axis=0) - squares)
+            total = total + variance * (2 * np.vecdot(weights.T, past.T) - squares)
         return total
 
 

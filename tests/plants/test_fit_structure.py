@@ -59,7 +59,7 @@ def test_clean_tests_gain_nothing():
         (effect,) = screened.estimate.effects
         extras = (screened.estimate.drift, effect.second_lag, effect.lead, effect.integrating)
         assert (*extras, effect.undetermined, effect.start) == (0, 0, 0, False, (), "at rest"), seed
-        assert not (screened.wild | screened.clipped).any(), seed
+        assert not ((screened.wild | screened.clipped).any() or screened.starts_at_limit), seed
         assert effect.gain == pytest.approx(gain, rel=0.03)
 
 
@@ -88,7 +88,14 @@ def test_each_kind_of_plant_gets_its_own_model(numerator, denominator, drift, ex
 
 
 @pytest.mark.parametrize(
-    ("rows", "value"), [([70], 85.0), ([0, 239], 0.0), (range(90, 102), 0.0), ([150, 151], 26.0)]
+    ("rows", "value"),
+    [
+        ([70], 85.0),
+        ([0, 239], 0.0),
+        (range(90, 102), 0.0),
+        ([150, 151], 26.0),
+        (range(35, 42), 23.5),
+    ],
 )
 def test_error_values_are_found_and_left_out(rows, value):
     output = 20 + response(PULSE, [0.4], [20, 1], 4) + noise(np.random.default_rng(2), 0.03)
@@ -96,6 +103,21 @@ def test_error_values_are_found_and_left_out(rows, value):
     screened = screened_estimate(TIMES, PULSE[None], output, loads=0)
     assert np.flatnonzero(screened.wild).tolist() == list(rows)
     assert screened.estimate.effects[0].gain == pytest.approx(0.4, rel=0.01)
+
+
+def test_a_dropout_of_the_input_is_told_from_a_real_one():
+    logged = np.where(TIMES == 80, 0, PULSE)
+    for real in (PULSE, logged):
+        output = response(real, [0.4], [20, 1], 4) + noise(np.random.default_rng(2), 0.03)
+        screened = screened_estimate(TIMES, logged[None], output, loads=0)
+        assert np.array_equal(screened.blips[0], real != logged)
+        assert screened.estimate.effects[0].gain == pytest.approx(0.4, rel=0.01)
+
+
+def test_a_start_below_the_range_of_the_sensor_is_noticed():
+    values = 10.0 * (TIMES >= 30)
+    output = response(values, [0.4], [30, 1], 4) + noise(np.random.default_rng(2), 0.03)
+    assert screened_estimate(TIMES, values[None], output.clip(1), loads=0).starts_at_limit
 
 
 def test_short_pulses_are_no_error_values():
@@ -134,4 +156,4 @@ def test_feedback_is_told_from_a_test(seed):
     rng = np.random.default_rng(seed)
     for values in (noise(rng, 1), noise(rng, 1, 0.9), np.sin(TIMES / 9) + np.sin(TIMES / 4)):
         output = response(values, [2], [5, 1], seed) + noise(rng, 0.01)
-        assert find_feedback(values, output) is None
+        assert not getattr(find_feedback(values, output), "is_clear", False)

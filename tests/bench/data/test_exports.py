@@ -123,5 +123,5 @@ def test_an_inverse_response_is_written_with_its_zero(tmp_path):
 
 
 def test_routine_data_under_feedback_get_an_explanation():
-    with pytest.raises(InputError, match="feedback with a constant setpoint.*Step the input"):
+    with pytest.raises(InputError, match=r"feedback with a constant setpoint.*Step the input"):
         fit(EXPORTS / "routine-feedback.csv", **VALVE[0])

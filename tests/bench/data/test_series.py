@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bench.data import limits
+from bench.data.quality import _ERROR_VALUES
 from bench.data.series import read_series
 from bench.errors import InputError
 
@@ -198,9 +199,12 @@ def test_sizes_past_the_limits_are_refused(read):
         read("1," * (limits.MAX_COLUMNS + 1))
 
 
+READINGS = st.floats(-1e9, 1e9).filter(lambda value: value not in _ERROR_VALUES)
+
+
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)
 @given(
-    rows=st.lists(st.tuples(st.integers(1, 10**5), st.floats(-1e9, 1e9)), min_size=2, max_size=8),
+    rows=st.lists(st.tuples(st.integers(1, 10**5), READINGS), min_size=2, max_size=8),
     marks=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", " ,", "|."]),
     as_dates=st.booleans(),
     above=st.sampled_from(["", "Test 12\n", "# 1 2\n\n"]),

@@ -254,7 +254,7 @@ def test_a_workbook_has_sheets_and_typed_cells(tmp_path):
     assert "sheet 'Trend'" in found.notes[0] and "row 4" in found.notes[0]
     book.copy_worksheet(sheet)
     book.save(path)
-    with pytest.raises(InputError, match="--sheet.*Trend, Trend Copy"):
+    with pytest.raises(InputError, match=r"--sheet.*Trend, Trend Copy"):
         read_tags(path, wanted, Form())
     assert read_tags(path, wanted, Form(sheet="trend copy")).span == (0, 7200)
     sheet["XFD1000000"] = 1
