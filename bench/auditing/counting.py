@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bench.loop.experiment import Experiment
 from bench.loop.run import CHUNK, Run
@@ -99,6 +100,6 @@ class _Blinkered(_Proxy):
 
 
 class _Ahead(_Proxy):
-    def __call__(self, times: Array) -> tuple[Array, Array]:
+    def __call__(self, times: ArrayLike) -> tuple[Array, Array]:
         loads, prices = self._inner(times)
         return loads[..., :-1], prices

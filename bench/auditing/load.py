@@ -54,10 +54,9 @@ class History:
         best = cls(case, trend, logged)
         # A controller is usually quicker than its log, and feedback biases the evidence on that.
         best = replace(best, joined=best.spacing > 1.5 * case.experiment.step)
-        for choice, share in (("from_rest", 1.0), ("joined", 0.5)):
-            other = replace(best, **{choice: not getattr(best, choice)})
-            best = other if other._roughness < share * best._roughness else best
-        return best
+        best = min(best, replace(best, from_rest=True), key=lambda history: history._roughness)
+        other = replace(best, joined=not best.joined)
+        return other if other._roughness < best._roughness / 2 else best
 
     @cached_property
     def hours(self) -> Array:
@@ -79,7 +78,7 @@ class History:
 
     @property
     def times(self) -> Array:
-        return np.arange(self.lead + len(self.hours)) * self.spacing
+        return np.arange(self.lead + len(self.hours), dtype=float) * self.spacing
 
     @cached_property
     def noise(self) -> float:

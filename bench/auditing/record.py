@@ -49,7 +49,7 @@ def audited(reading: Reading) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
 def recorded_metrics(name: str, figures: dict[str, Any]) -> pd.DataFrame:
     """Without a case, the only row. Its times are in hours."""
     inputs = figures["inputs"].values()
-    row = {"case": name, "controller": RECORDED, "status": "ok", "sees": "feedback"}
+    row: dict[str, Any] = {"case": name, "controller": RECORDED, "status": "ok", "sees": "feedback"}
     row |= {key: figures[key] for key in ("iae", "peak_error")}
     row |= {f"{key}_time": figures[f"{key}_hours"] for key in ("opposing", "saturated")}
     row["input_usage"] = sum(u["usage_hours"] for u in inputs)

@@ -1,13 +1,13 @@
 """`audit --case`: every controller against the recorded load, on the model and on sampled ones."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bench.auditing.caveats import cautions, notes
 from bench.auditing.counting import blind_to_last_load, counted_run
 from bench.auditing.load import History, Load
 from bench.auditing.reading import Reading
@@ -28,18 +28,16 @@ from bench.studies.robustness import drawn
 from bench.studies.tables import frame, ranked
 from bench.studies.workers import Lost, Workers, one_thread
 from controllers import CompiledController
-from controllers.design.scales import loop_times, settling_time
 from plants.linear import LinearPlant
 from reports.audit.times import length
 from reports.progress import progress
 from reports.result import Result
-from reports.text import format_number, format_percent, join_words, with_unit
 
 # By default the sampled models take about this many steps in all, within these counts.
 _STEPS_IN_SAMPLES, _FEWEST_SAMPLES, _MOST_SAMPLES = 300_000_000, 5, 30
 # A call into Python, or into a solver, takes about as long as this many steps.
 _STEPS_IN_CALL = 200
-_FEWEST_VALUES, _MOST_AT_START = 10, 0.25
+_FEWEST_VALUES = 10
 
 
 def require_replayable(case: Case) -> None:
@@ -169,79 +167,11 @@ def _record(stage: Stage, entries: list[Entry], load: Load) -> dict[str, Any]:
     history, case = stage.history, stage.history.case
     descriptions = [entry.description(case.experiment.step) for entry in entries]
     # The case's own notes and warnings are about its scenario, which the record replaces.
-    bare = replace(case, notes=(), warnings=(*stage.scenario.warnings, *_cautions(history)))
-    record = case_record(bare, descriptions, list(_notes(stage, entries)))
+    bare = replace(case, notes=(), warnings=(*stage.scenario.warnings, *cautions(history)))
+    record = case_record(bare, descriptions, list(notes(stage, entries)))
     record["duration"] = float(f"{history.times[-1] - stage.start:.10g}")
     record["outputs"][0]["has_setpoint"] = True
     if history.carrier is None or np.ptp(load.rest) > 0.1 * np.ptp(load.output):
         unit = case.problem.outputs[0].unit
         record["disturbances"].append({"name": REST, "nominal": 0.0, "unit": unit})
     return record
-
-
-def _notes(stage: Stage, entries: list[Entry]) -> Iterator[str]:
-    history, case = stage.history, stage.history.case
-    yield from stage.scenario.notes
-    if history.logged:
-        yield f"The record gives {join_words(history.logged)}."
-    if history.carrier is not None:
-        name = case.problem.disturbances[history.carrier].name
-        seeing = [entry.entrant.label for entry in entries if entry.sees != "feedback"]
-        yield f"The recovered load is shown as {name}, which was not logged." + (
-            f" {join_words(seeing)} can see it, and so may know more than a sensor would tell."
-            if seeing
-            else ""
-        )
-    if any(len(signal.times) for signal in stage.scenario.signals.values()):
-        yield "The times of the case's prices count from the start of the record."
-    if _is_noisy(history):
-        yield (
-            f"Noise of {_noise(history)} was taken out of the record, since the controllers are "
-            f"scored on the true output. So the row {RECORDED} has a lower IAE than the trend. Small "
-            "changes of the load go with the noise, so a saving of a few per cent may be none."
-        )
-
-
-def _cautions(history: History) -> Iterator[str]:
-    case = history.case
-    fastest, output = float(loop_times(case.problem).min()), case.problem.outputs[0].name
-    if history.spacing > fastest:
-        hours = case.experiment.hours_per_time_unit
-        yield (
-            f"The record has a value every {length(history.spacing * hours)}, and a loop here "
-            f"responds within {length(fastest * hours)}. Quick changes of the load are lost, so "
-            "the replayed errors are uncertain. Export the trend at a shorter interval."
-        )
-    if (share := _opening_share(history)) > _MOST_AT_START and not history.from_rest:
-        yield (
-            f"The record starts in a transient, which holds {format_percent(share)} of its IAE. "
-            "What led to it is unknown, so the replayed errors are uncertain. Start the record "
-            "earlier, or where the loop is steady."
-        )
-    if _is_noisy(history) and not case.experiment.sensors[0].noise:
-        yield (
-            f"The record has noise of {_noise(history)}, and the replayed controllers have none, "
-            f"which flatters their travel. Set outputs.{output}.sensor.noise in the case."
-        )
-
-
-def _opening_share(history: History) -> float:
-    """The first settling time's share of the IAE, if the record starts with a large error."""
-    trend = history.trend
-    assert trend.error is not None
-    sizes = np.where(trend.counted, np.abs(trend.error), 0.0)
-    if sizes[0] <= max(3 * history.noise, trend.integral(sizes) / trend.duration):
-        return 0.0
-    settled = settling_time(history.case.problem) * history.case.experiment.hours_per_time_unit
-    return trend.integral(sizes * (trend.edges[:-1] < settled)) / trend.integral(sizes)
-
-
-def _is_noisy(history: History) -> bool:
-    trend = history.trend
-    assert trend.error is not None
-    mean = trend.integral(np.abs(trend.error)) / trend.hours(trend.counted)
-    return history.noise > 0.05 * mean > 0
-
-
-def _noise(history: History) -> str:
-    return with_unit(format_number(history.noise, 2), history.case.problem.outputs[0].unit)

@@ -27,7 +27,7 @@ def usual_interval(times: Array) -> float:
 def even_edges(duration: float, interval: float) -> Array:
     count = duration / interval
     interval *= math.ceil(count / MOST_POINTS)
-    return np.arange(max(1, math.floor(duration / interval + 1e-6)) + 1) * interval
+    return np.arange(max(1, math.floor(duration / interval + 1e-6)) + 1, dtype=float) * interval
 
 
 def _known(tag: Tag) -> tuple[Array, Array]:
@@ -105,4 +105,5 @@ def denoised(values: Array, noise: float) -> Array:
 
 def _blurred(padded: Array, stride: int) -> Array:
     length = len(padded) - 4 * stride
-    return sum(weight * padded[k * stride :][:length] for k, weight in enumerate(_SPLINE))
+    shifted = (weight * padded[k * stride :][:length] for k, weight in enumerate(_SPLINE))
+    return sum(shifted, np.zeros(length))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class Stage:
         """The time in a replay at which the record starts."""
         return self.history.lead * self.history.spacing
 
-    def stretches(self, step: float) -> Array:
+    def stretches(self, step: float) -> Any:
         """The first and last step of each stretch that counts."""
         history = self.history
         times = self.start + self._counted / history.case.experiment.hours_per_time_unit

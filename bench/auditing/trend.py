@@ -79,12 +79,12 @@ class Trend:
         return np.diff(self.edges)
 
     @cached_property
-    def _places(self) -> dict[int, Array]:
+    def _places(self) -> dict[int, Any]:
         """For each tag, the intervals at which its values start, and then the count of them all."""
         starts = self.edges[:-1]
         return {id(t): np.append(np.searchsorted(starts, t.times), len(starts)) for t in self.tags}
 
-    def spread(self, tag: Tag, own: Array) -> Array:
+    def spread(self, tag: Tag, own: Any) -> Any:
         """From one for each of the tag's values to one for each interval, of which are far more."""
         return np.repeat(own, np.diff(self._places[id(tag)]))
 

@@ -73,7 +73,7 @@ def _panels(audit: Audit, lines: pd.DataFrame, scale: float, height: float = 1) 
 
 
 def _lanes(spells: pd.DataFrame, scale: float) -> Panel:
-    series = []
+    series: list[Series] = []
     for state, (name, style) in _LANES.items():
         if len(spans := spells.loc[spells["state"] == state, ["start", "end"]].to_numpy(float)):
             # Wide enough to be seen, however brief.

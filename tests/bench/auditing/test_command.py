@@ -59,7 +59,7 @@ def test_the_report_is_drawn_again_from_the_folder(cli, trend, replay):
 
 
 def test_an_audit_replaces_an_earlier_one_and_nothing_else(cli, trend):
-    assert cli("audit", trend, *COLUMNS, "--out", ".")[0] == 0
+    assert cli("audit", trend, "--output", "T", "--out", ".")[0] == 0
     assert cli("report", ".", "--figures", "svg")[0] == 0
     assert Path("figures/T-trend.svg").is_file()
     assert cli("audit", trend, "--output", "SP", "--out", ".")[0] == 0

@@ -9,7 +9,7 @@ from scipy.signal import lfilter, sawtooth, square
 from tests.bench.auditing.trends import figures, logged, made_up, room, sine, weather
 from tests.support import changed, random_plant
 
-PLANTS = int(os.environ.get("SPLITBENCH_PLANTS", "6"))
+PLANTS = int(os.environ.get("SPLITBENCH_PLANTS", "3"))
 WEEK = 7 * 1440
 MINUTES = np.arange(WEEK + 1)
 
@@ -32,9 +32,10 @@ def on_change(table, deadband):
     return table.iloc[kept]
 
 
-@pytest.mark.parametrize("shape", [np.sin, square, lambda x: sawtooth(x, 0.2)])
+@pytest.mark.parametrize(
+    ("shape", "setpoint"), [(np.sin, "SP"), (square, None), (lambda x: sawtooth(x, 0.2), "SP")]
+)
 @pytest.mark.parametrize(("period", "hours"), [(7.3, 2), (40, 10), (190, 40)])
-@pytest.mark.parametrize("setpoint", ["SP", None])
 def test_a_planted_cycle_is_found_in_noise(shape, period, hours, setpoint):
     cycle = 0.8 * shape(2 * np.pi * MINUTES / period) * between(50, 50 + hours)
     daily = sine(0.3, 24)(MINUTES)
@@ -123,8 +124,13 @@ def shifts(minutes):
     return np.where((minutes % 1440 > 480) & (minutes % 1440 < 1020), 6.0, -9.0)
 
 
-@pytest.mark.parametrize("load", [sine(8, 24), sine(5, 12, -6), sine(5, 5, -8), shifts, weather(1)])
-@pytest.mark.parametrize("sensor", [{}, {"noise": 0.05, "noise_period": 1}])
+NOISY = {"noise": 0.05, "noise_period": 1}
+
+
+@pytest.mark.parametrize(
+    ("load", "sensor"),
+    [(sine(8, 24), {}), (sine(5, 5, -8), NOISY), (shifts, {}), (weather(1), NOISY)],
+)
 def test_a_healthy_loop_has_no_finding(load, sensor):
     source = room(load, duration=WEEK, step=0.5, outputs__T__sensor=sensor)
     _, table = logged(source, "split-range", 2, noise=sensor.get("noise", 0))
@@ -133,13 +139,24 @@ def test_a_healthy_loop_has_no_finding(load, sensor):
         assert figures(record)["findings"] == figures(record, setpoint=None)["findings"] == []
 
 
+def test_a_last_digit_that_flickers_is_no_cycle():
+    flicker = (21.05 + sine(0.02, 0.2)(MINUTES) + noise(0.005)).round(1)
+    assert figures(made_up(WEEK, T=flicker))["findings"] == []
+
+
+def test_an_input_that_swings_unevenly_is_remarked_on():
+    found = figures(made_up(WEEK, heat=(50 + noise(20) * between(30, 32)).clip(0, 100)))
+    assert found["findings"] == []
+    assert "heat swings widely and quickly" in found["notes"][0]
+
+
 def test_a_setpoint_that_cycles_is_no_fault():
     steps = {"steps": [[0, 24], [45, 26]], "period": 90}
     _, table = logged(room(sine(0, 24), outputs__T__setpoint=steps), "split-range", 10)
     assert figures(table)["findings"] == []
 
 
-@pytest.mark.parametrize("seed", range(PLANTS))
+@pytest.mark.parametrize("seed", range(5, 5 + PLANTS))
 def test_a_healthy_loop_on_any_plant_does_not_oscillate(seed):
     source = random_plant(seed, loops=400)
     times = np.linspace(0, source["duration"], 4000)

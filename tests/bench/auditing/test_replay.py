@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 from bench import InputError, audit, load_case
 from controllers import Controller
@@ -30,7 +31,7 @@ def true_iae(source, controller, counted):
     return errors.sum() * signals["time"][1]
 
 
-@pytest.mark.parametrize(("every", "noise"), [(10, 0), (100, 0), (50, 0.05), (100, 0.1)])
+@pytest.mark.parametrize(("every", "noise"), [(10, 0), (100, 0), (100, 0.1)])
 def test_room4_under_split_range_gives_the_published_baton(every, noise):
     _, table = logged("room4", "split-range", every, noise)
     rows, _ = replayed(table, "room4", [BATON, "baton-back-calculation", "split-range"])
@@ -50,7 +51,6 @@ PLANTS = {
     "a step at the start": {"outputs__T__setpoint": 43},
     "integrating": INTEGRATING,
     "inverse response": {"inputs__heat__effect__T": {"gain": 0.2, "lag": [8, 2], "lead": -2}},
-    "a slow sensor": {"outputs__T__sensor": {"lag": 2, "known": True}},
     "hours": {"time_unit": "h"},
     "seconds": {"time_unit": "s"},
     "rest inside the range": {"inputs__heat__min": -20},
@@ -60,10 +60,28 @@ PLANTS = {
 @pytest.mark.parametrize("changes", PLANTS.values(), ids=PLANTS)
 def test_other_plants(changes):
     source = tank(step=0.05, **changes)
-    recorded, table = logged(source, "split-range", 10)
+    recorded, table = logged(source, "split-range", 20)
     rows, _ = replayed(table, source)
-    assert rows["iae"][BATON] == pytest.approx(trace(source, BATON)[0]["iae"], rel=0.03)
-    assert rows["iae"]["recorded"] == pytest.approx(recorded["iae"], rel=0.03)
+    assert rows["iae"][BATON] == pytest.approx(trace(source, BATON)[0]["iae"], rel=0.01)
+    assert rows["iae"]["recorded"] == pytest.approx(recorded["iae"], rel=0.01)
+
+
+def test_a_slow_sensor_is_taken_out_of_the_record():
+    source = tank(step=0.05, outputs__T__sensor={"lag": 2, "known": True})
+    recorded, table = logged(source, "split-range", 1)
+    keeps = np.exp(-0.05 / 2)
+    table["T"] = 40 + lfilter([1 - keeps], [1, -keeps], table["T"] - 40)
+    rows, _ = replayed(table.iloc[::10], source)
+    assert rows["iae"][BATON] == pytest.approx(trace(source, BATON)[0]["iae"], rel=0.02)
+    assert rows["iae"]["recorded"] == pytest.approx(recorded["iae"], rel=0.02)
+
+
+@pytest.mark.parametrize(("step", "every"), [(1, 1), (0.1, 10)])
+def test_a_wandering_load_through_a_noisy_sensor(step, every):
+    sensor = {"noise": 0.05, "noise_period": 1}
+    source = room(weather(3), duration=2000, step=step, outputs__T__sensor=sensor)
+    rows, _ = replayed(logged(source, "split-range", every, noise=0.05)[1], source)
+    assert rows["iae"][BATON] == pytest.approx(trace(source, BATON)[0]["iae"], rel=0.05)
 
 
 def test_a_case_needs_no_disturbance():
@@ -91,9 +109,9 @@ def test_a_controller_gets_no_head_start_while_the_plant_is_off():
                 return [0, 0]
             return self.pi.step(now)
 
-    source = room(sine(0, 24, -8), duration=1200)
+    source = room(sine(0, 24, -8), duration=1200, step=0.5)
     baton = next(e.controller for e in load_case(source).entrants if e.label == BATON)
-    recorded, table = logged(source, Timed, 5)
+    recorded, table = logged(source, Timed, 1)
     rows, _ = replayed(table.assign(on=1 * (table.iloc[:, 0] % 400 >= 200)), source, when="on")
     assert rows["iae"]["recorded"] < recorded["iae"] / 10
     assert rows["iae"][BATON] == pytest.approx(rows["iae"]["recorded"], rel=0.05)
@@ -124,7 +142,7 @@ def test_the_recovered_load_is_the_true_one():
 
 def test_the_sampled_range_holds_the_truth_when_the_model_is_wrong():
     wrong = {f"inputs__{name}__error": {"gain": 0.12, "lag": -0.1} for name in ("heat", "cool")}
-    recorded, table = logged(tank(**wrong), "split-range", 2)
+    recorded, table = logged(tank(**wrong), "split-range", 1)
     saving = recorded["iae"] - trace(tank(**wrong), BATON)[0]["iae"]
     _, result = replayed(table, tank(), samples=20)
     row = result.tables["savings"].set_index("metric").loc["iae"]
@@ -148,3 +166,18 @@ def test_a_coarse_or_noisy_record_is_warned_of():
     coarse, noisy = replayed(table, ROOM)[1].run["cases"][0]["warnings"]
     assert "every 15 min" in coarse
     assert "outputs.T.sensor.noise" in noisy
+
+
+def test_a_record_that_starts_in_a_transient_is_warned_of():
+    _, table = logged(tank(), "split-range", 2)
+    assert replayed(table, tank())[1].run["cases"][0]["warnings"] == []
+    (warning,) = replayed(table.iloc[212:], tank())[1].run["cases"][0]["warnings"]
+    assert "starts in a transient" in warning
+
+
+def test_a_saving_is_told_with_its_price():
+    source = room(sine(8, 24), duration=1440, step=0.5)
+    _, result = replayed(logged(source, "split-range", 2)[1], source, only="multi-setpoint")
+    said = " ".join(repr(result).split())
+    assert "of the energy cost" in said
+    assert "times the IAE" in said

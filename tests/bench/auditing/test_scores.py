@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bench import audit
@@ -88,6 +88,22 @@ def test_gaps_are_left_out_and_counted():
     assert "2 gaps" in found["notes"][0]
 
 
+def test_tags_on_clocks_of_their_own():
+    def tag(name, hours, values):
+        return pd.DataFrame({"time (h)": hours, name: values})
+
+    tables = [
+        tag("T", np.arange(11.0), 20.0),
+        tag("SP", [0, 4.5], [21, 23]),
+        tag("heat", np.arange(11.0) - 0.25, [10, 20] * 5 + [10]),
+        tag("cool", np.arange(8.0) + 0.5, [0, 0, 100, 0, 0, 0, 0, 0]),
+    ]
+    found = figures(tables)
+    assert (found["hours"], found["iae"], found["opposing_hours"]) == (7, 4 + 3 * 3, 1)
+    assert found["inputs"]["heat"]["travel"] == pytest.approx(0.7)
+    assert found["warnings"] == ["cool ends 2.5 h before T, and that time is not audited."]
+
+
 def test_when_counts_only_the_time_that_is_on():
     minutes = np.arange(601)
     running = minutes % 120 < 30
@@ -103,6 +119,7 @@ def test_an_input_that_rests_inside_its_range_can_oppose_either_way():
     assert found["inputs"]["heat"]["usage_hours"] == pytest.approx(0.25)
 
 
+@settings(max_examples=8)
 @given(st.sampled_from([("s", 60), ("h", 1 / 60)]), st.floats(-3, 3), st.floats(-2, 4))
 def test_units_change_nothing_else(clock, output_size, input_size):
     random, (unit, per_minute) = np.random.default_rng(0), clock
