@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from bench.api import _require_count, _seed
-from bench.auditing.reading import Column, Columns, Limits, Reading, constant_like, read_trend
+from bench.auditing.inputs import Column, Limits
+from bench.auditing.reading import Columns, Reading, constant_like, read_trend
 from bench.auditing.record import audited, recorded_metrics
 from bench.auditing.replay import replay, require_replayable
 from bench.casefile.case import Case, CaseSource, Controllers, load_case, with_entrants

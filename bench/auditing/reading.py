@@ -1,8 +1,6 @@
 """From the command's arguments and files to a trend."""
 
-import math
 import re
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from numbers import Real
@@ -10,22 +8,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bench.auditing.trend import RecordedInput, Trend
+from bench.auditing.inputs import (
+    Column,
+    Limits,
+    doubts_of_scale,
+    parsed_limits,
+    recorded_input,
+    with_case_inputs,
+)
+from bench.auditing.trend import Trend
 from bench.casefile.case import Case
 from bench.data.cells import fold
 from bench.data.form import Form
 from bench.data.recording import Recording, Tag
 from bench.data.tags import read_tags
-from bench.errors import InputError, suggest
+from bench.errors import InputError
 from reports.audit.times import length
-from reports.text import format_percent
-
-Column = str | int
-Limits = Mapping[Any, Any] | Iterable[str]
 
 MAX_INPUTS, MAX_VALUES = 50, 20_000_000
-# An input may pass its limits by this share of its range. A replay allows more only this rarely.
-_BEYOND, _OFTEN = 0.05, 0.01
 # This share of the output's record may lack another tag without a warning.
 _UNSHARED = 0.05
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
@@ -54,10 +54,10 @@ def read_trend(data: Any, columns: Columns, form: Form, case: Case | None) -> Re
     flagged += [("--lowers", name) for name in columns.lowers]
     _require_distinct([("--output", columns.output), *flagged])
     if case:
-        flagged = _with_case_inputs(flagged, case)
+        flagged = with_case_inputs(flagged, case)
     if len(flagged) > MAX_INPUTS:
         raise InputError(f"{len(flagged)} inputs are named, and the limit is {MAX_INPUTS}.")
-    limits = _limits(columns.limits, [str(name) for _, name in flagged])
+    limits = parsed_limits(columns.limits, [str(name) for _, name in flagged])
     constant = _constant(columns.setpoint)
     further: Any = {"--setpoint": columns.setpoint if constant is None else None}
     further = {flag: n for flag, n in (further | {"--when": columns.when}).items() if n is not None}
@@ -81,7 +81,7 @@ def read_trend(data: Any, columns: Columns, form: Form, case: Case | None) -> Re
     if constant is not None:
         others["--setpoint"] = constant_like(output, constant)
     inputs = tuple(
-        _input(flag, tag, limits.get(fold(str(name))), case, notes)
+        recorded_input(flag, tag, limits.get(fold(str(name))), case, notes)
         for (flag, name), tag in zip(flagged, tags, strict=False)
     )
     trend = Trend(
@@ -89,7 +89,7 @@ def read_trend(data: Any, columns: Columns, form: Form, case: Case | None) -> Re
     )
     _require_time(trend)
     for u in inputs:
-        warnings += _doubts(trend, u, stated=fold(u.name) in limits, case=case)
+        warnings += doubts_of_scale(trend, u, stated=fold(u.name) in limits, case=case)
     return Reading(trend, {tag.name: tag for tag in recording.tags[len(wanted) :]}, notes, warnings)
 
 
@@ -111,46 +111,6 @@ def _require_distinct(wanted: list[tuple[str, Column]]) -> None:
         if (key := fold(str(name))) in flags:
             raise InputError(f"{flag} {name}: it is named by {flags[key]} too. Name it once.")
         flags[key] = flag
-
-
-def _with_case_inputs(flagged: list[tuple[str, Column]], case: Case) -> list[tuple[str, Column]]:
-    """All the case's inputs, in its order and by its names."""
-    inputs = zip(case.problem.inputs, case.experiment.directions.tolist(), strict=True)
-    ways = {fold(u.name): (u.name, way) for u, way in inputs}
-    for flag, name in flagged:
-        if fold(str(name)) not in ways:
-            raise InputError(
-                f"{flag} {name}: {case.origin} has no such input. Its inputs must have the "
-                f"columns' names. {suggest(str(name), case.table.inputs)}"
-            )
-        if ways[fold(str(name))][1] == (-1 if flag == "--raises" else 1):
-            raise InputError(
-                f"{flag} {name}: in {case.origin} its gain has the other sign. Mend the case, or "
-                "leave the flag out."
-            )
-    return [(f"the case's input '{name}'", name) for name, _ in ways.values()]
-
-
-def _limits(given: Limits, inputs: list[str]) -> dict[str, tuple[float, float]]:
-    if isinstance(given, Mapping):
-        items = [(f"{name}={ends}", str(name), ends) for name, ends in given.items()]
-    else:
-        texts = [given] if isinstance(given, str) else map(str, given)
-        items = [(t, t.rpartition("=")[0], t.rpartition("=")[2].split(":")) for t in texts]
-    limits = {}
-    for shown, name, ends in items:
-        try:
-            low, high = (float(str(end).replace(",", ".")) for end in ends)
-        except (TypeError, ValueError):
-            low = high = math.nan
-        if not (name and -1e100 < low < high < 1e100):
-            raise InputError(
-                f"--limits {shown} is not valid. Give COL=MIN:MAX, with MIN below MAX."
-            )
-        if fold(name) not in map(fold, inputs):
-            raise InputError(f"--limits {shown}: '{name}' is no input. {suggest(name, inputs)}")
-        limits[fold(name)] = low, high
-    return limits
 
 
 def _setpoint_held_on(recording: Recording, wanted: list[tuple[str, Column]]) -> Recording:
@@ -195,26 +155,6 @@ def _from_common_start(recording: Recording, needed: int) -> tuple[Recording, fl
     return replace(recording, tags=moved, origin=origin), end - start
 
 
-def _input(
-    flag: str, tag: Tag, limits: tuple[float, float] | None, case: Case | None, notes: list[str]
-) -> RecordedInput:
-    if case is None:
-        low, high = limits or (0.0, 100.0)
-        return RecordedInput(
-            tag, 1 if flag == "--raises" else -1, low, high, min(max(0, low), high)
-        )
-    place = list(case.table.inputs).index(tag.name)
-    u, direction = case.problem.inputs[place], float(case.experiment.directions[place])
-    if limits and limits != (u.min, u.max):
-        scale = (u.max - u.min) / (limits[1] - limits[0])
-        tag = replace(tag, values=u.min + scale * (tag.values - limits[0]), unit=u.unit)
-        notes.append(
-            f"{u.name} from {limits[0]:g} to {limits[1]:g} in the record is taken for "
-            f"{u.min:g} to {u.max:g} in the case."
-        )
-    return RecordedInput(tag, direction, u.min, u.max, u.nominal)
-
-
 def _require_time(trend: Trend) -> None:
     if trend.when and trend.off.all():
         raise InputError(
@@ -227,24 +167,3 @@ def _require_time(trend: Trend) -> None:
             f"{worst.source}: at no time are all tags known, and '{worst.name}' is missing the "
             "most. Leave it out, or export it again."
         )
-
-
-def _doubts(trend: Trend, u: RecordedInput, stated: bool, case: Case | None) -> list[str]:
-    values, hours = trend.weighed(u.tag)
-    low, high = values.min(), values.max()
-    beyond = np.abs(values - (u.min + u.max) / 2) > (0.5 + _BEYOND) * u.range
-    share = float(hours @ beyond / hours.sum())
-    seen = f"{u.name} runs from {low:.4g} to {high:.4g}, and its limits are {u.min:g} to {u.max:g}"
-    remedy = f"--limits {u.name}=MIN:MAX"
-    if share > _OFTEN and case:
-        raise InputError(
-            f"{u.tag.source}: {seen} in {case.origin}. Widen them, or if the record has another "
-            f"scale, give that with {remedy}."
-        )
-    if share:
-        return [f"{seen}. It is beyond them {format_percent(share)} of the time. Check {remedy}."]
-    if not stated and 0 < high <= 1.05 and low >= -1.05 and u.max >= 100:
-        return [
-            f"{seen}, so it hardly counts as used. If 1 means fully on, set --limits {u.name}=0:1."
-        ]
-    return []

@@ -98,7 +98,7 @@ def _half_swings(values: Array, weights: Array) -> tuple[Array, Array]:
         return np.empty(0), np.empty(0)
     before, after = beyond[turns], beyond[turns + 1]
     share = swing[before] / (swing[before] - swing[after])
-    crossings: Array = places[before] + share * (places[after] - places[before])
+    crossings = np.interp(before + share * (after - before), np.arange(len(places)), places)
     return crossings, np.maximum.reduceat(np.abs(swing), after)[:-1]
 
 
