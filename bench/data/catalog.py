@@ -3,14 +3,14 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from bench.data.cells import BAD_WORD, STATES, fold, is_number, split_unit, without_status
 from bench.data.grid import Rows
 from bench.data.limits import MAX_TAGS
-from bench.data.quality import is_quality
+from bench.data.quality import is_quality, marked_bad
 from bench.data.recording import Array
 from bench.data.shapes import Labels, read_labels
 from bench.data.table import Table
@@ -66,6 +66,7 @@ class Catalog:
     def __init__(self, table: Table) -> None:
         self.table = table
         self.times = TimeColumns(table)
+        self.marked_bad = cache(partial(marked_bad, table))
 
     @cached_property
     def labels(self) -> dict[int, Labels]:

@@ -57,17 +57,14 @@ class Grid:
         return replace(self, firsts=firsts, counts=counts, lines=lines)
 
     def column(self, column: int, rows: Rows) -> Bytes:
-        exists = column < self.counts[rows]
-        before = self.firsts[rows] + column * exists
-        starts = self.breaks[before] + 1
-        lengths = np.minimum((self.breaks[before + 1] - starts) * exists, LONGEST_CELL)
+        exists = column < self.counts.take(rows)
+        before = self.firsts.take(rows) + column * exists
+        starts = self.breaks.take(before) + 1
+        lengths = np.minimum((self.breaks.take(before + 1) - starts) * exists, LONGEST_CELL)
         width = padded_width(int(lengths.max(initial=0)))
         windows = np.ndarray(len(self.data) - width + 1, f"V{width}", self.data, strides=(1,))
         cells = windows[starts].view(np.uint8).reshape(-1, width)
-        if lengths.min(initial=width) == lengths.max(initial=0):
-            cells[:, lengths[0] :] = 0
-        else:
-            cells *= np.tri(width + 1, width, -1, np.uint8).take(lengths, 0)
+        cells *= np.tri(width + 1, width, -1, np.uint8).take(lengths, 0)
         return cells
 
 
@@ -93,8 +90,7 @@ def split_lines(data: bytearray) -> Lines:
     for start, block in _blocks(data):
         ends = np.flatnonzero(block == _NEWLINE)
         feeds.append((ends + start).astype(np.int32))
-        quotes = np.searchsorted(np.flatnonzero(block == _QUOTE), ends)
-        odd.append(np.diff(quotes, prepend=0) % 2 == 1)
+        odd.append(np.logical_xor.reduceat(block == _QUOTE, np.append(0, ends[:-1] + 1)))
     is_odd = np.concatenate(odd)
     lines = Lines(data, np.concatenate(feeds), np.arange(1, len(is_odd) + 1, dtype=np.int32))
     starts_row = np.ones(len(lines) + 1, dtype=bool)
@@ -113,12 +109,13 @@ def split_lines(data: bytearray) -> Lines:
 def split_cells(lines: Lines, separator: str) -> Grid:
     data, mark = lines.data, ord(separator)
     breaks = np.empty(count_bytes(data, separator) + len(lines) + 1, np.int32)
-    breaks[0], filled = -1, 1
+    breaks[0], filled, feeds = -1, 1, [np.zeros(1, np.int32)]
     for start, block in _blocks(data):
         found = _breaks(block, mark)
         breaks[filled : filled + len(found)] = found + start
+        feeds.append((np.flatnonzero(block[found] == _NEWLINE) + filled).astype(np.int32))
         filled += len(found)
-    ends = np.searchsorted(breaks[:filled], lines.feeds).astype(np.int32)
+    ends = np.concatenate(feeds)
     return Grid(np.frombuffer(data, np.uint8), breaks, ends[:-1], np.diff(ends), lines.numbers)
 
 

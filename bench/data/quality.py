@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.data.cells import BAD_WORD, fold
-from bench.data.grid import Rows
 from bench.data.recording import Array
 from bench.data.shapes import read_labels
 from bench.data.table import Table
@@ -55,10 +54,11 @@ def quality_columns(table: Table, column: int) -> list[int]:
     return general
 
 
-def marked_bad(table: Table, column: int, rows: Rows) -> NDArray[np.bool_]:
-    labels = read_labels(table.cells, column, rows, _MOST_CODES)
+def marked_bad(table: Table, column: int) -> NDArray[np.bool_]:
+    """For each row. Which code is the good one shows better in all rows than in one tag's."""
+    labels = read_labels(table.cells, column, table.rows, _MOST_CODES)
     if labels is None:
-        return np.zeros(len(rows), dtype=bool)
+        return np.zeros(len(table.rows), dtype=bool)
     codes = [_code(name) for name in labels.names]
     usual = codes[int(np.bincount(labels.codes).argmax())]
     says_valid = "valid" in fold(table.header(column))

@@ -12,7 +12,7 @@ from bench.data.clocks import in_order
 from bench.data.gaps import at_limits, find_gaps
 from bench.data.grid import Rows
 from bench.data.numbers import read_numbers
-from bench.data.quality import error_values, marked_bad, quality_columns
+from bench.data.quality import error_values, quality_columns
 from bench.data.recording import Array, Tag
 from bench.data.table import Table
 from bench.data.timeline import Timeline, unreadable_time
@@ -113,7 +113,7 @@ def _mark_bad(pick: Pick, rows: Rows, values: Array, most_bad: float) -> None:
     table = pick.catalog.table
     causes = [(np.isnan(values), pick.column, "is not a number")]
     for column in quality_columns(table, pick.column):
-        causes.append((marked_bad(table, column, rows), column, "marks the reading as bad"))
+        causes.append((pick.catalog.marked_bad(column)[rows], column, "marks the reading as bad"))
         values[causes[-1][0]] = np.nan
     causes.append((error_values(values), pick.column, "marks a failed reading"))
     values[causes[-1][0]] = np.nan

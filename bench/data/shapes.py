@@ -43,6 +43,10 @@ def by_shape(cells: Cells, column: int, rows: Rows) -> Iterator[Group]:
         is_digit = digits < 10
         shapes = chunk - (chunk - np.uint8(_ONE)) * is_digit
         firsts, codes = _distinct(shapes)
+        if len(firsts) == 1:
+            places = np.arange(start, start + len(chunk))
+            yield Group(text_of(shapes[0]), places, digits[:, is_digit[0]])
+            continue
         members = np.split(
             np.argsort(codes.astype(np.uint16), kind="stable"), np.cumsum(np.bincount(codes))[:-1]
         )

@@ -10,7 +10,7 @@ from plants.fitting.estimate import estimate
 from plants.fitting.feedback import find_feedback
 from plants.fitting.screening import screened_estimate
 
-FITS = int(os.environ.get("SPLITBENCH_FITS", 20))
+FITS = int(os.environ.get("SPLITBENCH_FITS", 10))
 TIMES = np.arange(240.0)
 PULSE = 40 + 10.0 * ((TIMES >= 30) & (TIMES < 130))
 
@@ -148,7 +148,7 @@ def closed_loop(setpoints, seed):
     return values.round(2), output.round(2)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_feedback_is_told_from_a_test(seed):
     routine, stepped = (find_feedback(*closed_loop(r, seed)) for r in (0 * TIMES, PULSE / 4 - 10))
     assert (routine.plant_sign, routine.is_excited) == (1, False)

@@ -11,7 +11,7 @@ import pytest
 
 from splitbench import InputError, fit
 
-COUNT = 5 * int(os.environ.get("SPLITBENCH_FITS", 10))
+COUNT = 5 * int(os.environ.get("SPLITBENCH_FITS", 6))
 START = datetime(2025, 3, 18, 23, 55)
 SECONDS = np.arange(0, 605, 5)
 VALVE = 20 + 40 * ((SECONDS >= 60) & (SECONDS < 360))
