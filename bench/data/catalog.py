@@ -135,6 +135,12 @@ class Catalog:
                     f"column '{self.table.name(column)}' names. Set {setting} to one of them: "
                     f"{listed([prefix + name + suffix for name in present])}."
                 )
+            header = self.table.name(column)
+            if len(self.value_columns) == 1 and not _REMARK_NAME.search(header):
+                self.table.notes.append(
+                    f"'{pick.title}' was read as one tag, though '{header}' varies. If that names "
+                    f"tags, set {setting} to one of them: {listed(present)}."
+                )
 
     def _names_tags(self, pick: Pick, column: int, codes: Rows) -> bool:
         """Where the times do not show it. The phases of a test have names, but are no tags."""

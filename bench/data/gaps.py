@@ -25,10 +25,20 @@ def find_gaps(times: Array, values: Array) -> tuple[bool, NDArray[np.intp], floa
     is_at_limit = at_limits(values)[:-1]
     # A valve is silent while it is shut or wide open, or between a few steps.
     rests = is_at_limit[is_silence].mean() > 0.5 if is_silence.any() else False
-    if not is_uneven and (repeats or not (rests or len(times) < 30)):
+    is_short = len(times) < (12 if is_silence.any() else 30)
+    if not is_uneven and (repeats or not (rests or is_short or omits_repeats(values))):
         return False, np.flatnonzero(is_silence), usual
     is_silence &= ~is_at_limit & (steps > _LONG_SILENCE * np.quantile(steps, 0.95))
     return True, np.flatnonzero(is_silence & (len(times) >= _FEW_READINGS)), usual
+
+
+def omits_repeats(values: Array) -> bool:
+    """Whether it often moves by its smallest step, up or down, and yet never stays."""
+    moves = np.diff(values[~np.isnan(values)])
+    if len(moves) < 30 or not moves.all():
+        return False
+    least = moves[np.abs(moves) < 1.01 * np.abs(moves).min()]
+    return bool(0.1 < len(least) / len(moves) < 0.9 and least.min() < 0 < least.max())
 
 
 def at_limits(values: Array) -> NDArray[np.bool_]:

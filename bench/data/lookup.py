@@ -21,7 +21,8 @@ def _letters_and_digits(name: str) -> str:
 
 
 def _without_value_word(name: str) -> str:
-    return _letters_and_digits(re.sub(rf"(?i)[\W_]{VALUE_WORD}$", "", split_unit(name)[0]))
+    name = split_unit(name)[0].partition(", ")[0]  # as in 'Temp, °F'
+    return _letters_and_digits(re.sub(rf"(?i)[\W_]{VALUE_WORD}$", "", name))
 
 
 def _last_part(name: str) -> str:

@@ -43,7 +43,7 @@ def read_numbers(table: Table, column: int, rows: Rows) -> Numbers:
         if found := number_and_unit(group.shape, decimal):
             values[group.places] = _values(group, found[0])
             by_unit.setdefault(found[1], []).append(group)
-        elif not group.shape:
+        elif group.shape.casefold() in ("", "null", "undefined"):
             is_empty[group.places] = True
         elif (state := STATES.get(without_status(group.shape).casefold())) is not None:
             states.append((group, state))

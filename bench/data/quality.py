@@ -11,8 +11,9 @@ from bench.data.shapes import read_labels
 from bench.data.table import Table
 
 _QUALITY = re.compile(
-    r"(.*?)[\W_]*(?:opc|data)?[\W_]*"
-    r"(quality(?:code)?|qualität|validity|valid|status(?:code)?|flags?|(?<![a-z])q(?:ual|c)?)(?:\.\d+)?"
+    r"(.*?)[\W_]*(?:opc|data|is)?[\W_]*"
+    r"(quality(?:code)?|qualität|validity|valid|good|integrity|questionable"
+    r"|status(?:code)?|flags?|(?<![a-z])q(?:ual|c)?)(?:\.\d+)?"
 )
 _GOOD_WORD = re.compile(r"good|ok\b|\{ok|valid|gut|normal", re.IGNORECASE)
 _MOST_CODES = 50
@@ -30,7 +31,7 @@ def is_quality(table: Table, column: int) -> bool:
     if any(BAD_WORD.search(cell) or _GOOD_WORD.match(cell) for cell in cells):
         return True
     is_code = all(_code(cell) is not None for cell in cells)
-    if name[2].startswith(("quality", "qualität", "valid")):
+    if name[2].startswith(("qu", "valid", "good", "integrity")):
         return is_code
     # A status of 0 and 1 may as well say whether something runs.
     return is_code and (not cells or any((_code(cell) or 0) >= 128 for cell in cells))
@@ -60,13 +61,16 @@ def marked_bad(table: Table, column: int) -> NDArray[np.bool_]:
     if labels is None:
         return np.zeros(len(table.rows), dtype=bool)
     codes = [_code(name) for name in labels.names]
-    usual = codes[int(np.bincount(labels.codes).argmax())]
-    says_valid = "valid" in fold(table.header(column))
+    counts = np.bincount(labels.codes) * [code is not None for code in codes]
+    usual = codes[int(counts.argmax())]
+    header = fold(table.header(column))
 
     def is_bad(name: str, code: int | None) -> bool:
         if code is None:
             return bool(BAD_WORD.search(name)) and not _GOOD_WORD.match(name)
-        if says_valid:
+        if "questionable" in header or "invalid" in header:
+            return code != 0
+        if "valid" in header or "good" in header:
             return code != 1
         if code >= 1 << 30:  # OPC UA
             return True

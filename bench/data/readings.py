@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from bench.data.catalog import Pick
 from bench.data.cells import TIME_NAME, split_unit
 from bench.data.clocks import in_order
-from bench.data.gaps import at_limits, find_gaps
+from bench.data.gaps import at_limits, find_gaps, omits_repeats
 from bench.data.grid import Rows
 from bench.data.numbers import read_numbers
 from bench.data.quality import error_values, quality_columns
@@ -106,7 +106,7 @@ def _is_sparse(values: Array, is_empty: NDArray[np.bool_]) -> bool:
     before = np.flatnonzero(is_empty[1:] & ~is_empty[:-1])
     filled = values[~is_empty]
     rests = len(before) and at_limits(values)[before].all() and (filled[1:] != filled[:-1]).all()
-    return bool(is_empty.mean() > FEW or rests)
+    return bool(is_empty.mean() > FEW or rests or omits_repeats(filled))
 
 
 def _mark_bad(pick: Pick, rows: Rows, values: Array, most_bad: float) -> None:
@@ -124,7 +124,7 @@ def _mark_bad(pick: Pick, rows: Rows, values: Array, most_bad: float) -> None:
     column, cause = next((column, cause) for found, column, cause in causes if found[first])
     cell = table.cell(rows[first], column)
     problem = f"'{cell[:40]}' {cause}" if cell else "the cell is empty"
-    if len(bad) == len(rows) or len(bad) > most_bad * len(rows):
+    if len(bad) == len(rows) or len(bad) > max(most_bad * len(rows), min(3, len(rows) // 2 - 1)):
         raise _too_many(pick, rows[first], column, problem, f"{len(bad)} of {len(rows)}")
     table.notes.append(
         f"Skipped {len(bad)} of {len(rows)} readings of '{pick.title}'. The first is at "

@@ -98,10 +98,21 @@ class TimeColumns:
     def _is_time(self, column: int) -> bool:
         table, header = self._table, self._table.header(column)
         is_named = TIME_NAME.search(header) or time_unit_named(header)
+        is_named = is_named or column in self._paired
         is_year = calendar_part(table, column) == "year" and len(self.group_of(column)) > 1
         return (
             table.holds_moments(column) or bool(is_named and table.holds_values(column)) or is_year
         )
+
+    @cached_property
+    def _paired(self) -> range:
+        """Every other column, if they only rise and are named alike, as 'Flow X' and 'Level X'."""
+        table, firsts = self._table, range(0, self._table.width, 2)
+        if table.width < 4 or table.width % 2:
+            return range(0)
+        names = {frozenset(_words(table, c) - _words(table, c + 1)) for c in firsts}
+        are_alike = len(names) == 1 and names.pop() in ({"x"}, {"t"})
+        return firsts if are_alike and all(self._is_ordered(c, 1.0) for c in firsts) else range(0)
 
     def _kind(self, column: int) -> str:
         """'date' or 'clock' for a column that holds only that, and 'hour' for its number."""
@@ -122,13 +133,13 @@ class TimeColumns:
         )
         return "date" if is_midnight else ""
 
-    def _is_ordered(self, column: int) -> bool:
+    def _is_ordered(self, column: int, share: float = 0.6) -> bool:
         """Whether its numbers mostly run one way, as times do."""
         cells = self._table.sample(column)
         numbers = (parse_number(cell, ".") or parse_number(cell, ",") or 0.0 for cell in cells)
         signs = np.sign(np.diff(np.clip(list(numbers), -1e300, 1e300)))
         moves = np.count_nonzero(signs)
-        return bool(abs(signs.sum()) >= 0.6 * moves and 25 * moves >= len(signs))
+        return bool(abs(signs.sum()) >= share * moves and 25 * moves >= len(signs))
 
     @cached_property
     def _blocks(self) -> dict[Columns, list[int]]:
@@ -196,7 +207,7 @@ def stated_unit(table: Table, column: int) -> str | None:
         return None
     name = re.escape(table.header(column) or "time")
     said = re.compile(
-        rf"(?:^|[#,;]) *['\"]?{name}\b(?![ _]*(?:step|const|base|zone|interval|res))"
+        rf"(?:^|[#,;:]) *['\"]?{name}\b(?![ _]*(?:step|const|base|zone|interval|res))"
         r"[^,;(\[\d]{0,60}?(?:[(\[](\w+)[)\]]|\bin (\w+)|unit\w* ?[:=,;]? ?(\w+))(?![ :=,;]*\d)",
         re.IGNORECASE,
     )

@@ -159,7 +159,9 @@ def _from_numbers(table: Table, column: int, unit: str | None, form: Form) -> Ti
         table.notes.append(f"Times such as {first:.0f} were read as year, month, day and clock.")
         return _from_dates(table, (column,), stamps, form)
     for epoch_unit, per_second in (("s", 1.0), ("ms", 1e3), ("us", 1e6), ("ns", 1e9)):
-        if unit in (None, epoch_unit) and 1e9 <= first / per_second <= last / per_second < 4e9:
+        # No clock counts so many seconds, whatever a header says.
+        may_be = unit in (None, epoch_unit) or (per_second > 1 and unit in ("s", "min", "h"))
+        if may_be and 1e9 <= first / per_second <= last / per_second < 4e9:
             table.notes.append(f"Times were read as Unix time in {epoch_unit}, from the first row.")
             days = first // (DAY * per_second)
             seconds = np.round((times - days * DAY * per_second) / per_second, 6)

@@ -43,6 +43,8 @@ def simplest(record: Record, model: Model) -> Model:
     for index in _strongest(record, best):
         if not has_pattern(best.residuals, share=0.7) or best.cost < _least_gain(record):
             break
+        if not _may_gain(record, best, index):
+            continue
         # A drift can pass for a shape, and a shape for a drift, so each is tried with and without.
         other = _polish(replace(record, drifts=best.drift is None), best.terms)
         for start in (best, other) if other.cost < 5 * best.cost else (best,):
@@ -122,6 +124,21 @@ def _integrators(record: Record, model: Model) -> Iterator[Model]:
             for index, term in enumerate(model.terms)
         )
         yield _polish(record, search(record, terms, chosen, sweeps=1).terms)
+
+
+def _may_gain(record: Record, model: Model, index: int) -> bool:
+    """A cheap first look: what other lags and delays of this input could explain together."""
+    term = model.terms[index]
+    lag = min(term.lag or 0.1, 0.5)
+    others = [
+        term.moves[0].response(record.times, max(share * lag, record.interval), delay)
+        for share in (0.1, 0.35, 3.0)
+        for delay in (term.delay / 5, term.delay)
+    ]
+    basis = np.column_stack([model.jacobian(record.times), record.times, *others])
+    basis /= np.maximum(np.abs(basis).max(axis=0), 1e-30)
+    left = model.residuals - basis @ np.linalg.lstsq(basis, model.residuals)[0]
+    return bool(left @ left < 0.65 * model.cost or not has_pattern(left, share=0.4))
 
 
 def _shapes(record: Record, terms: tuple[Term, ...], index: int) -> Iterator[Model]:

@@ -239,14 +239,14 @@ def test_a_table_with_any_dates(folder, data, form):
 
 
 EXPORTS = Path(__file__).parent / "data" / "exports"
-TEXTS = [path.read_bytes() for path in sorted(EXPORTS.iterdir()) if path.suffix != ".xlsx"]
+LAYOUTS = [path.read_bytes() for path in sorted(EXPORTS.iterdir()) if path.suffix != ".xlsx"]
 NAMES = st.sampled_from(["Valve", "Temp", "Heater", "AA1", "Value", "0", "1/2", "Temp/3", 2, None])
 
 
 @st.composite
 def edited_exports(draw):
     """A real layout, cut short, with rows swapped or repeated and with other cells."""
-    lines = draw(st.sampled_from(TEXTS)).split(b"\n")
+    lines = draw(st.sampled_from(LAYOUTS)).split(b"\n")
     lines = lines[: draw(st.integers(0, 30))] + lines[-draw(st.integers(1, 9)) :]
     rows = st.integers(0, len(lines) - 1)
     for _ in range(draw(st.integers(0, 4))):

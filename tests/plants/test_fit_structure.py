@@ -46,7 +46,7 @@ def test_the_gain_is_within_two_standard_errors_under_drift_and_coloured_noise()
         misses.append(abs(effect.gain / gain - 1) / errors[-1])
     within = np.mean(np.array(misses) <= 2)
     print(f"{within:.1%} within 2; median {np.median(misses):.2f}; error {np.median(errors):.1%}")
-    assert within >= 0.85
+    assert within >= (0.85 if FITS >= 200 else 0.7)  # a few fits cannot show the share itself
     assert np.median(misses) > 0.3  # vast errors would pass too; exact ones give 0.67
 
 

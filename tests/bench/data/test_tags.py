@@ -78,6 +78,13 @@ FORMS = {
     "an offset after GMT": rows("Time,T", "2025/03/18 0{h}:00:00 GMT+1,{v}"),
     "milliseconds after a colon": rows("Time,T", DAY + ":00:250,{v}"),
     "a zone among spaces": rows("Time T", DAY + ":00 CET {v}"),
+    "Unix time under a wrong unit": rows("Time (s),T", "174{h}000000000,{v}")
+    .replace("1741000000", "1740003600")
+    .replace("1742000000", "1740007200"),
+    "X and Y for each tag": rows("X1 (h),F,X2 (h),T", "{next},1,{h},{v}"),
+    "a unit after a comma": rows(
+        '"#","Date Time, GMT-05:00","T, °F (S/N: 1)"', "{h}," + DAY + ",{v}"
+    ),
     "durations": rows("Elapsed,T", "0 days 0{h}:00:00,{v}"),
     "a currency": rows("Time,T", DAY + ",€ {v}.00"),
     "a unit of time in a remark": rows("Time in hours\nTime,T", "{h},{v}"),
@@ -110,6 +117,8 @@ def minutes(values, header="Time,T", start=datetime(2025, 3, 18), skip=()):
         ("T_Quality", 0, 1),
         ("StatusCode", "0x00000000", "0x80310000"),
         ("Validity", 1, 0),
+        ("Questionable", False, True),
+        ("IsGood", True, False),
         ("Status", "{ok}", "{down}"),
     ],
 )
@@ -143,6 +152,16 @@ def test_a_silent_logger_leaves_a_gap_and_a_valve_at_rest_does_not(read, as_empt
         (tag,) = read(minutes(values, skip=() if as_empty_cells else silent)).in_unit("min").tags
         held = tag.held(np.array([99.5, 100, 199.5, 200]))
         assert held == pytest.approx([rest, expected, expected, wave[200]], nan_ok=True)
+
+
+@pytest.mark.parametrize("empty", ["", "null"])
+def test_a_busy_tag_that_omits_its_repeats_holds(read, empty):
+    values = np.cumsum(
+        np.random.default_rng(0).choice([-2, -1, 0, 1, 2], 300, p=[0.2, 0.25, 0.1, 0.25, 0.2])
+    )
+    cells = np.where(np.diff(values, prepend=99) == 0, empty, values.astype(str))
+    (tag,) = read(minutes(cells)).in_unit("min").tags
+    assert tag.held(np.arange(300.0)).tolist() == values.tolist()
 
 
 def test_a_slower_rate_is_no_gap(read):
