@@ -75,7 +75,8 @@ def _panels(audit: Audit, lines: pd.DataFrame, scale: float, height: float = 1) 
 def _lanes(spells: pd.DataFrame, scale: float) -> Panel:
     series: list[Series] = []
     for state, (name, style) in _LANES.items():
-        if len(spans := spells.loc[spells["state"] == state, ["start", "end"]].to_numpy(float)):
+        spans = spells.loc[spells["state"] == state, ["start", "end"]].to_numpy(float, copy=True)
+        if len(spans):
             # Wide enough to be seen, however brief.
             spans[:, 1] = np.maximum(spans[:, 1], spans[:, 0] + spells["end"].max() / 1000)
             x = np.column_stack([spans * scale, np.full(len(spans), np.nan)]).ravel()

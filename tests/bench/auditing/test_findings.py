@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter, sawtooth, square
 
-from tests.bench.auditing.trends import figures, logged, made_up, room, sine, weather
+from tests.bench.auditing.trends import figures, logged, made_up, on_change, room, sine, weather
 from tests.support import changed, random_plant
 
 PLANTS = int(os.environ.get("SPLITBENCH_PLANTS", "3"))
@@ -20,16 +20,6 @@ def noise(size, seed=0):
 
 def between(start, end):
     return (60 * start <= MINUTES) & (60 * end > MINUTES)
-
-
-def on_change(table, deadband):
-    """As a historian compresses it: a row only when the output has moved."""
-    kept, last = [], np.inf
-    for row, value in enumerate(table["T"]):
-        if abs(value - last) > deadband or row == len(table) - 1:
-            kept.append(row)
-            last = value
-    return table.iloc[kept]
 
 
 @pytest.mark.parametrize(

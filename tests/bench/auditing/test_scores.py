@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bench import audit
-from tests.bench.auditing.trends import figures, logged, made_up
+from tests.bench.auditing.trends import figures, logged, made_up, on_change, room, weather
 from tests.support import tank
 
 AIR_HANDLER = Path(__file__).parents[4] / "shared" / "data" / "air-handler"
@@ -102,6 +102,15 @@ def test_tags_on_clocks_of_their_own():
     assert (found["hours"], found["iae"], found["opposing_hours"]) == (7, 4 + 3 * 3, 1)
     assert found["inputs"]["heat"]["travel"] == pytest.approx(0.7)
     assert found["warnings"] == ["cool ends 2.5 h before T, and that time is not audited."]
+
+
+def test_a_valve_that_is_silent_while_shut_is_no_gap():
+    _, table = logged(room(weather(2), step=0.5), "split-range", 2)
+    deadbands = {"T": 0.02, "SP": 0, "heat": 0.5, "cool": 0.5}
+    tags = [on_change(table, size, tag)[["time (min)", tag]] for tag, size in deadbands.items()]
+    found, whole = figures(tags), figures(table)
+    assert (found["hours"], found["findings"]) == (pytest.approx(whole["hours"]), [])
+    assert found["iae"] == pytest.approx(whole["iae"], rel=0.03)
 
 
 def test_when_counts_only_the_time_that_is_on():

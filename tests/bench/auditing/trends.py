@@ -76,3 +76,13 @@ def made_up(minutes, **columns):
     """A steady loop with a value each minute, but for `columns`."""
     steady = {"T": 21.0, "SP": 21.0, "heat": 40.0, "cool": 0.0}
     return pd.DataFrame({"time (min)": np.arange(minutes + 1.0), **steady | columns})
+
+
+def on_change(table, deadband, column="T"):
+    """As a historian compresses it: a row only when the column has moved."""
+    kept, last = [], np.inf
+    for row, value in enumerate(table[column]):
+        if abs(value - last) > deadband or row == len(table) - 1:
+            kept.append(row)
+            last = value
+    return table.iloc[kept]
