@@ -1,10 +1,13 @@
 """`audit`, as Python users and the command line call it."""
 
+import json
 import os
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from bench.api import _require_count, _seed
 from bench.auditing.inputs import Column, Limits
@@ -78,6 +81,8 @@ def audit(
     figures, tables = audited(reading)
     if loaded:
         result = replay(loaded, reading, samples, seed, workers)
+        savings = result.tables.get("savings", pd.DataFrame())
+        figures["savings"] = json.loads(savings.to_json(orient="records", double_precision=15))
     else:
         name = reading.trend.output.name
         run = run_record("audit", [], [{"name": name, "time_unit": "h"}])

@@ -13,7 +13,7 @@ from reports.text import format_number, format_percent, join_words, with_unit
 
 # A hand-over may overlap for this many samples. Longer overlaps count from this share of the
 # time, or from this many hours, and any overlaps from the larger share.
-_HAND_OVER, _OPPOSING_SHARE, _OPPOSING_HOURS, _ANY_OPPOSING_SHARE = 3, 0.01, 1.0, 0.05
+_HAND_OVER, _OPPOSING_SHARE, _OPPOSING_HOURS, _ANY_OPPOSING_SHARE = 3, 0.01, 0.5, 0.05
 # A step saturates a healthy loop too. It counts from this share of the time, or this long at once.
 _SATURATED_SHARE, _SATURATED_HOURS = 0.1, 6.0
 # An error stands if it keeps its sign for this share of the time.

@@ -28,7 +28,8 @@ _FLICKER = 1.8
 # A period of up to this many samples is quick.
 _QUICK = 30
 _PHASES = 16
-_SLOW = "slow"
+# Only a cycle of more hours than this may be put down to a slow load.
+_SLOW, _SLOW_HOURS = "slow", 3.0
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,7 @@ class _Signal:
             follows = "setpoint"
         elif any(abs(period / clock - 1) < _NEAR_CLOCK for clock in CLOCK_PERIODS):
             follows = "load"
-        elif wide and beat.period > _QUICK:
+        elif wide and beat.period > _QUICK and period > _SLOW_HOURS:
             # A load that is slow for the loop is met by integral action alone, a quarter period
             # behind the error. A loop that hunts so slowly moves its inputs little.
             lead = np.angle(fold.component(swing) / fold.component(push), deg=True)

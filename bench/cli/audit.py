@@ -83,7 +83,7 @@ def audit(
     )
     if as_json:
         typer.echo(json.dumps(result.run["audit"], indent=2, allow_nan=False))
-        for warning in result.run["audit"]["warnings"]:
+        for warning in result._audit().warnings:
             typer.echo(f"Warning: {warning}", err=True)
     else:
         terminal.show(result._audit())

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Any
 
 from reports.audit.times import length, moment
+from reports.summary import cautions
 from reports.summary.case import CaseResult, Row, class_of
 from reports.summary.sheet import CONTROLLER, Column, Sheet, build_sheet
 from reports.text import finite, format_number, format_percent, with_unit
@@ -39,6 +40,11 @@ class Audit:
         counted, whole = (length(hours) for hours in (self.figures["hours"], self.duration))
         since = f", from {moment(0, self.origin)}" if self.origin else ""
         return f"{counted} counted{f' of {whole}' * (counted != whole)}{since}"
+
+    @property
+    def warnings(self) -> list[str]:
+        replayed = cautions.warnings(self.replay, brief=True) if self.replay else []
+        return [*self.figures["warnings"], *replayed]
 
     def headline(self) -> dict[str, str]:
         """The main figures, by their names."""

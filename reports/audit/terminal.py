@@ -5,7 +5,6 @@ from rich.text import Text
 
 from reports.audit.summary import HEALTHY, Audit
 from reports.layout import Layout
-from reports.summary import cautions
 
 _WIDEST = 100
 
@@ -26,16 +25,15 @@ def as_text(audit: Audit, width: int = _WIDEST, encoding: str = "utf-8") -> Text
     for number, finding in enumerate(figures["findings"], 1):
         lines += layout.paragraph(finding, bullet=f"{number}. ")
     lines += [] if figures["findings"] else layout.paragraph(HEALTHY, "green")
-    warnings, notes = list(figures["warnings"]), list(figures["notes"])
+    notes = list(figures["notes"])
     if audit.replay:
         for sheet in audit.savings():
             lines += [Text(), *layout.paragraph(sheet.title, "bold"), *layout.table(sheet)]
         lines.append(Text())
         for sentence in audit.verdicts():
             lines += layout.paragraph(sentence)
-        warnings += cautions.warnings(audit.replay, brief=True)
         notes += [audit.sampling(), *audit.replay.listed("notes")]
-    for warning in warnings:
+    for warning in audit.warnings:
         lines += layout.paragraph(warning, "yellow", bullet="! ")
     for note in notes:
         lines += layout.paragraph(note, bullet="- ")

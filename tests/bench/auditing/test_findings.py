@@ -129,6 +129,14 @@ def test_a_healthy_loop_has_no_finding(load, sensor):
         assert figures(record)["findings"] == figures(record, setpoint=None)["findings"] == []
 
 
+def test_a_cycle_that_fills_the_record_is_found():
+    turns = 2 * np.pi * MINUTES / 45
+    (seen,) = figures(made_up(WEEK, T=21 + np.sin(turns), heat=50 + 30 * np.cos(turns)))[
+        "oscillations"
+    ]
+    assert (seen["end"] - seen["start"], seen["period"]) == pytest.approx((168, 0.75), rel=0.01)
+
+
 def test_a_last_digit_that_flickers_is_no_cycle():
     flicker = (21.05 + sine(0.02, 0.2)(MINUTES) + noise(0.005)).round(1)
     assert figures(made_up(WEEK, T=flicker))["findings"] == []

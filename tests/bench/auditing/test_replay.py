@@ -147,6 +147,7 @@ def test_the_sampled_range_holds_the_truth_when_the_model_is_wrong():
     _, result = replayed(table, tank(), samples=20)
     row = result.tables["savings"].set_index("metric").loc["iae"]
     assert row["saving_low"] < saving < row["saving_high"] < row["recorded"]
+    assert result.run["audit"]["savings"][0]["saving_low"] == pytest.approx(row["saving_low"])
     exact = tank(uncertainty={"gain": 0, "lag": 0, "delay": 0})
     row = replayed(table, exact, samples=2)[1].tables["savings"].iloc[0]
     assert row["saving_low"] == row["saving_high"] == pytest.approx(row["saving"])
