@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bench.api import _require_count, _seed
-from bench.auditing.inputs import Column, Limits
+from bench.auditing.inputs import Column, Limits, place_among
 from bench.auditing.reading import Columns, Reading, constant_like, read_trend
 from bench.auditing.record import audited, recorded_metrics
 from bench.auditing.replay import replay, require_replayable
@@ -104,7 +104,7 @@ def _loaded(
 ) -> Case:
     (case,) = with_entrants([load_case(source)], controllers, only)
     require_replayable(case)
-    if fold(str(output)) != fold(name := case.problem.outputs[0].name):
+    if place_among(output, [name := case.problem.outputs[0].name]) is None:
         raise InputError(
             f"--output {output}: the output of {case.origin} is '{name}'. The case's output and "
             "inputs must have the columns' names, so rename one of them."

@@ -9,7 +9,7 @@ import numpy as np
 
 from bench.auditing.trend import RecordedInput, Trend
 from bench.casefile.case import Case
-from bench.data.cells import fold
+from bench.data.lookup import _ALIKE
 from bench.data.recording import Tag
 from bench.errors import InputError, suggest
 from reports.text import format_percent
@@ -21,22 +21,29 @@ Limits = Mapping[Any, Any] | Iterable[str]
 _BEYOND, _OFTEN = 0.05, 0.01
 
 
+def place_among(name: Column, names: list[str]) -> int | None:
+    """As loosely as a column is found, since `fit` writes `Heater 1 (%)` as `Heater_1`."""
+    for simplify in _ALIKE:
+        if (simple := simplify(str(name))) in (others := [simplify(it) for it in names]):
+            return others.index(simple)
+    return None
+
+
 def with_case_inputs(flagged: list[tuple[str, Column]], case: Case) -> list[tuple[str, Column]]:
     """All the case's inputs, in its order and by its names."""
-    inputs = zip(case.problem.inputs, case.experiment.directions.tolist(), strict=True)
-    ways = {fold(u.name): (u.name, way) for u, way in inputs}
+    names = list(case.table.inputs)
     for flag, name in flagged:
-        if fold(str(name)) not in ways:
+        if (place := place_among(name, names)) is None:
             raise InputError(
                 f"{flag} {name}: {case.origin} has no such input. Its inputs must have the "
                 f"columns' names. {suggest(str(name), case.table.inputs)}"
             )
-        if ways[fold(str(name))][1] == (-1 if flag == "--raises" else 1):
+        if case.experiment.directions[place] == (-1 if flag == "--raises" else 1):
             raise InputError(
                 f"{flag} {name}: in {case.origin} its gain has the other sign. Mend the case, or "
                 "leave the flag out."
             )
-    return [(f"the case's input '{name}'", name) for name, _ in ways.values()]
+    return [(f"the case's input '{name}'", name) for name in names]
 
 
 def parsed_limits(given: Limits, inputs: list[str]) -> dict[str, tuple[float, float]]:
@@ -55,9 +62,9 @@ def parsed_limits(given: Limits, inputs: list[str]) -> dict[str, tuple[float, fl
             raise InputError(
                 f"--limits {shown} is not valid. Give COL=MIN:MAX, with MIN below MAX."
             )
-        if fold(name) not in map(fold, inputs):
+        if (place := place_among(name, inputs)) is None:
             raise InputError(f"--limits {shown}: '{name}' is no input. {suggest(name, inputs)}")
-        limits[fold(name)] = low, high
+        limits[inputs[place]] = low, high
     return limits
 
 

@@ -54,7 +54,7 @@ class History:
         best = cls(case, trend, logged)
         # A controller is usually quicker than its log, and feedback biases the evidence on that.
         best = replace(best, joined=best.spacing > 1.5 * case.experiment.step)
-        best = min(best, replace(best, from_rest=True), key=lambda history: history._roughness)
+        best = min(replace(best, from_rest=True), best, key=lambda history: history._roughness)
         other = replace(best, joined=not best.joined)
         return other if other._roughness < best._roughness / 2 else best
 

@@ -81,15 +81,15 @@ def read_trend(data: Any, columns: Columns, form: Form, case: Case | None) -> Re
     if constant is not None:
         others["--setpoint"] = constant_like(output, constant)
     inputs = tuple(
-        recorded_input(flag, tag, limits.get(fold(str(name))), case, notes)
+        recorded_input(flag, tag, limits.get(str(name)), case, notes)
         for (flag, name), tag in zip(flagged, tags, strict=False)
     )
     trend = Trend(
         output, others.get("--setpoint"), inputs, duration, others.get("--when"), recording.origin
     )
     _require_time(trend)
-    for u in inputs:
-        warnings += doubts_of_scale(trend, u, stated=fold(u.name) in limits, case=case)
+    for u, (_, name) in zip(inputs, flagged, strict=True):
+        warnings += doubts_of_scale(trend, u, stated=str(name) in limits, case=case)
     return Reading(trend, {tag.name: tag for tag in recording.tags[len(wanted) :]}, notes, warnings)
 
 

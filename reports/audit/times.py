@@ -14,7 +14,7 @@ def length(hours: float) -> str:
 
 def moment(hours: float, origin: datetime | None) -> str:
     if origin is None:
-        return f"{hours:.1f} h" if hours >= 10 else f"{hours:.3g} h"
+        return f"{hours:.1f} h" if hours >= 10 else length(hours)
     return f"{origin + timedelta(hours=hours, seconds=0.5):%Y-%m-%d %H:%M}"
 
 

@@ -182,3 +182,12 @@ def test_a_saving_is_told_with_its_price():
     said = " ".join(repr(result).split())
     assert "of the energy cost" in said
     assert "times the IAE" in said
+
+
+def test_the_names_that_fit_writes_match_the_columns():
+    table = made_up(100).rename(columns={"T": "Room 1 (°C)", "heat": "Heater 1 (%)"})
+    heater = {"min": 0, "max": 50, "effect": {"Room_1": {"gain": 0.2, "lag": 12, "delay": 3}}}
+    case = changed(ROOM, outputs={"Room_1": {"nominal": 21}}, inputs={"Heater_1": heater})
+    columns = {"output": "Room 1", "raises": "Heater 1", "limits": {"Heater 1 (%)": (0, 100)}}
+    rows, _ = replayed(table, changed(case, disturbances={}), **columns)
+    assert rows["input_usage"].tolist() == pytest.approx([40, 40], rel=0.01)
