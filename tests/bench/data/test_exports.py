@@ -8,6 +8,7 @@ import pytest
 
 from bench.data.series import read_series
 from splitbench import InputError, fit, load_case
+from tests.support import tank
 
 EXPORTS = Path(__file__).parent / "exports"
 VALVE = {"inputs": "Valve", "output": "Temp"}, (0.5, 60, 10)
@@ -89,6 +90,24 @@ def test_a_tag_has_only_its_own_good_readings(name, rows, note):
 def test_what_is_ambiguous_names_the_choices(name, column, message):
     with pytest.raises(InputError, match=message):
         read_series(EXPORTS / name, column=column, case_time_unit="s")
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        ("workbook.xlsx", {"column": "Temp", "sheet": 1}),
+        ("no-time.csv", {"column": "PV", "sample_time": 5, "time_unit": "s"}),
+        ("tags-interleaved.csv", {"column": "Temp"}),
+    ],
+)
+def test_a_case_gets_the_same_signal_from_each_form(name, keys):
+    def schedule(name, keys):
+        case = tank(outputs__T__setpoint={"file": str(EXPORTS / name), **keys})
+        return load_case(case).experiment.schedule.values
+
+    expected = schedule("zone-names.csv", {"column": "Temp"})
+    assert expected.max() > 59
+    assert schedule(name, keys) == pytest.approx(expected)
 
 
 def fitted_effect(result, folder, source, output):
