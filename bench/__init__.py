@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bench.api import robustness, run, tune
+    from bench.api import robustness, run, suite, tune
     from bench.casefile.case import Case, load_case
     from bench.casefile.from_system import make_case
     from bench.contract import check
@@ -22,6 +22,7 @@ __all__ = [
     "make_case",
     "robustness",
     "run",
+    "suite",
     "tune",
 ]
 

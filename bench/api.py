@@ -1,4 +1,4 @@
-"""The three studies, as Python users and the command line call them."""
+"""The studies, as Python users and the command line call them."""
 
 from collections.abc import Iterable
 from numbers import Real
@@ -15,7 +15,7 @@ from bench.studies.workers import Workers
 from reports.result import Result
 
 OBJECTIVES = ("iae", "total_cost")
-MAX_BUDGET, MAX_SAMPLES, MAX_FULL_VALUES = 100_000, 200_000, 200_000_000
+MAX_BUDGET, MAX_SEEDS, MAX_SAMPLES, MAX_FULL_VALUES = 100_000, 100, 200_000, 200_000_000
 
 
 def run(
@@ -45,6 +45,7 @@ def tune(
     objective: str = "iae",
     ms: float | None = None,
     seed: int | None = None,
+    seeds: int = 1,
     controllers: Controllers = (),
     only: Iterable[str] | None = None,
     out: Folder = None,
@@ -57,12 +58,13 @@ def tune(
 
     workers, own = Workers(jobs, scheduler), load_metrics(metrics)
     _require_count("--budget", budget, 1, MAX_BUDGET)
+    _require_count("--seeds", seeds, 1, MAX_SEEDS)
     _require_choice("--objective", objective, (*OBJECTIVES, *own))
     if ms is not None and not (isinstance(ms, Real) and ms > 1):
         raise InputError(f"--ms {ms} is not valid. Give a number above 1, or inf for stability.")
     (loaded,) = _prepare("tune", [case], controllers, only, out, own)
     limit = float(loaded.table.tune.ms if ms is None else ms)
-    tuning = Tuning(int(budget), objective, _seed(loaded, seed), limit, own)
+    tuning = Tuning(int(budget), objective, _seed(loaded, seed), int(seeds), limit, own)
     return saved(tune_case(loaded, tuning, workers, out), out, [loaded], source_files(own))
 
 
@@ -86,6 +88,30 @@ def robustness(
     (loaded,) = _prepare("robustness", [case], controllers, only, out, own)
     result = sample_case(loaded, samples, _seed(loaded, seed), own, workers, out)
     return saved(result, out, [loaded], source_files(own))
+
+
+def suite(
+    size: str = "quick",
+    *,
+    seed: int = 0,
+    controllers: Controllers = (),
+    only: Iterable[str] | None = None,
+    retune: bool = False,
+    out: Folder = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> Result:
+    """Rank every controller on generated plants. With `out`, a stopped study resumes."""
+    from bench.leaderboard.study import SIZES, run_suite
+
+    workers = Workers(jobs, scheduler)
+    _require_choice("--size", size, SIZES)
+    _require_count("--seed", seed, 0, 2**63 - 1)
+    if retune and size != "full":
+        raise InputError(
+            f"--retune does nothing here: --size {size} does not tune. Use --size full."
+        )
+    return run_suite(size, int(seed), controllers, only, retune, workers, out)
 
 
 def _prepare(

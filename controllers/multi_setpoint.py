@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 
 from controllers.core.problem import Problem
-from controllers.core.settings import Number
+from controllers.core.settings import Number, Positive
 from controllers.design.offsets import (
     by_setpoint,
     optimal_offsets,
-    proportional_bands,
     spaced_offsets,
 )
 from controllers.pi.action import clamped, clip
 from controllers.pi.shaping import Shaping, ShapingState, shape
-from controllers.pi.structure import PIStructure
+from controllers.pi.structure import PIStructure, around
 from plants.records import Record
 from plants.variables import Array
 
@@ -45,7 +44,11 @@ class MultiSetpoint(PIStructure):
     _one_at_a_time = True
 
     def __init__(
-        self, problem: Problem, offsets: dict[str, Number] | None = None, **shared: Any
+        self,
+        problem: Problem,
+        offsets: dict[str, Number] | None = None,
+        offset_scale: Positive = 1.0,
+        **shared: Any,
     ) -> None:
         super().__init__(problem, **shared)
         problem = self.problem
@@ -59,7 +62,7 @@ class MultiSetpoint(PIStructure):
                 )
         elif problem.order and not offsets and any(np.diff(default[by_setpoint(problem)]) > 0):
             self.notes.append("The optimal offsets follow the prices, and not the case's order.")
-        chosen = problem.per_input("offsets", offsets, default)
+        chosen = offset_scale * problem.per_input("offsets", offsets, default)
         loops = [
             Loop(offset, u.min, u.max, pi.gain, pi.integral_gain * problem.sample_time)
             for offset, u, pi in zip(chosen, problem.inputs, problem.tunings, strict=True)
@@ -71,10 +74,10 @@ class MultiSetpoint(PIStructure):
             LoopsState(problem.nominal, filtered),
         )
 
-        self.settings["offsets"] = problem.by_input(chosen)
-        width = max(np.abs(chosen).max(), proportional_bands(problem).mean() / 2)
-        for name, offset in self.settings["offsets"].items():
-            self.tunable["offsets", name] = offset - width, offset + width
+        self.settings |= {"offsets": problem.by_input(chosen), "offset_scale": 1.0}
+        # One factor keeps the setpoints in order and apart. Tuned one by one, they cross and fight.
+        if np.any(chosen):
+            self.tunable["offset_scale"] = around(1.0, 4.0)
 
     @staticmethod
     def law(p: Loops, s: LoopsState, y: Array, r: Array, d: Array, u: Array) -> None:

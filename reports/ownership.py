@@ -22,10 +22,12 @@ TABLE_SUFFIXES = ("csv", "md", "tex")
 _REPORT_START = re.compile(
     rb'\s*<!doctype html>.*</title>\s*<link rel="icon" href="data:,">\s*<style>', re.DOTALL
 )
-_TABLE_START = re.compile(rb"(\\begin\{tabular\}.*\s*\\toprule\s*|\| )?case *[,|&]")
+_TABLE_START = re.compile(
+    rb"(\\begin\{tabular\}.*\s*\\toprule\s*|\| )?(case|controller *[,|&] *sees) *[,|&]"
+)
 DRAWN_TABLES = (
     *("iae", "input_usage", "cost", "timing", "published"),
-    *("tuning", "sensitivity", "spread", "wins", "own_metrics"),
+    *("tuning", "sensitivity", "spread", "wins", "own_metrics", "leaderboard"),
 )
 _UNMARKED_CHARTS = (
     "overview|response|activity|accumulated|spread-(?:iae|total-cost|input-usage)|tradeoff|"
@@ -108,7 +110,8 @@ def _run(folder: Path) -> dict[str, Any]:
 
 def _stems(run: dict[str, Any]) -> list[str]:
     with suppress(KeyError, TypeError):
-        return list(distinct_names(case["name"] for case in run["cases"]).values())
+        names = ["suite"] if run.get("command") == "suite" else [it["name"] for it in run["cases"]]
+        return list(distinct_names(names).values())
     return []
 
 

@@ -1,5 +1,6 @@
 """The outcome of a comparison, and all that can be made from it."""
 
+import html
 import os
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -11,6 +12,7 @@ import pandas as pd
 
 from reports import ownership, storage
 from reports.files import distinct_names, write_atomically
+from reports.leaderboard.board import Board
 from reports.replacing import replacing, settled
 from reports.summary.case import CaseResult, split_by_case
 from reports.summary.headline import headline_tables
@@ -82,15 +84,17 @@ class Result:
     ) -> list[Path]:
         """Write every chart as `folder`/CASE-CHART.FORMAT, and return the paths."""
         from reports.charts.static import export_figures
+        from reports.leaderboard.page import profiles
 
-        cases = self._cases()
+        board, cases = self._board(), self._cases()
+        further = profiles(board) if board else []
         stems = distinct_names(case.name for case in cases).values()
 
         def earlier(folder: Path, names: list[str]) -> list[str]:
             return [name for name in ownership.figure_files(folder, stems) if name in names]
 
         with self._replacing(Path(folder), earlier) as new:
-            paths = export_figures(cases, new, formats)
+            paths = export_figures(cases, new, formats, further)
         return [Path(folder, path.name) for path in paths]
 
     def _replacing(
@@ -101,22 +105,36 @@ class Result:
         )
 
     def _draw(self, folder: Path) -> None:
+        from reports.leaderboard.page import render_leaderboard
         from reports.page.render import render_report
 
-        cases = self._cases()
-        for name, frame in headline_tables(cases).items():
+        board, cases = self._board(), self._cases()
+        tables = {"leaderboard": self.tables["leaderboard"]} if board else headline_tables(cases)
+        for name, frame in tables.items():
             for suffix, convert in (("csv", to_csv), ("md", to_markdown), ("tex", to_latex)):
                 write_atomically(folder / "tables" / f"{name}.{suffix}", convert(frame))
-        write_atomically(folder / ownership.REPORT, render_report(self.run, cases))
+        page = render_leaderboard(self.run, board) if board else render_report(self.run, cases)
+        write_atomically(folder / ownership.REPORT, page)
+
+    def _board(self) -> Board | None:
+        return Board(self.run["study"], self.tables) if "leaderboard" in self.tables else None
 
     def _cases(self) -> list[CaseResult]:
+        if self._board():
+            return [CaseResult({"name": "suite"}, {}, None)]
         return split_by_case(self.run, self.tables, self.trajectories)
 
     def _repr_html_(self) -> str:
         from reports.page.render import render_notebook
 
+        if self._board():
+            return f"<pre>{html.escape(repr(self))}</pre>"
         return render_notebook(self._cases())
 
     def __repr__(self) -> str:
+        if board := self._board():
+            from reports.terminal import leaderboard_text
+
+            return leaderboard_text(board).plain
         shown = ("case", "controller", "status", "iae", "input_usage", "total_cost")
         return self.metrics.filter(items=shown).to_string(index=False)

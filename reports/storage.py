@@ -49,7 +49,8 @@ def store(
     table_paths = {name: f"{stem}.csv" for name, stem in distinct_names(kept).items()}
     stems = distinct_names(trajectories)
     for name in files:
-        if name != safe_name(name) or name in ("run.json", "report.html", *table_paths.values()):
+        stem = name.removeprefix("cases/")
+        if stem != safe_name(stem) or name in ("run.json", "report.html", *table_paths.values()):
             raise ValueError(f"{name!r} cannot name a further file: use a plain, unused name.")
 
     index = {

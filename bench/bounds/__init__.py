@@ -30,7 +30,8 @@ def bounds(
     iae = Task.of(model, plant.variables, schedule)
     if effort.per_sweep(iae) > LONGEST_SWEEP:
         return [], ["No bounds: the run has too many steps for a plant this size. Raise `step`."]
-    found = [_foresight(iae, "iae", step, step), _reaction(iae, step)]
+    found = [_foresight(iae, "iae", step, step)]
+    found.append(_reaction(iae, plant, step, max((row["value"] for row in found[0][0]), default=0)))
     cost = iae.priced(plant.variables, schedule)
     if cost.has_prices or cost.weight or cost.input_weights.any():
         found.append(_foresight(cost, "total_cost", step, step * hours_per_time_unit))
@@ -54,7 +55,7 @@ def _foresight(task: Task, objective: str, step: float, unit: float) -> Found:
     ], notes
 
 
-def _reaction(task: Task, step: float) -> Found:
+def _reaction(task: Task, plant: LinearPlant, step: float, least: float) -> Found:
     if not reaction.made_of_steps(task):
         return [], []
     events = len(reaction.news(task))
@@ -62,10 +63,15 @@ def _reaction(task: Task, step: float) -> Found:
     if events > reaction.MOST_EVENTS or events * each > LONGEST_REACTION:
         return [], [f"No reaction reference: planning again at {events} steps would take too long."]
     try:
-        value = reaction.reaction_iae(task) * step
+        value = reaction.reaction_iae(task, plant) * step
+    except reaction.NeverSettles:
+        return [], ["No reaction reference: the plant cannot settle at one of the loads."]
     except SolverFailure as failure:
         return [], [f"No reaction reference: the solver failed ({failure})."]
-    return [_row("iae", "reaction", value, reaction.sample_steps(task) * step, value)], []
+    if value < (1 - LOOSE) * least:
+        return [], ["No reaction reference: the plant cannot settle between the scenario's steps."]
+    value = max(value, least)
+    return [_row("iae", "reaction", value, 0.0, value)], []
 
 
 def _row(objective: str, kind: str, value: float, grid: float, optimum: float) -> dict[str, Any]:

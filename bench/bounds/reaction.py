@@ -1,6 +1,7 @@
-"""An ideal controller without foresight, which plans the rest of the run again at each step."""
+"""An ideal controller without foresight. It meets each step settled at the cheapest allocation."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -8,10 +9,11 @@ from bench.bounds.model import Steps
 from bench.bounds.programme import solve
 from bench.bounds.sweeps import error_sums
 from bench.bounds.task import Task, Track
+from controllers.design.order import Allocation, order_of_use
+from plants.linear import LinearPlant
 from plants.variables import Array
 
 MOST_EVENTS = 30
-SAMPLES = 400
 USUAL_INTERVALS = 100
 # Each interval of a plan is this much longer than the one before.
 GROWTH = 1.2
@@ -19,10 +21,8 @@ GROWTH = 1.2
 PARTS = 3
 
 
-def sample_steps(task: Task) -> int:
-    """The time it takes to notice a disturbance: the shortest dead time, up to 1/400 of the run."""
-    dead_times = task.first[task.model.acting[: len(task.first)]]
-    return max(1, int(dead_times.min(initial=task.n_steps // SAMPLES)))
+class NeverSettles(Exception):
+    """A level of the scenario has no steady state."""
 
 
 def made_of_steps(task: Task) -> bool:
@@ -30,30 +30,64 @@ def made_of_steps(task: Task) -> bool:
 
 
 def news(task: Task) -> Steps:
-    """The steps at which the controller learns of a change."""
-    late = sample_steps(task)
-    times = [task.setpoint.jumps()[0], *(track.jumps()[0] + late for _, track in task.known)]
+    """The steps at which the setpoint changes, or a disturbance begins to show."""
+    times = [task.setpoint.jumps()[0], *(track.jumps()[0] for _, track in task.known)]
     distinct = np.unique(np.concatenate(times))
     return distinct[distinct < task.n_steps]
 
 
-def reaction_iae(task: Task) -> float:
-    """Its IAE on the plant's grid, counted in steps."""
-    late, end = sample_steps(task), task.n_steps
-    rest = Track.held(np.empty(0, np.int64), np.empty(0))
-    moves = [(i, rest) for i in range(len(task.first))]
-    for now in news(task):
-        first = np.minimum(now + task.first, end)
-        if first.min() == end:
-            break
-        # Moves that are already on their way are as fixed as the disturbances.
-        made = [(i, _joined(track, rest, first[i])) for i, track in moves]
-        seen = [(source, _known_at(track, now - late)) for source, track in task.known]
-        view = replace(task, setpoint=_known_at(task.setpoint, now), known=seen + made, first=first)
-        edges = _planning_grid(first, end, late // 10)
-        plan = _plan(view, edges)
-        moves = [(i, _joined(made[i][1], new, first[i])) for i, new in view.moves(edges, plan)]
-    return float(error_sums(task, np.array([0, end]), moves)[1, 0])
+def reaction_iae(task: Task, plant: LinearPlant) -> float:
+    """Its IAE on the plant's grid, counted in steps. Each step is a problem of its own."""
+    times, end = news(task), task.n_steps
+    tracks = task.setpoint, *(track for _, track in task.known)
+    levels = np.column_stack([np.append(0.0, track.at(times)[0]) for track in tracks])
+    settled = [_settled(task, plant, level) for level in levels]
+    total = 0.0
+    for k, (now, following) in enumerate(pairwise([*times.tolist(), end])):
+        (inputs, error), changes = settled[k], levels[k + 1] - levels[k]
+        steps = [Track.held(np.zeros(1, np.int64), np.array([it])) for it in changes]
+        alone = replace(
+            task,
+            n_steps=end - now,
+            setpoint=Track.held(np.zeros(1, np.int64), changes[:1] + error),
+            known=[(source, it) for (source, _), it in zip(task.known, steps[1:], strict=True)],
+            low=task.low - inputs,
+            high=task.high - inputs,
+            first=np.minimum(task.first, end - now),
+        )
+        # An error that lasts belongs to the next step from then on.
+        total += max(_least_iae(alone) - abs(settled[k + 1][1]) * (end - following), 0.0)
+    return total
+
+
+def _settled(task: Task, plant: LinearPlant, level: Array) -> tuple[Array, float]:
+    """The cheapest inputs for a setpoint and loads, and the error that their limits leave."""
+    inputs = plant.variables.inputs
+    paths = [plant.path(0, source) for source in (*range(len(inputs)), *dict(task.known))]
+    order = max(0, *(path.integrators for path in paths[: len(inputs)]))
+    # Where the output integrates, only slopes have to balance.
+    gains = np.array([path.gain * (path.integrators == order) for path in paths])
+    demand = level[0] * (not order) - gains[len(inputs) :] @ level[1:]
+    moves, acting = np.zeros(len(inputs)), np.flatnonzero(gains[: len(inputs)])
+    if len(acting):
+        used = [inputs[i] for i in acting]
+        allocation = Allocation(used, order_of_use(used, gains[acting]))
+        moves[acting] = allocation.inputs_at(demand) - [u.nominal for u in used]
+    error = demand - gains[: len(inputs)] @ moves
+    loads = zip(paths[len(inputs) :], level[1:], strict=True)
+    if any(path.integrators > order and size for path, size in loads):
+        raise NeverSettles
+    if order and abs(error) > 1e-9 * abs(demand):
+        raise NeverSettles
+    return moves, float(error)
+
+
+def _least_iae(task: Task) -> float:
+    moves = []
+    if task.first.min() < task.n_steps:
+        edges = _planning_grid(task.first, task.n_steps)
+        moves = task.moves(edges, _plan(task, edges))
+    return float(error_sums(task, np.array([0, task.n_steps]), moves)[1, 0])
 
 
 def _plan(task: Task, edges: Steps) -> Array:
@@ -62,19 +96,8 @@ def _plan(task: Task, edges: Steps) -> Array:
     return solve(task, cuts, targets, np.zeros((len(cuts), len(task.first)))).plan
 
 
-def _known_at(track: Track, step: int) -> Track:
-    past = track.starts <= step
-    return Track.held(track.starts[past], track.values[past])
-
-
-def _joined(before: Track, after: Track, step: int) -> Track:
-    starts = np.union1d(step, np.append(before.starts, after.starts[after.starts > step]))
-    starts = starts[(starts <= step) | np.isin(starts, after.starts)]
-    return Track.held(starts, np.where(starts < step, before.at(starts)[0], after.at(starts)[0]))
-
-
-def _planning_grid(first: Steps, end: int, fine: int) -> Steps:
-    edges = [int(first.min())]
+def _planning_grid(first: Steps, end: int) -> Steps:
+    edges, fine = [int(first.min())], int(first.min(initial=end // 400)) // 10
     while edges[-1] < end:
         here = edges[-1]
         since = here - first[first <= here].max()

@@ -29,6 +29,7 @@ app.command()(fit.fit)
 app.command()(helpers.design)
 app.command()(studies.tune)
 app.command()(studies.robustness)
+app.command()(studies.suite)
 app.command()(studies.report)
 app.callback()(helpers.version)
 

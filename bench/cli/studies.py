@@ -1,4 +1,4 @@
-"""`run`, `tune`, `robustness` and `report`."""
+"""`run`, `tune`, `robustness`, `suite` and `report`."""
 
 import sys
 from collections.abc import Iterator
@@ -81,6 +81,7 @@ def tune(
         ),
     ] = None,
     seed: Seed = None,
+    seeds: Annotated[int, typer.Option(metavar="N", help="Independent searches for each.")] = 1,
     out: Out = None,
     only: Only = None,
     controllers: Added = None,
@@ -98,6 +99,7 @@ def tune(
             objective=objective,
             ms=ms,
             seed=seed,
+            seeds=seeds,
             controllers=controllers or (),
             only=only,
             out=out,
@@ -132,6 +134,39 @@ def robustness(
             out=out,
             metrics=metrics or (),
             jobs=jobs,
+            scheduler=scheduler,
+        )
+    _finish(result, out)
+
+
+def suite(
+    size: Annotated[
+        str, typer.Option(metavar="KIND", help="quick: 20 plants, as designed. full: 200, tuned.")
+    ] = "quick",
+    seed: Annotated[int, typer.Option(metavar="S", help="Of the plants and the tuning.")] = 0,
+    out: Out = None,
+    only: Only = None,
+    controllers: Added = None,
+    retune: Annotated[
+        bool, typer.Option("--retune", help="Tune ours afresh too, instead of as shipped.")
+    ] = False,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", help="Local workers. By default, every core.")
+    ] = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Rank every controller, and yours, on generated plants."""
+    api = _api()
+    out = out or _folder("suite", [size, *([f"seed{seed}"] if seed else [])])
+    with _resumable():
+        result = api.suite(
+            size,
+            seed=seed,
+            controllers=controllers or (),
+            only=only,
+            retune=retune,
+            out=out,
+            jobs=(1 if scheduler else -1) if jobs is None else jobs,
             scheduler=scheduler,
         )
     _finish(result, out)

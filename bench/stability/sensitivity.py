@@ -71,9 +71,13 @@ class Sensitivity:
         longest = max(hold, min(hold << DOUBLINGS, MOST_STEPS))
         while True:
             stride = every * max(1, int(min(self._finest, hold / 256) / every), hold // every >> 16)
-            still, nudged = (self._run(entry, load, hold, stride, size) for size in (0.0, nudge))
             last_try = 2 * hold > longest
             patient = hold <= 3 * self._hold and not last_try
+            still = self._run(entry, load, hold, stride, 0.0)
+            if patient and not isinstance(still, str) and self._travels(still):
+                hold *= 2
+                continue
+            nudged = self._run(entry, load, hold, stride, nudge)
             if isinstance(still, str) or isinstance(nudged, str):
                 diverged = "diverged" in [run for run in (still, nudged) if isinstance(run, str)]
                 if not (diverged and patient):
@@ -88,8 +92,7 @@ class Sensitivity:
             grows = abs(response[-1]) > max(1.5, 1.5 * abs(response[len(response) // 2]))
             if cycles > max(0.9 * cycled, 0.02) and not patient:
                 return math.inf
-            # While an input still travels, the loop has not reached its operating point.
-            if not last_try and (after > SETTLED or grows or np.ptp(inputs, axis=1).max() > 0.02):
+            if not last_try and (after > SETTLED or grows):
                 hold *= 2
             elif grows or after > max(SETTLED, 0.9 * before):
                 return math.inf
@@ -99,6 +102,13 @@ class Sensitivity:
                 nudge = larger.pop()
             else:
                 return math.inf if self._latched(entry, load, hold, stride, still) else 1.0
+
+    def _travels(self, still: Array) -> bool:
+        """Whether the loop is not yet at its operating point.
+
+        One that takes too long over it, as where two inputs fight, is measured on its way.
+        """
+        return bool(np.ptp(still[-len(self._ranges) :] / self._ranges, axis=1).max() > 0.02)
 
     def _latched(self, entry: Entry, load: Load, hold: int, stride: int, still: Array) -> bool:
         """Whether positive feedback holds the inputs at their limits.

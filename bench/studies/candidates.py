@@ -45,6 +45,7 @@ class Candidates:
     ) -> None:
         self._case, self._entrant, self._metrics = case, start.entrant, metrics
         self.objective, self.condition, self.space = objective, condition, Space(start)
+        self._derivative_time = start.settings.get("derivative_time")
         self.tried: list[Candidate] = []
         self._latest: tuple[Any, Entry] = None, start
         self.start = self.add(self.space.start, dict(start.entrant.settings))
@@ -104,6 +105,11 @@ class Candidates:
             if self.meets(candidate, lowest) and candidate.ms < lowest:
                 best, lowest = candidate, candidate.ms
         return best
+
+    def form(self, candidate: Candidate) -> str:
+        """Of a controller that has a choice."""
+        derivative = candidate.settings.get("derivative_time", self._derivative_time)
+        return "" if derivative is None else "PID" if derivative else "PI"
 
     def ms_front(self, best: Candidate) -> list[Candidate]:
         """Those whose Ms is lower than that of any with a better score."""

@@ -115,12 +115,12 @@ def _gathered(
 def _task(shared: Any, item: tuple[int, int | None]) -> Any:
     (cases, entries, trajectories, metrics, timed), (c, e) = shared, item
     if e is None:
-        return _bounds(cases[c])
+        return bounds_of(cases[c])
     entry = entries[c][e] if entries else design(cases[c], cases[c].entrants[e])
-    return _score(cases[c], entry, trajectories, metrics, timed, serial=bool(entries))
+    return score(cases[c], entry, trajectories, metrics, timed, serial=bool(entries))
 
 
-def _bounds(case: Case) -> tuple[list[Row], list[str]]:
+def bounds_of(case: Case) -> tuple[list[Row], list[str]]:
     experiment = case.experiment
     if not isinstance(experiment.plant, LinearPlant):
         return [], []
@@ -134,7 +134,7 @@ def _bounds(case: Case) -> tuple[list[Row], list[str]]:
     return copy.deepcopy(found)
 
 
-def _score(
+def score(
     case: Case,
     entry: Entry,
     trajectories: Trajectories,

@@ -27,9 +27,16 @@ TABLES = {
 
 
 def require_writable(
-    out: Folder, cases: list[Case], inputs: Files = (), command: str = "run"
+    out: Folder,
+    cases: list[Case],
+    inputs: Files = (),
+    command: str = "run",
+    planned: Iterable[str] = (),
 ) -> None:
-    """Refuse before the work what `saved` would refuse after it. `inputs` are further files."""
+    """Refuse before the work what `saved` would refuse after it. `inputs` are further files.
+
+    `planned` names the files of a result that is not a comparison on `cases`.
+    """
     if out is None:
         return
     folder = Path(out)
@@ -42,7 +49,7 @@ def require_writable(
     partial = folder / checkpoints.FOLDER
     if command != "run" and os.path.lexists(partial) and not partial.is_dir():
         raise InputError(str(OverwriteError(partial, "is not a folder")))
-    new = list(_planned(cases, command))
+    new = [*planned, INDEX, ownership.REPORT] if planned else list(_planned(cases, command))
     try:
         with settled(folder):
             earlier = ownership.result_files(folder, new)

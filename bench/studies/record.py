@@ -10,6 +10,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from bench.casefile.case import Case
 from plants.linear import LinearPlant
 
@@ -77,6 +79,19 @@ def hardware() -> dict[str, Any]:
         "cores": os.cpu_count(),
         "system": f"{platform.system()} {platform.machine()}",
     }
+
+
+def case_file(heading: str, definition: dict[str, Any]) -> str:
+    return f"# {heading}\n{tomli_w.dumps(_as_toml(definition))}"
+
+
+def _as_toml(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _as_toml(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list):
+        return [_as_toml(item) for item in value]
+    # An object given from Python has no text. The user must point to it.
+    return value if isinstance(value, str | int | float) else "FILE.py:name"
 
 
 def _commit() -> str | None:

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from bench.studies.candidates import Candidate, Candidates
-from bench.studies.surrogate import propose
+from bench.studies.surrogate import Surrogate, least
 from plants.variables import Array
 
 # The region's radius in the unit cube. Where it has shrunk to the least, it starts again.
-RADIUS, LEAST_RADIUS, MOST_RADIUS = 0.14, 0.008, 0.25
+RADIUS, LEAST_RADIUS, MOST_RADIUS = 0.14, 0.03, 0.25
 # What an excess in 1 / Ms first costs against the score's logarithm, and the room that is kept.
-PENALTY, ROOM = 5.0, 1e-3
+PENALTY, ROOM = 1.5, 1e-3
 # Every so many evaluations, the centre is measured at the loads that are not watched.
 CHECK_EVERY = 12
 # From this budget on, each side goal gets this share of it, to fill in the trade-off curves.
@@ -33,8 +33,7 @@ class Goal:
 
     def merit(self, values: Array) -> Array:
         shortfalls = np.fmax(self.distance + ROOM - values[..., 3:], 0.0)
-        excess = (shortfalls.max(axis=-1) + shortfalls.sum(axis=-1)) / 2
-        return values[..., :3] @ self.weights + self.penalty * excess
+        return values[..., :3] @ self.weights + self.penalty * shortfalls.sum(axis=-1)
 
 
 class Search:
@@ -43,10 +42,11 @@ class Search:
     def __init__(self, candidates: Candidates, seed: int) -> None:
         self._candidates, self._random = candidates, np.random.default_rng(seed)
         self._watched = list(candidates.condition.sensitivity.typical)
+        self._surrogate = Surrogate(self._random)
         self._scales: Array | None = None
         self._rows: dict[Candidate, Array] = {}
 
-    def run(self, budget: int) -> None:
+    def run(self, budget: int, curves: bool = True) -> None:
         candidates, n = self._candidates, len(self._candidates.space.start)
         while n and len(candidates.tried) < budget and not candidates.tried[-1].scores:
             candidates.add(self._random.random(n))  # the start fails, so it is no guide
@@ -55,48 +55,69 @@ class Search:
         distance = 1 / candidates.condition.limit
         sides = [Goal((1, 0, 0), distance + change) for change in (-0.08, -0.16, 0.08, 0.16)]
         sides += [Goal((0, 1, weight), distance) for weight in (10, 100)]
-        each = int(SIDE_SHARE * budget) if budget >= SIDE_BUDGET else 0
+        each = int(SIDE_SHARE * budget) if curves and budget >= SIDE_BUDGET else 0
         main, last = Goal((1, 0, 0), distance), budget - each * len(sides)
-        self._descend(main, last, self._random.permutation(n).tolist())
+        self._descend(main, last, self._axes())
         for number, goal in enumerate(sides if each else (), 1):
             self._descend(goal, last + number * each, [])
 
     def _descend(self, goal: Goal, until: int, axes: list[int]) -> None:
         """`axes` are first tried one at a time, to give the models something to go on."""
         candidates, radius = self._candidates, RADIUS
-        centre = self._centre(goal)
+        centre, overshot = self._centre(goal), None
         while len(candidates.tried) < until:
             if len(candidates.tried) % CHECK_EVERY == 0:
                 centre = self._checked(goal, centre)
             exploring = bool(axes)
-            new = candidates.add(self._next(goal, centre, radius, axes.pop() if axes else None))
+            if exploring:
+                new = candidates.add(self._along(axes.pop(), centre, radius))
+            elif overshot:  # the limit curves away, so a good step is brought back to it
+                new = candidates.add(self._proposed(goal, overshot, radius / 3))
+            else:
+                new = candidates.add(self._proposed(goal, centre, radius))
             merit = goal.merit(self._values(centre))
             # A point whose score alone rules it out says nothing on Ms that is worth its price.
-            if new.scores and (exploring or goal.merit(self._values(new)) < merit):
+            promising = bool(new.scores) and goal.merit(self._values(new)) < merit
+            if new.scores and (exploring or promising):
                 self._measure(new, self._watched)
-            if new.scores and goal.merit(self._values(new)) < merit:
-                centre, radius = new, radius if exploring else min(1.3 * radius, MOST_RADIUS)
-            elif not exploring:
-                radius = 0.88 * radius if radius > LEAST_RADIUS else RADIUS
-                if centre.ms * goal.distance > 1 and goal.penalty < 1e3:
-                    goal.penalty *= 1.3
-                    centre = self._centre(goal)
+            better = promising and goal.merit(self._values(new)) < merit
+            again = promising and not (better or exploring or overshot) and new.ms < math.inf
+            overshot = new if again else None
+            if better:
+                centre, radius = new, radius if exploring else min(1.5 * radius, MOST_RADIUS)
+            elif not (exploring or again):
+                radius *= 0.8
+                if radius < LEAST_RADIUS:  # perhaps a plateau, which only a long step leaves
+                    radius, axes = MOST_RADIUS, self._axes()[:3]
+                # The lightest penalty that holds the limit allows the longest steps.
+                beyond = centre.ms * goal.distance > 1
+                goal.penalty = min(max(goal.penalty * (1.3 if beyond else 0.8), PENALTY), 1e3)
+                centre = self._centre(goal) if beyond else centre
 
-    def _next(self, goal: Goal, centre: Candidate, radius: float, axis: int | None) -> Array:
-        if axis is None:
-            points, values = (
-                np.array([it.point for it in self._rows]),
-                np.array([*self._rows.values()]),
-            )
-            return propose(
-                points, values, [*self._rows].index(centre), radius, goal.merit, self._random
-            )
+    def _axes(self) -> list[int]:
+        return self._random.permutation(len(self._candidates.space.start)).tolist()
+
+    def _along(self, axis: int, centre: Candidate, radius: float) -> Array:
         point = centre.point.copy()
         inside = radius < point[axis] < 1 - radius
         point[axis] += radius * (
             self._random.choice([-1, 1]) if inside else np.sign(0.5 - point[axis])
         )
         return point
+
+    def _proposed(self, goal: Goal, centre: Candidate, radius: float) -> Array:
+        here, place = centre.point, [*self._rows].index(centre)
+        offsets = np.array([it.point for it in self._rows]) - here
+        values = np.array([*self._rows.values()])
+        values[:, 0] = values[:, :3] @ goal.weights
+        loads = [3 + n for n in self._watched if np.isfinite(values[place, 3 + n])]
+        models = self._surrogate.models(offsets, values, place, [0, *loads])
+        low, high = np.maximum(-here, -radius), np.minimum(1 - here, radius)
+        move = least(models, goal.distance + 2 * ROOM, goal.penalty, low, high)
+        if np.abs(offsets - move).max(axis=1).min() < 0.03 * radius:  # nothing new would be learnt
+            some = self._random.random(len(here)) < max(0.3, 1 / len(here))
+            move = np.clip(move + some * radius * self._random.normal(size=len(here)), low, high)
+        return here + move
 
     def _centre(self, goal: Goal) -> Candidate:
         """The candidate of the least merit. What is not yet measured counts in its favour."""

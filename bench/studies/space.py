@@ -18,7 +18,7 @@ class Space:
 
     def __init__(self, entry: Entry) -> None:
         assert entry.controller is not None
-        arguments = [f.alias for f in settings_model(type(entry.controller)).model_fields.values()]
+        arguments = _arguments(entry)
         chosen, self._ranges, start = entry.settings, {}, []
         for key, ends in entry.controller.tunable.items():
             path = (key,) if isinstance(key, str) else tuple(key)
@@ -35,9 +35,7 @@ class Space:
             self._ranges[path] = (*ends, whole)
             start.append(_to_unit(float(value), *ends) if isinstance(value, Real) else 0.5)
         self.start = np.array(start)
-        # What the design chose is fixed now, or it would follow the settings being varied.
-        kept = {*entry.entrant.settings, *entry.controller.settings} & set(arguments)
-        self._fixed = {name: value for name, value in chosen.items() if name in kept}
+        self._fixed = stated_settings(entry)
 
     def settings_at(self, point: Array) -> dict[str, Any]:
         settings = copy.deepcopy(self._fixed)
@@ -53,6 +51,17 @@ class Space:
                 round(value) if whole else min(max(float(f"{value:.4g}"), float(low)), float(high))
             )
         return settings
+
+
+def stated_settings(entry: Entry) -> dict[str, Any]:
+    """With what the design chose, which would otherwise follow the settings being varied."""
+    assert entry.controller is not None
+    kept = {*entry.entrant.settings, *entry.controller.settings} & _arguments(entry)
+    return {name: value for name, value in entry.settings.items() if name in kept}
+
+
+def _arguments(entry: Entry) -> set[str | None]:
+    return {field.alias for field in settings_model(entry.entrant.controller).model_fields.values()}
 
 
 def _to_unit(value: float, low: float, high: float) -> float:

@@ -6,8 +6,8 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
-import tomli_w
 
 from bench.casefile.case import Case, load_case
 from bench.casefile.schema import FORMAT
@@ -19,6 +19,7 @@ from bench.studies.checkpoints import Folder, checkpoint_folder, resumable_map
 from bench.studies.comparison import compare
 from bench.studies.entry import design, design_all, failing, plain
 from bench.studies.own_metrics import Metrics, scored, source_texts
+from bench.studies.record import case_file
 from bench.studies.search import Search
 from bench.studies.space import Space
 from bench.studies.workers import Lost, Workers
@@ -33,6 +34,7 @@ class Tuning:
     budget: int
     objective: str
     seed: int
+    seeds: int
     ms: float
     metrics: Metrics
 
@@ -49,22 +51,24 @@ def tune_case(case: Case, tuning: Tuning, workers: Workers, out: Folder) -> Resu
     # The validation case is an ingredient too, and may have changed by itself.
     other = load_case(case.table.tune.validation).definition if case.table.tune.validation else None
     ingredients = vars(tuning), source_texts(tuning.metrics), other, validation.schedule
-    found = resumable_map(
+    searches = [(place, tuning.seed + n) for place in tunable for n in range(tuning.seeds)]
+    outcomes = resumable_map(
         _search,
         (case, validation, tuning),
-        {str(place): place for place in tunable},
+        {f"{place}-{seed}": (place, seed) for place, seed in searches},
         workers,
         checkpoint_folder(out, "tune", case, *ingredients),
         "Tuning",
     )
 
-    entrants, lost = list(case.entrants), {}
-    for place, own in zip(tunable, found, strict=True):
-        if isinstance(own, Lost):
-            lost[entrants[place].label] = own.message
+    entrants, lost, found = list(case.entrants), {}, []
+    for number, place in enumerate(tunable):
+        own = outcomes[number * tuning.seeds :][: tuning.seeds]
+        if dead := next((it for it in own if isinstance(it, Lost)), None):
+            lost[entrants[place].label] = dead.message
         else:
-            entrants[place] = replace(entrants[place], settings=own["settings"])
-    found = [own for own in found if not isinstance(own, Lost)]
+            found.append(_best_of(own))
+            entrants[place] = replace(entrants[place], settings=found[-1]["settings"])
     tuned = replace(
         case,
         entrants=tuple(entrants),
@@ -75,17 +79,19 @@ def tune_case(case: Case, tuning: Tuning, workers: Workers, out: Folder) -> Resu
     for table in ("tuning", "tradeoff", "sensitivity"):
         rows = [{"case": case.name, **row} for own in found for row in own[table]]
         result.tables[table] = pd.DataFrame(rows)
+    last = f" to {tuning.seed + tuning.seeds - 1}" * (tuning.seeds > 1)
     heading = (
-        f"# Tuned with {tuning.budget} evaluations each and seed {tuning.seed}, for the least "
-        f"{json.dumps(tuning.objective)} at Ms <= {tuning.ms:g}.\n"
+        f"Tuned with {tuning.budget} evaluations each and seed {tuning.seed}{last}, for the least "
+        f"{json.dumps(tuning.objective)} at Ms <= {tuning.ms:g}."
     )
-    result.files["tuned.toml"] = heading + tomli_w.dumps(_as_toml(tuned.definition))
+    result.files["tuned.toml"] = case_file(heading, tuned.definition)
     condition = Condition(case, tuning.ms)
     result.run["command"] = "tune"
     result.run["study"] = {
         "budget": tuning.budget,
         "objective": tuning.objective,
         "seed": tuning.seed,
+        "seeds": tuning.seeds,
         "ms": tuning.ms,
         "gain_error": condition.gain_error,
         "delay_error": condition.delay_error,
@@ -119,12 +125,12 @@ def _validation(case: Case) -> Experiment:
     return load_case(other.definition | {"step": experiment.step, "controllers": {}}).experiment
 
 
-def _search(shared: tuple[Case, Experiment, Tuning], place: int) -> dict[str, Any]:
-    case, validation, tuning = shared
+def _search(shared: tuple[Case, Experiment, Tuning], item: tuple[int, int]) -> dict[str, Any]:
+    (case, validation, tuning), (place, seed) = shared, item
     entry, objective = design(case, case.entrants[place]), tuning.objective
     metrics = {name: f for name, f in tuning.metrics.items() if name == objective}
     candidates = Candidates(case, entry, objective, Condition(case, tuning.ms), metrics)
-    Search(candidates, tuning.seed).run(tuning.budget)
+    Search(candidates, seed).run(tuning.budget)
 
     def validated(candidate: Candidate) -> float:
         return scored(candidates.entry(candidate), validation, metrics)[0].get(objective, math.nan)
@@ -144,6 +150,8 @@ def _search(shared: tuple[Case, Experiment, Tuning], place: int) -> dict[str, An
         "validation_score": validated(best),
         "start_ms": candidates.measure(start),
         "ms": candidates.measure(best),
+        "form": candidates.form(best),
+        "seed": seed,
     }
     return {
         "settings": plain(best.settings),
@@ -157,6 +165,17 @@ def _search(shared: tuple[Case, Experiment, Tuning], place: int) -> dict[str, An
             for it in candidates.ms_front(best)
         ],
     }
+
+
+def _best_of(searches: list[dict[str, Any]]) -> dict[str, Any]:
+    """By the rule of one search: the best that meets the condition, or else the lowest Ms."""
+    rows = [own["tuning"][0] for own in searches]
+    standings = [(0, row["score"]) if row["robust"] else (1, row["ms"]) for row in rows]
+    place = min(range(len(rows)), key=lambda n: np.nan_to_num(standings[n], nan=math.inf).tolist())
+    # A search that missed a condition that another met has no score to compare.
+    scores = [row["score"] if row["robust"] == rows[place]["robust"] else math.inf for row in rows]
+    rows[place] |= {"score_median": float(np.median(scores)), "score_worst": float(np.max(scores))}
+    return searches[place]
 
 
 def _definition(case: Case) -> dict[str, Any]:
@@ -175,12 +194,3 @@ def _definition(case: Case) -> dict[str, Any]:
         if entrant.named or design(case, entrant).controller
     }
     return definition
-
-
-def _as_toml(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _as_toml(item) for key, item in value.items() if item is not None}
-    if isinstance(value, list):
-        return [_as_toml(item) for item in value]
-    # An object given from Python has no text. The user must point to it.
-    return value if isinstance(value, str | int | float) else "FILE.py:name"

@@ -25,11 +25,11 @@ class PIStructure(CompiledController):
         problem: Problem,
         tuning: dict[str, TuningRule] | None = None,
         feedforward: bool | NonNegative = False,
-        derivative_time: NonNegative = 0.0,
+        derivative_time: NonNegative | None = None,
         derivative_filter: Annotated[Number, Field(gt=1)] = 10.0,
     ) -> None:
         super().__init__(problem.retuned(tuning or {}))
-        self._filters = float(feedforward), derivative_time, derivative_filter
+        self._filters = float(feedforward), derivative_time or 0.0, derivative_filter
         self.sees = "disturbance" if feedforward else "feedback"
         self.notes = [pi.note for pi in self.problem.tunings if pi.note]
         for side in outwards(self.problem.segments) if problem.order else ():
@@ -48,8 +48,12 @@ class PIStructure(CompiledController):
         if feedforward:
             self.settings["feedforward"] = float(feedforward)
             self.tunable["feedforward"] = around(float(feedforward), 2.0)
+        self.settings["derivative_time"] = derivative_time or 0.0
         if derivative_time:
             self.tunable["derivative_time"] = around(derivative_time)
+        elif derivative_time is None:  # left open, so that a tuning may turn the PI into a PID
+            fastest = min(pi.loop_time for pi in self.problem.tunings)
+            self.tunable["derivative_time"] = 0.0, float(f"{1.5 * fastest:.3g}")
 
     def _shaping(self) -> tuple[Shaping, ShapingState]:
         return shaping(self.problem, self._loops, *self._filters)

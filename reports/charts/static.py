@@ -54,12 +54,17 @@ _OVERVIEW_POINTS = 9000
 _SMOOTH_FACTOR = 4
 
 
-def export_figures(cases: list[CaseResult], folder: Path, formats: Sequence[str]) -> list[Path]:
+def export_figures(
+    cases: list[CaseResult], folder: Path, formats: Sequence[str], further: Sequence[Chart] = ()
+) -> list[Path]:
+    """`further` charts are filed under the first case."""
     formats = [formats] if isinstance(formats, str) else formats
     for suffix in formats:
         if suffix not in _METADATA:
             raise ValueError(f"{suffix!r} is not a figure format. Choose from svg, pdf and png.")
     palette, stems = palette_of(cases), distinct_names(case.name for case in cases)
+    drawn = (series for chart in further for panel in chart.panels for series in panel.series)
+    palette = {series.controller: series.style for series in drawn if series.controller} | palette
     paths = []
     with matplotlib.style.context(["default", _SETTINGS]):
         for case in cases:
@@ -68,6 +73,7 @@ def export_figures(cases: list[CaseResult], folder: Path, formats: Sequence[str]
             points *= _SMOOTH_FACTOR if _turns(case) < _OVERVIEW_POINTS / _SMOOTH_FACTOR else 1
             overview = SignalCharts(case, palette, points).overview()
             charts = overview + charts_of(SignalCharts(case, palette, 3000))
+            charts += further if case is cases[0] else ()
             keys = distinct_names(chart.key for chart in charts)
             for chart in charts:
                 figure = draw(chart, palette)

@@ -1,6 +1,7 @@
 """Fill in the report's template."""
 
 import json
+from collections.abc import Sequence
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -26,7 +27,14 @@ _MOST_POINTS_IN_LINE = 4000
 _FEWEST_POINTS_IN_LINE = 60
 
 
-def render_report(run: dict[str, Any], cases: list[CaseResult]) -> str:
+def render_report(
+    run: dict[str, Any],
+    cases: list[CaseResult],
+    template: str = "report.html",
+    own_charts: Sequence[Chart] = (),
+    **own: Any,
+) -> str:
+    """A `template` that extends the report's may have charts and values of its own."""
     palette, points = palette_of(cases), _points_in_line(cases)
     described = []
     for case in cases:
@@ -35,7 +43,8 @@ def render_report(run: dict[str, Any], cases: list[CaseResult]) -> str:
         first["response"] = [_embedded(chart, bare_figure(chart)) for chart in first["response"]]
         charts = [_embedded(chart, plotly_figure(chart)) for chart in charts_of(signals)]
         described.append(_summary(case) | _details(case) | {"opening": first, "charts": charts})
-    return _template("report.html").render(
+    plotted = own_charts or any(case["charts"] for case in described)
+    values = dict(  # noqa: C408
         title=context.title(run),
         introduction=context.introduction(run),
         left_aside=findings.left_aside(cases),
@@ -46,8 +55,10 @@ def render_report(run: dict[str, Any], cases: list[CaseResult]) -> str:
         cases=described,
         style=_verbatim(_ASSETS / "report.css") + _verbatim(_ASSETS / "opening.css"),
         script=_verbatim(_ASSETS / "report.js"),
-        plotly=_verbatim(_plotly_script()) if any(case["charts"] for case in described) else "",
+        plotly=_verbatim(_plotly_script()) if plotted else "",
+        own_charts=[_embedded(chart, plotly_figure(chart)) for chart in own_charts],
     )
+    return _template(template).render(values | own)
 
 
 def render_notebook(cases: list[CaseResult]) -> str:

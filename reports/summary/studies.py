@@ -17,9 +17,10 @@ def tuning(case: CaseResult) -> list[Sheet]:
             if key in row
         }
         | {key: format_ms(row.get(key)) for key in ("start_ms", "ms")}
+        | {key: _score(row.get(key)) for key in ("score_median", "score_worst")}
         for row in sort_within_class(case.rows("tuning"), "score")
     ]
-    unit, limit = case.unit_of(case.objective), case.ms_limit
+    unit, limit, seeds = case.unit_of(case.objective), case.ms_limit, case.study.get("seeds", 1)
     title, met = f"Tuning for {case.title_of(case.objective)}", "robust"
     if limit is not None:
         title += ", with a stable loop" if limit == math.inf else f", with Ms ≤ {limit:g}"
@@ -28,6 +29,12 @@ def tuning(case: CaseResult) -> list[Sheet]:
         CONTROLLER,
         Column("start_score", "score before", unit),
         Column("score", "score tuned", unit, "score"),
+        *(
+            Column(f"score_{key}", f"{key} of {seeds} seeds", unit, "figure", spare=spare)
+            for key, spare in (("median", 1), ("worst", 0))
+            if seeds > 1
+        ),
+        Column("form", "form", kind="text"),
         Column("start_ms", "Ms before", kind="figure", spare=1),
         Column("ms", "Ms tuned", kind="figure"),
         Column("start_robust?", f"{met} before", kind="figure", spare=REPORT_ONLY),
@@ -41,6 +48,12 @@ def tuning(case: CaseResult) -> list[Sheet]:
     if limit is not None:
         notes.append("Ms is the peak of the sensitivity: the lower, the further from instability.")
     return build_sheet(title, columns, rows, " ".join(condition(case) + notes), ranked_in=case)
+
+
+def _score(value: float | None) -> str | None:
+    if value is None:
+        return None
+    return format_number(value) if math.isfinite(value) else "not met"
 
 
 def condition(case: CaseResult) -> list[str]:

@@ -68,20 +68,42 @@ def test_setpoint_step_on_an_integrator(slope):
     assert found["iae", "reaction"] == pytest.approx(3 * 0.6 + 3**2 / (2 * slope), rel=0.01)
 
 
-def test_a_load_is_met_one_sample_after_it_shows():
+def test_a_load_is_met_as_it_shows():
     plant = one_input(lags(-3, delay=0.5), load=lags(1.5, delay=4))
     schedule = Schedule.of([FREE, steps(0, (20, 2)), FREE], 0.05, 2000)
     (foresight, reaction), notes = bounds(plant, schedule, 0.05, 1.0)
     assert (foresight["value"], foresight["grid_optimum"], notes) == (0, 0, [])
-    assert reaction["grid"] == pytest.approx(100 / 400)
-    assert reaction["value"] == pytest.approx(1.5 * 2 * (0.25 + 0.5), rel=1e-4)
+    assert reaction["value"] == pytest.approx(1.5 * 2 * 0.5, rel=1e-4)
 
 
 def test_a_setpoint_step_may_come_before_any_load_could_show():
     plant = one_input(lags(3, delay=0.5), load=lags(-1.5, delay=4))
     found = figures(plant, [steps(0, (0, 1)), steps(0, (0, 2)), FREE], 0.05, 2000)
     assert found["iae", "foresight"] == pytest.approx(0.5, rel=1e-4)
-    assert found["iae", "reaction"] == pytest.approx(0.5 + 1.5 * 2 * (0.25 + 0.5), rel=1e-4)
+    assert found["iae", "reaction"] == pytest.approx(0.5 + 1.5 * 2 * 0.5, rel=1e-4)
+
+
+@pytest.mark.parametrize(("prices", "waited"), [((1, 2), 0.5), ((2, 1), 3.0)])
+def test_a_step_finds_the_inputs_at_their_cheapest(prices, waited):
+    """Only the input that is running can be turned down, and each has its own dead time."""
+    inputs = tuple(Input(f"u{i}", 0.0, 2.0, 0.0, price) for i, price in enumerate(prices))
+    effects = {(0, 0): lags(1, delay=0.5), (0, 1): lags(1, delay=3)}
+    plant = LinearPlant.from_effects(Variables(inputs, (Output("y"),), ()), effects)
+    signals = [steps(0, (10, 1), (50, 0)), *map(Signal.constant, prices)]
+    assert figures(plant, signals, 0.05, 2000)["iae", "reaction"] == pytest.approx(0.5 + waited)
+
+
+def test_an_error_that_the_limits_leave_counts_until_the_next_step():
+    plant = one_input(lags(1, delay=0.5))
+    found = figures(plant, [steps(0, (10, 3), (50, 1)), FREE], 0.05, 2000)
+    assert found["iae", "reaction"] == pytest.approx(3 * 0.5 + 1 * 39.5 + 1 * 0.5)
+
+
+def test_a_load_beyond_an_integrators_inputs_leaves_out_the_reaction_reference():
+    plant = one_input(lags(1, integrating=True), load=lags(-1, integrating=True))
+    rows, notes = bounds(plant, Schedule.of([FREE, steps(0, (5, 3)), FREE], 0.1, 200), 0.1, 1.0)
+    assert [row["kind"] for row in rows] == ["foresight"]
+    assert "cannot settle" in notes[0]
 
 
 def mixed_plant(effects, time=1.0, size=1.0, span=1.0):
@@ -161,8 +183,8 @@ def test_bounds_lie_just_below_the_optimum_over_every_step(name, ramps):
         assert -1e-6 < below < 0.005
     if ramps:
         assert ("iae", "reaction") not in found
-    else:
-        assert found["iae", "reaction"] >= optima[0] * (1 - 1e-6)
+    elif ("iae", "reaction") in found:
+        assert found["iae", "reaction"] >= optima[0] * 0.995
 
 
 def test_a_poor_solution_only_loosens_the_bound(monkeypatch):

@@ -21,6 +21,7 @@ def assert_unbeaten(result):
 def test_floor_room():
     result = bench.run("floor-room")
     assert bounds_of(result).value["total_cost", "foresight"] == pytest.approx(41.0, abs=0.1)
+    assert bounds_of(result).value["iae", "reaction"] == pytest.approx(953, rel=0.03)
     assert_unbeaten(result)
 
 
@@ -28,9 +29,7 @@ def test_room4():
     result = bench.run("room4")
     table = bounds_of(result)
     assert table.value["iae", "foresight"] == 0
-    # Plans that tie before a step do not tie after it, so this figure is only good to a few units.
-    assert table.value["iae", "reaction"] == pytest.approx(31, abs=3)
-    assert table.grid["iae", "reaction"] == pytest.approx(1)
+    assert table.value["iae", "reaction"] == pytest.approx(13.0, rel=0.03)
     assert_unbeaten(result)
 
 

@@ -1,0 +1,190 @@
+"""The suite's plants. Published scores rest on them, so any change needs a new VERSION."""
+
+import math
+import operator
+import random
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+VERSION = 1
+DYNAMICS = ("lag-dominant", "delay-dominant", "integrating", "inverse-response")
+INPUT_COUNTS = (2, 3, 4, 5, 6)
+# How far all the inputs together move the output, or an integrator in ten minutes.
+SPAN = 100.0
+# Between the largest and the smallest of unequal gains or speeds.
+UNEQUAL = 3.0, 8.0
+LEVELS = 8
+
+
+class Plant(NamedTuple):
+    features: dict[str, Any]
+    #: The case that is scored, and the same plant with another scenario and noise to tune on.
+    scored: dict[str, Any]
+    training: dict[str, Any]
+
+
+class _Draws:
+    """Only `random()` is used, whose sequence Python keeps the same in every version."""
+
+    def __init__(self, *key: int) -> None:
+        self.unit = random.Random(" ".join(map(str, key))).random
+
+    def between(self, low: float, high: float) -> float:
+        """Evenly on a log scale."""
+        return float(low * (high / low) ** self.unit())
+
+    def choice(self, options: Sequence[Any]) -> Any:
+        return options[int(len(options) * self.unit())]
+
+    def factors(self, count: int, unequal: bool) -> list[float]:
+        """From 1 up. Unequal ones reach the whole of their ratio."""
+        ratio = self.between(*UNEQUAL) if unequal else 1.0
+        powers = [0.0, 1.0, *(self.unit() for _ in range(count - 2))]
+        return [ratio**power for power in sorted(powers, key=lambda _: self.unit())]
+
+
+def plant_name(number: int) -> str:
+    return f"plant-{number + 1:03d}"
+
+
+def generate(seed: int, number: int) -> Plant:
+    """Any twenty in a row have each kind of dynamics with each number of inputs."""
+    draw = _Draws(VERSION, seed, number)
+    dynamics, count = DYNAMICS[number % len(DYNAMICS)], INPUT_COUNTS[number % len(INPUT_COUNTS)]
+    # A setpoint alone asks nothing lasting of the inputs of an integrator.
+    scenarios = ("load", "both", "setpoint")[: 2 if dynamics == "integrating" else 3]
+    features = {
+        "dynamics": dynamics,
+        "inputs": count,
+        "sides": draw.choice(("one", "both")),
+        "gains": draw.choice(("equal", "unequal")),
+        "speeds": draw.choice(("equal", "unequal")),
+        "scenario": draw.choice(scenarios),
+    }
+    for name in ("at_split", "saturation", "noise", "sensor_lag", "model_error"):
+        features[name] = draw.unit() < 0.4
+    body, splits, hold = _plant(draw, features)
+    head = {"name": plant_name(number), "time_unit": "min", "duration": (LEVELS + 1) * hold}
+    cases = []
+    for noise_seed in (0, 1):
+        setpoint, load = _scenario(draw, features, splits, hold)
+        outputs = {"y": body["outputs"]["y"] | {"setpoint": setpoint}}
+        loads = {"load": body["disturbances"]["load"] | {"value": load}}
+        own = {"seed": 2 * number + noise_seed, "outputs": outputs, "disturbances": loads}
+        cases.append(head | body | own)
+    return Plant(features, *cases)
+
+
+def _plant(draw: _Draws, features: dict[str, Any]) -> tuple[dict[str, Any], list[float], float]:
+    """The tables, the demands at which one input hands over to the next, and a time to settle."""
+    count, dynamics = features["inputs"], features["dynamics"]
+    sizes = draw.factors(count, features["gains"] == "unequal")
+    slowness = draw.factors(count, features["speeds"] == "unequal")
+    n_lowering = draw.choice(range(1, count)) if features["sides"] == "both" else 0
+    shape, loop_time, settling = _shape(draw, dynamics)
+
+    # The price of a unit of effect rises outwards on each side, which sets the order of use.
+    costs = _rising(draw, n_lowering)[::-1] + _rising(draw, count - n_lowering)
+    inputs, reaches = {}, []
+    for i in range(count):
+        gain = _rounded(SPAN * sizes[i] / sum(sizes) / 100) * (-1 if i < n_lowering else 1)
+        inputs[f"u{i + 1}"] = {
+            "min": 0,
+            "max": 100,
+            "unit": "%",
+            "price": _rounded(costs[i] * abs(gain)),
+            "effect": {"y": _effect(shape, gain, slowness[i])},
+        }
+        if features["model_error"]:
+            errors = {key: round(0.5 * draw.unit() - 0.25, 2) for key in ("gain", "lag", "delay")}
+            inputs[f"u{i + 1}"]["error"] = errors
+            gain *= 1 + errors["gain"]
+        reaches.append(100 * abs(gain))
+    splits = [*accumulate(reaches, initial=-sum(reaches[:n_lowering]))]
+
+    # The penalty makes an error of this share of the span worth a unit of effect.
+    tolerated = draw.between(0.01, 0.05) * SPAN
+    output: dict[str, Any] = {"penalty": _rounded(sum(costs) / count / (2 * tolerated))}
+    if features["noise"]:
+        noise = {"noise": draw.between(5e-4, 5e-3) * SPAN, "noise_period": loop_time / 10}
+        output["sensor"] = {key: _rounded(value) for key, value in noise.items()}
+    if features["sensor_lag"]:
+        output.setdefault("sensor", {})["lag"] = _rounded(draw.between(0.1, 0.5) * loop_time)
+    typical = math.sqrt(max(slowness))
+    load = {"gain": 1.0, "lag": _rounded(typical * loop_time * draw.between(1, 4))}
+    if dynamics == "integrating":
+        load = {"gain": 0.1, "integrating": True, "lag": _rounded(load["lag"] / 4)}
+    tables = {
+        "step": float(f"{loop_time / 25:.1g}"),
+        "outputs": {"y": output},
+        "inputs": inputs,
+        "disturbances": {"load": {"effect": {"y": load}}},
+    }
+    return tables, splits, float(round(settling * max(slowness) ** 0.75))
+
+
+def _rising(draw: _Draws, count: int) -> list[float]:
+    return [*accumulate((draw.between(1.3, 2.0) for _ in range(count)), operator.mul)]
+
+
+def _shape(draw: _Draws, dynamics: str) -> tuple[dict[str, Any], float, float]:
+    """The fastest input's path, about its loop time, and how long its loop takes to settle."""
+    if dynamics == "lag-dominant":
+        delay = draw.between(0.5, 2.0)
+        second = delay * draw.between(0.2, 1.0)
+        return {"lag": [10.0, second], "delay": delay}, 2 * delay + second, 20 + 16 * delay
+    if dynamics == "delay-dominant":
+        delay = draw.between(2.0, 6.0)
+        return {"lag": [2.0], "delay": delay}, 2 * delay, 12 * delay
+    if dynamics == "integrating":
+        delay, lag = draw.between(0.3, 1.0), draw.between(0.3, 1.0)
+        shape = {"integrating": True, "lag": [lag], "delay": delay}
+        return shape, 2 * (delay + lag), 30 * (delay + lag)
+    lead = draw.between(1.0, 4.0)
+    return {"lag": [10.0, 2.0], "lead": -lead, "delay": 0.5}, 2 * lead + 3, 30 + 14 * lead
+
+
+def _effect(shape: dict[str, Any], gain: float, slowness: float) -> dict[str, Any]:
+    effect = shape | {"gain": gain, "lag": [_rounded(lag * slowness) for lag in shape["lag"]]}
+    effect |= {key: _rounded(shape[key] * slowness) for key in ("delay", "lead") if key in shape}
+    return effect | ({"gain": _rounded(gain / 10)} if "integrating" in shape else {})
+
+
+def _scenario(
+    draw: _Draws, features: dict[str, Any], splits: list[float], hold: float
+) -> tuple[Any, Any]:
+    """The setpoint and the load. Their demand goes up and down again, and calls on every input."""
+    count, kind = len(splits) - 1, features["scenario"]
+    segments = [*range(count), *(draw.choice(range(count)) for _ in range(LEVELS - count))]
+    demands = [
+        splits[i] + (0.15 + 0.7 * draw.unit()) * (splits[i + 1] - splits[i]) for i in segments
+    ]
+    if features["at_split"]:
+        demands[-1] = draw.choice(splits[1:-1])
+    if features["saturation"]:
+        demands[-2] = splits[-1] + 0.1 * (splits[-1] - splits[-2])
+    rising = [draw.unit() < 0.5 for _ in demands]
+    tour = sorted(
+        zip(rising, demands, strict=True), key=lambda x: (not x[0], x[1] * (2 * x[0] - 1))
+    )
+
+    setpoints, loads, setpoint, load = [], [], 0.0, 0.0
+    for number, (_, demand) in enumerate(tour):
+        time = (number + 0.5) * hold
+        if features["dynamics"] == "integrating":
+            load = -demand
+            if kind == "both":
+                setpoints.append([time + hold / 2, _rounded(0.2 * SPAN * (draw.unit() - 0.5))])
+        elif kind == "setpoint" or (kind == "both" and number % 2):
+            setpoints.append([time, setpoint := round(demand + load, 3)])
+            continue
+        else:
+            load = setpoint - demand
+        loads.append([time, round(load, 3)])
+    return {"steps": setpoints} if setpoints else 0.0, {"steps": loads} if loads else 0.0
+
+
+def _rounded(value: float) -> float:
+    """Short enough to read, and the same on every machine."""
+    return float(f"{value:.3g}")
