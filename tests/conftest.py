@@ -20,11 +20,15 @@ def pytest_addoption(parser):
         action="store_true",
         help="With --benchmark: also the slow tuning, Monte Carlo and year-long tables.",
     )
+    parser.addoption(
+        "--suite",
+        action="store_true",
+        help="With --benchmark: also the full leaderboard, and the settings that ship with it.",
+    )
 
 
 def pytest_collection_modifyitems(config, items):
-    studies = config.getoption("--studies")
-    benchmark = studies or config.getoption("--benchmark")
+    benchmark = any(map(config.getoption, ("--benchmark", "--studies", "--suite")))
     only_times = config.getoption("--benchmark-only")
 
     def wanted(item):
@@ -33,7 +37,7 @@ def pytest_collection_modifyitems(config, items):
             return True
         if marker is None:
             return not benchmark
-        return benchmark and (studies or not marker.kwargs.get("slow"))
+        return config.getoption(marker.kwargs["flag"]) if marker.kwargs else benchmark
 
     config.hook.pytest_deselected(items=[item for item in items if not wanted(item)])
     items[:] = filter(wanted, items)

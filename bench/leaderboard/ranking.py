@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bench.loop.scores import Row
 from bench.studies.statistics import CONFIDENCE
@@ -55,8 +56,8 @@ def by_feature(table: pd.DataFrame, features: pd.DataFrame) -> list[Row]:
     return rows
 
 
-def _score(own: Array, counts: Array) -> Row:
+def _score(own: Array, counts: ArrayLike) -> Row:
     logs, tail = np.log(own), (1 - CONFIDENCE) / 2
-    low, high = np.exp(np.quantile((counts * logs).sum(axis=1) / len(own), [tail, 1 - tail]))
+    low, high = np.exp(np.quantile((logs * counts).sum(axis=1) / len(own), [tail, 1 - tail]))
     score = float(np.exp(logs.mean()))
     return {"score": score, "score_low": low, "score_high": high, "wins": int((own == 1).sum())}

@@ -64,7 +64,7 @@ def trial(suite: Suite, item: tuple[int, int | None]) -> Any:
     except (InputError, SettingError) as error:  # it may well suit the other plants
         return failed(case, entrant, Outcome("undesigned", str(error)))
     (row,) = score(case, entry, "none", {}, timed=False, serial=False).rows["metrics"]
-    found = {"row": row, "settings": dict(entry.entrant.settings), "tuning": tuning}
+    found: dict[str, Any] = {"row": row, "settings": dict(entry.entrant.settings), "tuning": tuning}
     if row["status"] == "ok":
         found["ms"] = Sensitivity(case.experiment, case.problem).worst(entry)
         found["compute_us"] = own_work(case, entry)

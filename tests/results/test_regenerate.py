@@ -10,7 +10,7 @@ from bench.casefile.builtin import PUBLISHED
 from bench.studies.timing import own_work
 from controllers.core.catalogue import catalogue
 from reports.files import write_atomically
-from tests.results.tables import RESULTS, write_tables
+from tests.results.tables import RESULTS, write_suite, write_tables
 from tests.support import entry_of
 
 SCORES = ("iae", "input_usage", "cost", "operation")
@@ -63,14 +63,14 @@ def test_figure(tmp_path):
     assert shutil.copyfile(tmp_path / "room4-overview.svg", RESULTS / "room4.svg").stat().st_size
 
 
-@pytest.mark.regenerates(slow=True)
+@pytest.mark.regenerates(flag="--studies")
 def test_year():
     result = bench.run("floor-room-year", trajectories="none")
     write_tables(result, RESULTS / "year", (*SCORES, "bounds"))
     assert result.ok
 
 
-@pytest.mark.regenerates(slow=True)
+@pytest.mark.regenerates(flag="--studies")
 @pytest.mark.parametrize(
     ("case", "objective", "samples", "rivals"),
     [
@@ -79,13 +79,23 @@ def test_year():
     ],
 )
 def test_tuning_and_robustness(case, objective, samples, rivals):
-    tuned = bench.tune(case, BUDGET, objective=objective, controllers=rivals, jobs=-1)
+    # The same moves as OSQP's to 1e-9, in a twentieth of the time.
+    published = {"extends": case, "name": case, "controllers": {"mpc": {"solver": "daqp"}}}
+    tuned = bench.tune(published, BUDGET, objective=objective, controllers=rivals, jobs=-1)
     folder = RESULTS / "tuned" / case
     write_tables(tuned, folder, ("tuning", "tradeoff", "sensitivity", "cost"))
     write_atomically(folder / "tuned.toml", tuned.files["tuned.toml"])
-    sources = {"published": case, "tuned": tomllib.loads(tuned.files["tuned.toml"])}
+    sources = {"published": published, "tuned": tomllib.loads(tuned.files["tuned.toml"])}
     for name, source in sources.items():
         added = rivals if name == "published" else ()
         sampled = bench.robustness(source, samples, controllers=added, jobs=-1)
         write_tables(sampled, RESULTS / "robustness" / f"{case}-{name}", ("spread", "wins"))
         assert len(sampled.tables["samples"]) == samples * len(tuned.metrics)
+
+
+@pytest.mark.regenerates(flag="--suite")
+@pytest.mark.parametrize("seed", [0, 1])
+def test_leaderboard(seed, tmp_path):
+    result = bench.suite("full", seed=seed, retune=True, out=tmp_path, jobs=-1)
+    write_suite(result)
+    assert len(result.tables["suite"]) == 200 * 6
