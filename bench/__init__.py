@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bench.api import robustness, run, tune
+    from bench.api import robustness, run, suite, tune
     from bench.auditing.api import audit
     from bench.casefile.case import Case, load_case
     from bench.casefile.from_system import make_case
@@ -24,6 +24,7 @@ __all__ = [
     "make_case",
     "robustness",
     "run",
+    "suite",
     "tune",
 ]
 

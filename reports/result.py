@@ -13,6 +13,7 @@ import pandas as pd
 from reports import ownership, storage
 from reports.audit.summary import Audit
 from reports.files import distinct_names, write_atomically
+from reports.leaderboard.board import Board
 from reports.replacing import replacing, settled
 from reports.summary.case import CaseResult, split_by_case
 from reports.summary.headline import headline_tables
@@ -89,9 +90,11 @@ class Result:
         """Write every chart as `folder`/CASE-CHART.FORMAT, and return the paths."""
         from reports.audit.charts import audit_charts
         from reports.charts.static import export_figures
+        from reports.leaderboard.page import profiles
 
-        cases = self._cases()
-        further = audit_charts(self._audit(), self.tables) if "audit" in self.run else []
+        board, cases = self._board(), self._cases()
+        further = profiles(board) if board else []
+        further += audit_charts(self._audit(), self.tables) if "audit" in self.run else []
         stems = distinct_names(case.name for case in cases).values()
 
         def earlier(folder: Path, names: list[str]) -> list[str]:
@@ -110,30 +113,35 @@ class Result:
 
     def _draw(self, folder: Path) -> None:
         from reports.audit.page import render_audit
+        from reports.leaderboard.page import render_leaderboard
         from reports.page.render import render_report
 
-        cases = self._cases()
-        for name, frame in headline_tables(cases).items():
+        board, cases = self._board(), self._cases()
+        tables = {"leaderboard": self.tables["leaderboard"]} if board else headline_tables(cases)
+        for name, frame in tables.items():
             for suffix, convert in (("csv", to_csv), ("md", to_markdown), ("tex", to_latex)):
                 write_atomically(folder / "tables" / f"{name}.{suffix}", convert(frame))
-        audited = "audit" in self.run
-        page = (
-            render_audit(self.run, cases, self.tables)
-            if audited
-            else render_report(self.run, cases)
-        )
+        if "audit" in self.run:
+            page = render_audit(self.run, cases, self.tables)
+        else:
+            page = render_leaderboard(self.run, board) if board else render_report(self.run, cases)
         write_atomically(folder / ownership.REPORT, page)
 
     def _audit(self) -> Audit:
         return Audit.of(self.run, self._cases())
 
+    def _board(self) -> Board | None:
+        return Board(self.run["study"], self.tables) if "leaderboard" in self.tables else None
+
     def _cases(self) -> list[CaseResult]:
+        if self._board():
+            return [CaseResult({"name": "suite"}, {}, None)]
         return split_by_case(self.run, self.tables, self.trajectories)
 
     def _repr_html_(self) -> str:
         from reports.page.render import render_notebook
 
-        if "audit" in self.run:
+        if "audit" in self.run or self._board():
             return f"<pre>{html.escape(repr(self))}</pre>"
         return render_notebook(self._cases())
 
@@ -142,5 +150,9 @@ class Result:
             from reports.audit.terminal import as_text
 
             return as_text(self._audit()).plain
+        if board := self._board():
+            from reports.terminal import leaderboard_text
+
+            return leaderboard_text(board).plain
         shown = ("case", "controller", "status", "iae", "input_usage", "total_cost")
         return self.metrics.filter(items=shown).to_string(index=False)

@@ -30,6 +30,7 @@ app.command()(audit.audit)
 app.command()(helpers.design)
 app.command()(studies.tune)
 app.command()(studies.robustness)
+app.command()(studies.suite)
 app.command()(studies.report)
 app.callback()(helpers.version)
 

@@ -63,6 +63,8 @@ def export_figures(
         if suffix not in _METADATA:
             raise ValueError(f"{suffix!r} is not a figure format. Choose from svg, pdf and png.")
     palette, stems = palette_of(cases), distinct_names(case.name for case in cases)
+    drawn = (series for chart in further for panel in chart.panels for series in panel.series)
+    palette = {series.controller: series.style for series in drawn if series.controller} | palette
     paths = []
     with matplotlib.style.context(["default", _SETTINGS]):
         for case in cases:
