@@ -5,7 +5,15 @@ from numbers import Real
 from typing import get_args
 
 from bench.casefile.builtin import PUBLISHED
-from bench.casefile.case import Case, CaseSource, Controllers, load_case, with_entrants
+from bench.casefile.case import (
+    Case,
+    CaseSource,
+    Controllers,
+    load_case,
+    require_scored,
+    with_entrants,
+)
+from bench.casefile.schema import Objective
 from bench.errors import InputError, suggest
 from bench.studies.checkpoints import Folder
 from bench.studies.comparison import Trajectories, compare
@@ -14,7 +22,7 @@ from bench.studies.own_metrics import Metrics, MetricSource, load_metrics, sourc
 from bench.studies.workers import Workers
 from reports.result import Result
 
-OBJECTIVES = ("iae", "total_cost")
+OBJECTIVES = get_args(Objective)
 MAX_BUDGET, MAX_SAMPLES, MAX_FULL_VALUES = 100_000, 200_000, 200_000_000
 
 
@@ -42,7 +50,7 @@ def tune(
     case: CaseSource,
     budget: int,
     *,
-    objective: str = "iae",
+    objective: str | None = None,
     ms: float | None = None,
     seed: int | None = None,
     controllers: Controllers = (),
@@ -57,10 +65,13 @@ def tune(
 
     workers, own = Workers(jobs, scheduler), load_metrics(metrics)
     _require_count("--budget", budget, 1, MAX_BUDGET)
-    _require_choice("--objective", objective, (*OBJECTIVES, *own))
+    if objective is not None:
+        _require_choice("--objective", objective, (*OBJECTIVES, *own))
     if ms is not None and not (isinstance(ms, Real) and ms > 1):
         raise InputError(f"--ms {ms} is not valid. Give a number above 1, or inf for stability.")
     (loaded,) = _prepare("tune", [case], controllers, only, out, own)
+    objective = objective or loaded.table.objective
+    require_scored(loaded.problem, objective, f"{loaded.origin}: --objective")
     limit = float(loaded.table.tune.ms if ms is None else ms)
     tuning = Tuning(int(budget), objective, _seed(loaded, seed), limit, own)
     return saved(tune_case(loaded, tuning, workers, out), out, [loaded], source_files(own))

@@ -12,6 +12,7 @@ from controllers.core.settings import NonNegative
 from controllers.design.order import Segment
 from controllers.design.simc import PI
 from controllers.pi.action import clamped, clip, tracked
+from controllers.pi.refitting import refit_baton
 from controllers.pi.shaping import Shaping, ShapingState, shape, unshaped
 from controllers.pi.structure import PIStructure, around
 from plants.compiled import inlined
@@ -87,6 +88,7 @@ def baton(p: Relay, s: RelayState, error: float, u: Array) -> None:
 
 class Baton(PIStructure):
     joins_every_case = False
+    _refit = refit_baton
 
     def __init__(
         self,

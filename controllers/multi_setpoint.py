@@ -16,6 +16,7 @@ from controllers.design.offsets import (
     spaced_offsets,
 )
 from controllers.pi.action import clamped, clip
+from controllers.pi.refitting import refit_loops
 from controllers.pi.shaping import Shaping, ShapingState, shape
 from controllers.pi.structure import PIStructure
 from plants.records import Record
@@ -43,6 +44,7 @@ class LoopsState(Record):
 class MultiSetpoint(PIStructure):
     joins_every_case = False
     _one_at_a_time = True
+    _refit, _pins = refit_loops, False
 
     def __init__(
         self, problem: Problem, offsets: dict[str, Number] | None = None, **shared: Any

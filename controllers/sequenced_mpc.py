@@ -14,6 +14,7 @@ from controllers.core.problem import Problem
 from controllers.mpc import MPC
 from controllers.predictive.by_daqp import Daqp
 from controllers.predictive.condensed import Programme, condense
+from controllers.predictive.equipped import Variable
 from controllers.predictive.objective import Objective
 from controllers.predictive.prediction import hold_lengths
 from controllers.predictive.situation import Places, Planner, Routine
@@ -49,6 +50,14 @@ class SequencedMPC(MPC):
                 f"Give a control_horizon of at most {max(1, MAX_BINARIES // per_move)}."
             )
         return holds
+
+    def _variables(self, objective: Objective) -> list[Variable]:
+        return [
+            Variable(
+                s.input, 0.0, 1.0, not s.raises, (s.end - s.start) / self.problem.spans[s.input]
+            )
+            for s in self.problem.segments
+        ]
 
     def _planning(
         self, objective: Objective, at: Places
@@ -89,13 +98,22 @@ def _sequenced(
     lower_fill, upper_fill = (np.kron(planned, np.eye(n - 1, n, k)) for k in (0, 1))
     idle, binary = np.zeros((n_binaries, n_slacks)), np.eye(n_binaries)
     ordering = np.block([[lower_fill, idle, -binary], [-upper_fill, idle, binary]])
+    shifts = np.zeros((len(q), len(ordering)))
+    if at["floors"].stop > at["floors"].start:
+        # A fill is full at its ceiling and empty at its floor. Where those meet, it would leave
+        # the binaries on its two sides unconnected, and so they are ordered too.
+        shifts[at["one"], :n_binaries], shifts[at["ceilings"], :n_binaries] = 1.0, -lower_fill.T
+        shifts[at["floors"], n_binaries:] = upper_fill.T
+        falling = np.kron(planned, -np.diff(np.eye(n - 1), axis=0))
+        ordering = np.vstack([ordering, np.pad(falling, ((0, 0), (n_fills + n_slacks, 0)))])
+        shifts = np.pad(shifts, ((0, 0), (0, len(falling))))
     tops = np.repeat([1, np.inf, 1, np.inf], [n_fills, n_slacks, n_binaries, len(ordering)])
     return Programme(
         H,
         np.vstack([ordering, free.G @ expand]),
         np.append(np.zeros(len(tops)), free.lower[size:] - free.G @ offset),
         np.append(tops, free.upper[size:] - free.G @ offset),
-        np.hstack([q, np.zeros((len(q), len(ordering))), free.posing[:, size:]]),
+        np.hstack([q, shifts, free.posing[:, size:]]),
         n_binaries,
     )
 
@@ -116,12 +134,15 @@ def _fill(it: Any, now: Any) -> bool:
 
 def _move(it: Any, now: Any) -> bool:
     """Put the inputs in place of the plan's first fills."""
-    total = 0.0
+    total, bounded = 0.0, len(now.floors) > 0
     for s in range(len(it.at_rest)):
-        total += now.plan[s]
+        total += now.plan[s] - (now.floors[s] if bounded else 0.0)
     for i in range(len(it.travel)):
-        now.plan[i] = 0.0
+        now.plan[i], before = 0.0, 0.0
         for s in range(len(it.at_rest)):
             # Refilled from their sum, so that the solver's tolerance cannot leave two inputs ajar.
-            now.plan[i] += it.travel[i, s] * (min(max(total - s, 0.0), 1.0) - it.at_rest[s])
+            floor, ceiling = (now.floors[s], now.ceilings[s]) if bounded else (0.0, 1.0)
+            fill = floor + min(max(total - before, 0.0), ceiling - floor)
+            now.plan[i] += it.travel[i, s] * (fill - it.at_rest[s])
+            before += ceiling - floor
     return True

@@ -7,19 +7,26 @@ design/order.py. The signal v spans 1 (step S1), but counts from where all input
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
 
 from controllers.core.errors import SettingError
 from controllers.core.problem import Problem
-from controllers.core.settings import NonNegative, Positive
+from controllers.core.settings import NonNegative, Number, Positive
 from controllers.design.order import Segment
 from controllers.design.simc import PI, common_integral_time
-from controllers.pi.action import clamped, clip
+from controllers.design.splits import resting_signal, stated_ends
+from controllers.pi.action import clamped, clip, outlet_at
+from controllers.pi.refitting import refit_split_range
 from controllers.pi.shaping import Shaping, ShapingState, shape, unshaped
-from controllers.pi.structure import PIStructure
+from controllers.pi.structure import PIStructure, around
 from plants.compiled import inlined
 from plants.records import Index, Record
 from plants.variables import Array
+
+Percent = Annotated[Number, Field(ge=0, le=100)]
+Splits = Annotated[dict[str, tuple[Percent, Percent]], Field(min_length=1)]
 
 
 class Outlet(Record):
@@ -39,6 +46,8 @@ class Block(Record):
     outlets: list[Outlet]
     v_min: float
     v_max: float
+    gap: float = 0.0  # at each split
+    fixed: bool = False  # whether the splits are the user's own
 
 
 class Common(Record):
@@ -56,10 +65,8 @@ class CommonState(Record):
 
 @inlined
 def split(block: Block, v: float, u: Array) -> None:
-    for outlet in block.outlets:  # Eq. 2, written about the split values as in Eq. 1
-        below = outlet.lower_slope * min(v - outlet.lower_split, 0.0)
-        above = outlet.upper_slope * max(v - outlet.upper_split, 0.0)
-        u[outlet.input] = clip(outlet.rest + below + above, outlet.min, outlet.max)
+    for outlet in block.outlets:
+        u[outlet.input] = outlet_at(outlet, v)  # Eq. 2
 
 
 @inlined
@@ -91,6 +98,7 @@ class Design:
         matching: str = "slow",
         equal_shares: bool = False,
         gap: float = 0.0,
+        own_gain: float | None = None,
     ) -> None:
         tunings = [problem.tunings[s.input] for s in segments]
         if integral_time is None and matching == "fast":  # S4, by section 3.1
@@ -111,8 +119,11 @@ class Design:
             raise SettingError(
                 f"{name} = {abs(gap):g} swallows a segment. Keep it below {most:.2g}."
             )
+        self.segments, gain = segments, own_gain or gain
         self.gain, self.integral_time, self._dt = gain, integral_time, problem.sample_time
         self.block, self.edges = laid_out(problem, segments, shares, gap)
+        #: Where the paper's v, which counts from its lower end, rests, and the way that it runs.
+        self.at_rest, self.way = 0.0 - self.block.v_min, 1.0
         self.slopes = [(s.end - s.start) / dv for s, dv in zip(segments, shares, strict=True)]
         self.loops = [
             (s.input, PI(slope * gain, integral_time, pi.loop_time))
@@ -124,9 +135,42 @@ class Design:
     ) -> tuple[Common, CommonState]:
         filters, filtered = shaping or unshaped(len(self.loops))
         step = self.gain * self._dt / self.integral_time
+        common = Common(self.gain, step, self.block, self.middles, filters)
+        return common, CommonState(0.0, filtered)
+
+    @property
+    def middles(self) -> list[float]:
         ends = [self.edges[0][0], *(high for _, high in self.edges)]
-        middles = [(low + high) / 2 for low, high in pairwise(ends)]
-        return Common(self.gain, step, self.block, middles, filters), CommonState(0.0, filtered)
+        return [(low + high) / 2 for low, high in pairwise(ends)]
+
+
+class Stated(Design):
+    """The user's own split points. Without a band, no input gets more gain than it can take."""
+
+    def __init__(
+        self, problem: Problem, splits: Splits, integral_time: float, gain: float | None
+    ) -> None:
+        ends, self.way = stated_ends(problem, splits)
+        self.at_rest, outlets, rows = resting_signal(problem, ends), [], []
+        for index, (at_min, at_max) in ends.items():
+            u, split = problem.inputs[index], at_min - self.at_rest
+            slope = (u.max - u.min) / (at_max - at_min)
+            outlets.append(Outlet(index, u.min, u.min, u.max, *(split, slope * (1 + 1e-14)) * 2))
+            start, end = (u.min, u.max) if slope > 0 else (u.max, u.min)
+            segment = Segment(index, start, end, (end - start) * problem.gains[index], True)
+            rows.append((tuple(sorted((split, at_max - self.at_rest))), slope, segment))
+        rows.sort(key=lambda row: sum(row[0]))
+        self.edges, self.slopes, self.segments = map(list, zip(*rows, strict=True))
+        pairs = [(s.input, problem.tunings[s.input], slope) for _, slope, s in rows]
+        self.gain = gain or min(pi.gain / slope for _, pi, slope in pairs)
+        self.integral_time, self._dt = integral_time, problem.sample_time
+        self.loops = [(i, PI(k * self.gain, integral_time, pi.loop_time)) for i, pi, k in pairs]
+        every = [v for pair in self.edges for v in pair]
+        self.block = Block(outlets, min(every), max(every), fixed=True)
+
+    @property
+    def middles(self) -> list[float]:
+        return [(low + high) / 2 + 1e-12 * n for n, (low, high) in enumerate(self.edges)]
 
 
 def laid_out(
@@ -147,11 +191,12 @@ def laid_out(
     inputs = [(index, problem.inputs[index], sides) for index, sides in outlets.items()]
     rows = [Outlet(index, u.nominal, u.min, u.max, **sides) for index, u, sides in inputs]
     every = [0.0, *(v for pair in edges for v in pair)]
-    return Block(rows, min(every), max(every)), edges
+    return Block(rows, min(every), max(every), gap), edges
 
 
 class SplitRange(PIStructure):
     joins_every_case = False
+    _refit = refit_split_range
 
     def __init__(
         self,
@@ -161,37 +206,56 @@ class SplitRange(PIStructure):
         shares: Literal["matched", "equal"] = "matched",
         deadband: NonNegative = 0.0,
         overlap: NonNegative = 0.0,
+        splits: Splits | None = None,
+        proportional_band: Positive | None = None,
         **shared: Any,
     ) -> None:
         super().__init__(problem, **shared)
         if deadband and overlap:
             raise SettingError("deadband and overlap exclude each other. Give one of them.")
         problem, equal, gap = self.problem, shares == "equal", deadband - overlap
-        design = Design(problem, problem.segments, integral_time, matching, equal, gap)
+        gain = proportional_band and 1 / problem.band("proportional_band", proportional_band)
+        for key, given in (("shares", equal), ("deadband", deadband), ("overlap", overlap)):
+            if splits and given:
+                raise SettingError(f"splits and {key} both place the splits. Give one of them.")
+        design = Design(problem, problem.segments, integral_time, matching, equal, gap, gain)
+        if splits:
+            design, self._pins = Stated(problem, splits, design.integral_time, gain), False
+            idle = [u.name for u in problem.inputs if u.name not in splits]
+            self.notes += [f"splits leaves out {name}, which stays at rest." for name in idle]
         self._loops = design.loops
         self.parameters, self._at_rest = design.records(self._shaping())
 
         self._share_integral_time(design.integral_time)
+        if proportional_band:
+            if splits:  # the inputs' own tunings then play no part
+                self.tunable = {k: it for k, it in self.tunable.items() if k[0] != "tuning"}
+            self.tunable["proportional_band"] = around(proportional_band)
         ratio = design.integral_time / min(own.integral_time for own in problem.tunings)
         if integral_time is None and ratio > 3:
             self.notes.append(
                 f"The common τI is {ratio:.2g} times the fastest input's, "
                 'which makes that input sluggish. Try matching = "fast".'
             )
-        # The paper counts v from its lower end, and writes u = bias + slope · v.
-        at_rest = 0.0 - design.block.v_min
-        rows = [
-            {"input": problem.inputs[s.input].name, "u_from": s.start, "u_to": s.end}
-            | {"v_from": low + at_rest, "v_to": high + at_rest, "share": high - low}
-            | {"slope": slope, "bias": s.start - slope * (low + at_rest)}
-            for s, slope, (low, high) in zip(
-                problem.segments, design.slopes, design.edges, strict=True
-            )
-        ]
-        self._derived = {"gain": design.gain, "v_at_rest": at_rest, "split_range": rows}
+        self._derived = _as_on_paper(problem, design)
 
     @staticmethod
     def law(p: Common, s: CommonState, y: Array, r: Array, d: Array, u: Array) -> None:
         if p.shaping.active:
             shape(p.shaping, s.shaping, y[0], d)
         split_range(p, s, r[0] - y[0], u)
+
+
+def _as_on_paper(problem: Problem, design: Design) -> dict[str, Any]:
+    """With v from 0 to 1, the way that the user has it run, and u = bias + slope · v."""
+    way, rows = int(design.way), []
+    at_rest = design.at_rest if way > 0 else 1 - design.at_rest
+    for s, slope, edges in zip(design.segments, design.slopes, design.edges, strict=True):
+        (low, high), (start, end) = edges[::way], (s.start, s.end)[::way]
+        rows.append(
+            {"input": problem.inputs[s.input].name, "u_from": start, "u_to": end}
+            | {"v_from": way * low + at_rest, "v_to": way * high + at_rest}
+            | {"share": way * (high - low), "slope": way * slope}
+            | {"bias": start - way * slope * (way * low + at_rest)}
+        )
+    return {"gain": way * design.gain, "v_at_rest": at_rest, "split_range": rows[::way]}

@@ -17,10 +17,12 @@ from controllers.pi.structure import around
 from controllers.split_range import split_range
 from controllers.switching.assembly import Assembly
 from controllers.switching.blocks import read_block
+from controllers.switching.equipped import Equipped, move_limits
 from controllers.switching.procedure import designed_blocks
 from controllers.switching.tables import Kind, Network, NetworkState, Node, Reading, Source
 from controllers.switching.wiring import Wiring
 from plants.compiled import inlined, inner
+from plants.equipment.status import Status
 from plants.variables import Array
 
 
@@ -106,9 +108,26 @@ def track(p: Network, s: NetworkState) -> None:
                 excesses[drivers[j]] = values[drivers[j]] - used
 
 
+@inlined
+def control(p: Network, s: NetworkState, y: Array, r: Array, d: Array, u: Array) -> None:
+    suggest(p, s, y, r, d, u)
+    for i in range(len(u)):
+        valve = p.inputs[i]
+        u[i] = clip(s.values[valve.wire], valve.min, valve.max)
+        s.excess[valve.wire] = s.values[valve.wire] - u[i]
+    track(p, s)
+
+
+def _on_equipment(_: Any, s: Equipped, y: Array, r: Array, d: Array, u: Array, now: Status) -> None:
+    move_limits(s, now)
+    control(s.parameters, s.state, y, r, d, u)
+
+
 class Structure(CompiledController):
     joins_every_case = False
+    _characterizes = True
     tunable: dict[Any, tuple[float, float]]
+    _at_rest: Any
 
     def __init__(self, problem: Problem, blocks: dict[str, dict[str, Any]] | None = None) -> None:
         super().__init__(problem)
@@ -122,6 +141,9 @@ class Structure(CompiledController):
         wiring = Wiring(problem, {name: read_block(name, table) for name, table in blocks.items()})
         assembly = Assembly(wiring)
         self.parameters, self._at_rest = assembly.parameters, assembly.at_rest
+        if problem.restricted or problem.scheduled:
+            self._law = _on_equipment
+            self._at_rest = Equipped(self.parameters, assembly.at_rest, assembly.sequences)
         self.sees = "disturbance" if assembly.reads_disturbance else "feedback"
         self.notes, self.settings = assembly.notes, {"blocks": assembly.settings}
 
@@ -141,9 +163,4 @@ class Structure(CompiledController):
 
     @staticmethod
     def law(p: Network, s: NetworkState, y: Array, r: Array, d: Array, u: Array) -> None:
-        suggest(p, s, y, r, d, u)
-        for i in range(len(u)):
-            valve = p.inputs[i]
-            u[i] = clip(s.values[valve.wire], valve.min, valve.max)
-            s.excess[valve.wire] = s.values[valve.wire] - u[i]
-        track(p, s)
+        control(p, s, y, r, d, u)

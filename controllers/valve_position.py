@@ -15,9 +15,12 @@ from controllers.core.settings import Number, Positive
 from controllers.design.order import outwards
 from controllers.design.scales import reduced_models
 from controllers.pi.action import clip
-from controllers.pi.shaping import shape
+from controllers.pi.chain import Chain, demand_of, refill
+from controllers.pi.refitting import block_demand, lay_out, signal_for
+from controllers.pi.shaping import shape, shaping
 from controllers.pi.structure import PIStructure, around
 from controllers.split_range import Block, Common, CommonState, Design, laid_out, split, split_range
+from plants.compiled import inlined, inner
 from plants.records import Record
 from plants.variables import Array
 
@@ -35,6 +38,71 @@ class Positioner(Record):
 class PositionerState(Record):
     primary: CommonState
     help: float = 0.0
+
+
+@inlined
+def position(p: Positioner, s: PositionerState, error: float, u: Array) -> None:
+    v = split_range(p.primary, s.primary, error, u)  # the primary controls the output
+    split(p.others, s.help, u)  # and the valve position controller moves the others
+    # v is not clipped, so the further the primary falls short, the faster help comes.
+    if s.help > 0.0 or (s.help == 0.0 and v > p.high_mark):
+        s.help = clip(s.help + p.high_step * (v - p.high_mark), 0.0, p.others.v_max)
+    else:
+        s.help = clip(s.help + p.low_step * (v - p.low_mark), p.others.v_min, 0.0)
+
+
+class Standby(Record):
+    """On real equipment. The slow loop cannot control the output, so while a primary input has
+    lost half of its range, split range over all the inputs does."""
+
+    usual: Positioner
+    standby: Common
+    spans: Array  # of the primary's outlets
+    marks: Array  # as shares of the primary's signal
+    in_use: bool = False
+
+
+class StandbyState(Record):
+    usual: PositionerState
+    standby: CommonState
+
+
+def _either(p: Standby, s: StandbyState, y: Array, r: Array, d: Array, u: Array) -> None:
+    if p.standby.shaping.active:
+        shape(p.standby.shaping, s.standby.shaping, y[0], d)
+        shape(p.usual.primary.shaping, s.usual.primary.shaping, y[0], d)
+    if p.in_use:
+        split_range(p.standby, s.standby, r[0] - y[0], u)
+    else:
+        position(p.usual, s.usual, r[0] - y[0], u)
+
+
+@inner
+def _refit(p: Standby, s: StandbyState, chain: Chain) -> None:
+    primary, others, standby, was_in_use = p.usual.primary, p.usual.others, p.standby, p.in_use
+    acting, state = (standby, s.standby) if was_in_use else (primary, s.usual.primary)
+    v = signal_for(acting.block, chain, block_demand(acting.block, chain), state.integral)
+    error = (v - state.integral) / acting.gain
+    lay_out(primary.block, chain, primary.middles)
+    lay_out(others, chain, p.marks[:0])
+    lay_out(standby.block, chain, standby.middles)
+    p.in_use, low, high = False, primary.block.v_min, primary.block.v_max
+    for n in range(len(p.spans)):
+        p.in_use |= primary.block.outlets[n].max - primary.block.outlets[n].min <= p.spans[n] / 2
+    if p.in_use:
+        v = signal_for(standby.block, chain, demand_of(chain), v if was_in_use else 0.0)
+        s.standby.integral = v - standby.gain * error
+        return
+    if was_in_use:
+        refill(chain, 0)
+    # What the others can no longer give falls to the primary.
+    demand = demand_of(chain)
+    s.usual.help = signal_for(others, chain, block_demand(others, chain), s.usual.help)
+    split(others, s.usual.help, chain.wanted)
+    v = signal_for(primary.block, chain, demand - block_demand(others, chain), v)
+    s.usual.primary.integral = v - primary.gain * error
+    p.usual.low_mark = low + p.marks[0] * (high - low)
+    p.usual.high_mark = low + p.marks[1] * (high - low)
 
 
 class ValvePosition(PIStructure):
@@ -101,13 +169,19 @@ class ValvePosition(PIStructure):
     def law(p: Positioner, s: PositionerState, y: Array, r: Array, d: Array, u: Array) -> None:
         if p.primary.shaping.active:
             shape(p.primary.shaping, s.primary.shaping, y[0], d)
-        v = split_range(p.primary, s.primary, r[0] - y[0], u)  # the primary controls the output
-        split(p.others, s.help, u)  # and the valve position controller moves the others
-        # v is not clipped, so the further the primary falls short, the faster help comes.
-        if s.help > 0.0 or (s.help == 0.0 and v > p.high_mark):
-            s.help = clip(s.help + p.high_step * (v - p.high_mark), 0.0, p.others.v_max)
-        else:
-            s.help = clip(s.help + p.low_step * (v - p.low_mark), p.others.v_min, 0.0)
+        position(p, s, r[0] - y[0], u)
+
+    def _on_equipment(self) -> tuple[Any, Any, Any, Any]:
+        problem, usual = self.problem, self.parameters
+        design, block = Design(problem, problem.segments), usual.primary.block
+        standby, at_rest = design.records(shaping(problem, design.loops, *self._filters))
+        spans = [outlet.max - outlet.min for outlet in block.outlets]
+        marks = [
+            (mark - block.v_min) / (block.v_max - block.v_min)
+            for mark in (usual.low_mark, usual.high_mark)
+        ]
+        parameters = Standby(usual, standby, spans, marks)
+        return _either, _refit, parameters, StandbyState(self._at_rest, at_rest)
 
 
 def _primary_inputs(problem: Problem, primary: str | None, mode: str) -> list[int]:

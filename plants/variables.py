@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from plants.equipment.nameplate import IDEAL, Equipment
+
 Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class Input:
-    """A manipulated input. `price` is its mean over the run, in money per unit per hour."""
+    """A manipulated input. `price` is the run's mean, in money per unit delivered per hour."""
 
     name: str
     min: float
@@ -19,6 +21,7 @@ class Input:
     price: float = 0.0
     penalty: float = 0.0
     unit: str = ""
+    equipment: Equipment = IDEAL
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,10 @@ class Output:
     unit: str = ""
     #: Whether the case states a setpoint. Without one, the setpoint is the nominal value.
     has_setpoint: bool = True
+    #: The transmitter's low and high ends.
+    range: tuple[float, float] | None = None
+    #: Whether a limit follows a schedule. `min` and `max` are then the widest of the run.
+    scheduled: bool = False
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from rich.console import Console
 from rich.text import Text
 
 from reports.layout import Layout
-from reports.summary import cautions, findings, outputs, scores, setup, studies
+from reports.summary import cautions, findings, outputs, savings, scores, setup, studies
 from reports.summary.case import CaseResult, split_by_case
 from reports.summary.sheet import Sheet
 
@@ -37,7 +37,7 @@ def show(result: "Result", console: Console | None = None) -> None:
 
 def _sheets(case: CaseResult) -> list[Sheet]:
     study = studies.tuning(case) + studies.spread_in_brief(case)
-    return study + scores.ranking(case) + outputs.in_brief(case)
+    return savings.savings(case) + study + scores.ranking(case) + outputs.in_brief(case)
 
 
 def _case(layout: Layout, case: CaseResult, sheets: list[Sheet]) -> list[Text]:
@@ -48,7 +48,7 @@ def _case(layout: Layout, case: CaseResult, sheets: list[Sheet]) -> list[Text]:
     lines += layout.paragraph(case.entry.get("description") or "", "dim")
     for sheet in sheets:
         # A run's ranking needs no title: it stands under the name of its case.
-        if sheet is not sheets[0] or case.is_study:
+        if sheet is not sheets[0] or sheet.title != "Ranking":
             lines += [Text(), *layout.paragraph(sheet.title, "bold")]
         lines += layout.table(sheet)
     if len(sheets) > 1:

@@ -1,6 +1,7 @@
 """How well any controller could do on a linear plant. docs/bounds.md gives the method."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from bench.bounds import effort, reaction
@@ -21,18 +22,29 @@ LOOSE = 0.02
 
 
 def bounds(
-    plant: LinearPlant, schedule: Schedule, step: float, hours_per_time_unit: float
+    plant: LinearPlant,
+    schedule: Schedule,
+    step: float,
+    hours_per_time_unit: float,
+    charges: float | None = 0.0,
+    restricted: bool = False,
 ) -> Found:
-    """The rows of bounds.csv without their `case`, and notes on any that are absent or loose."""
+    """The rows of bounds.csv without their `case`, and notes on any that are absent or loose.
+
+    The last two arguments are those of `Relaxed`.
+    """
     model = Model.of(plant, step, schedule.n_steps)
     if model.growth(schedule.n_steps) > LARGEST_GROWTH:
         return [], ["No bounds: the plant is unstable, and a plan is checked without feedback."]
     iae = Task.of(model, plant.variables, schedule)
     if effort.per_sweep(iae) > LONGEST_SWEEP:
         return [], ["No bounds: the run has too many steps for a plant this size. Raise `step`."]
-    found = [_foresight(iae, "iae", step, step), _reaction(iae, step)]
+    found = [_foresight(iae, "iae", step, step)]
+    if not restricted:  # no real controller could follow its moves
+        found.append(_reaction(iae, step))
     cost = iae.priced(plant.variables, schedule)
-    if cost.has_prices or cost.weight or cost.input_weights.any():
+    if charges is not None and (cost.has_prices or cost.weight or cost.input_weights.any()):
+        cost = replace(cost, constant=cost.constant + charges / (step * hours_per_time_unit))
         found.append(_foresight(cost, "total_cost", step, step * hours_per_time_unit))
     return [row for rows, _ in found for row in rows], [n for _, notes in found for n in notes]
 

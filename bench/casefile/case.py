@@ -12,12 +12,13 @@ from bench.casefile import grid
 from bench.casefile.bands import default_bands, escapes, working_sizes
 from bench.casefile.definition import Definition, complete, locate, read_definition
 from bench.casefile.entrants import Entrant, added_entrants, entrants_of
+from bench.casefile.equipment import nameplate, require_resolved
 from bench.casefile.magnitudes import require_ordinary
 from bench.casefile.messages import require_known, validated
 from bench.casefile.plant import build_plant, stated_errors
 from bench.casefile.reach import beyond_reach
 from bench.casefile.scenario import Scenario
-from bench.casefile.schema import CaseTable
+from bench.casefile.schema import CaseTable, SignalTable
 from bench.errors import InputError
 from bench.loop.experiment import Experiment
 from bench.loop.schedule import Schedule
@@ -92,13 +93,27 @@ def with_entrants(cases: list[Case], added: Controllers, only: Iterable[str] | N
     kept = [[e for e in own.values() if only is None or e.label in only] for own in labelled]
     # By label, so that the order in which controllers are given changes nothing.
     return [
-        replace(
+        _keeping(
             _on_shared_grid(case, list(everyone.values())) if extra else case,
-            entrants=tuple(sorted(entrants, key=lambda entrant: entrant.label)),
+            everyone,
+            sorted(entrants, key=lambda entrant: entrant.label),
         )
         for case, everyone, entrants in zip(cases, labelled, kept, strict=True)
         if entrants
     ]
+
+
+def _keeping(case: Case, labels: Iterable[str], entrants: list[Entrant]) -> Case:
+    if baseline := case.table.baseline:
+        require_known(f"{case.origin}: baseline", [baseline], labels, "controller")
+    if baseline and all(entrant.label != baseline for entrant in entrants):
+        case = replace(
+            case,
+            definition={key: value for key, value in case.definition.items() if key != "baseline"},
+            table=case.table.model_copy(update={"baseline": False}),
+            notes=(*case.notes, f"There are no savings: --only leaves out {baseline}."),
+        )
+    return replace(case, entrants=tuple(entrants))
 
 
 def _on_shared_grid(case: Case, entrants: list[Entrant]) -> Case:
@@ -106,6 +121,7 @@ def _on_shared_grid(case: Case, entrants: list[Entrant]) -> Case:
     step = case.experiment.step
     fits = all(grid.is_multiple(period, step) for period in grid.periods(entrants))
     fastest = max(grid.crossovers(case.problem, entrants).values(), default=0.0)
+    fits &= grid.has_relay(entrants) == grid.has_relay(case.entrants)
     if (fits or case.table.step) and fastest * step * grid.STEPS_PER_LOOP <= 1:
         return case
     again = _built(case.definition, case.name, case.origin, entrants)
@@ -134,7 +150,7 @@ def _build(definition: Definition, stem: str, origin: str, given: list[Entrant] 
     if table.step:
         grid.count_steps(table.duration, table.step)  # before any file is read
     entrants, scenario = given or entrants_of(table), Scenario(table)
-    model = build_plant(table, _variables(table, scenario.mean_prices))
+    model = build_plant(table, _variables(table, scenario))
     order = tuple(table.order) if table.order else None
     hours = HOURS[table.time_unit]
     problem = Problem(model, 0.0, hours, table.duration, order, table.tuning, table.switching)
@@ -157,6 +173,7 @@ def _build(definition: Definition, stem: str, origin: str, given: list[Entrant] 
     for label, sample_time in sample_times.items():
         grid.steps_per_sample(f"controllers.{label}.sample_time", sample_time, step)
     grid.require_resolving(problem, step, automatic=not table.step)
+    require_resolved(table, step)
     notes += grid.lag_notes(problem, entrants, step)
     errors = stated_errors(table)
     plant = model.perturbed(errors) if errors else model
@@ -181,7 +198,10 @@ def _build(definition: Definition, stem: str, origin: str, given: list[Entrant] 
         escapes(plant, problem, schedule, spans),
         np.sign([path.push for path in problem.paths]),
         scenario.events(step, n_steps),
+        tuple(scenario.extras),
     )
+    _require_room(experiment)
+    require_scored(problem, table.objective, "objective =")
     warnings = (*scenario.warnings, *beyond_reach(experiment, table.time_unit))
     name = table.name or stem
     return Case(
@@ -221,13 +241,48 @@ def _check_names(table: CaseTable) -> None:
             )
 
 
-def _variables(table: CaseTable, prices: list[float]) -> Variables:
-    inputs = zip(table.inputs.items(), prices, strict=True)
-    return Variables(
-        tuple(Input(n, u.min, u.max, u.nominal, p, u.penalty, u.unit) for (n, u), p in inputs),
-        tuple(
-            Output(n, y.nominal, y.penalty, y.min, y.max, y.unit, y.setpoint is not None)
-            for n, y in table.outputs.items()
-        ),
-        tuple(Disturbance(n, d.nominal, d.unit) for n, d in table.disturbances.items()),
-    )
+def _variables(table: CaseTable, scenario: Scenario) -> Variables:
+    inputs, outputs = [], []
+    for name, u in table.inputs.items():
+        equipment = nameplate(table, name)
+        price = scenario.mean_price(name, equipment.efficiency)
+        inputs.append(Input(name, u.min, u.max, u.nominal, price, u.penalty, u.unit, equipment))
+    for name, y in table.outputs.items():
+        limits = scenario.widest(name, "min"), scenario.widest(name, "max")
+        scheduled = isinstance(y.min, SignalTable) or isinstance(y.max, SignalTable)
+        stated = y.unit, y.setpoint is not None, y.range, scheduled
+        outputs.append(Output(name, y.nominal, y.penalty, *limits, *stated))
+    disturbances = (Disturbance(n, d.nominal, d.unit) for n, d in table.disturbances.items())
+    return Variables(tuple(inputs), tuple(outputs), tuple(disturbances))
+
+
+def _require_room(experiment: Experiment) -> None:
+    """Limits that follow a schedule must never cross."""
+    outputs, starts = experiment.plant.variables.outputs, experiment.schedule.starts
+    if not any(y.scheduled for y in outputs):
+        return
+    steps = np.union1d(starts[:-1], starts[1:] - 1)
+    lows, highs = np.hsplit(experiment.limits(experiment.schedule.at(steps)), 2)
+    for at, output in np.argwhere(lows >= highs):
+        key = f"outputs.{outputs[output].name}"
+        raise InputError(
+            f"at {steps[at] * experiment.step:.10g}, {key}.min = {lows[at, output]:g} is not below "
+            f"{key}.max = {highs[at, output]:g}. Lower min or raise max."
+        )
+
+
+def require_scored(problem: Problem, objective: str, key: str) -> None:
+    """A cost that is always 0 can rank nothing."""
+    inputs = problem.inputs
+    priced = any(u.price or u.equipment.start_cost or u.equipment.demand_charge for u in inputs)
+    penalised = problem.outputs[0].penalty or any(u.penalty for u in inputs)
+    lacks = {
+        "energy_cost": not priced and "no prices",
+        "comfort_cost": not penalised and "no penalty",
+        "total_cost": not (priced or penalised) and "no prices and no penalty",
+    }
+    if lack := lacks.get(objective):
+        raise InputError(
+            f"{key} {objective}: the case has {lack}, so every {objective.replace('_', ' ')} is 0. "
+            f"Give inputs.U.price or outputs.Y.penalty, or use iae."
+        )

@@ -24,7 +24,11 @@ Definition = dict[str, Any]
 MAX_BYTES, MAX_EXTENDS = 5_000_000, 100
 #: A signal's file may be one that pvlib ships.
 PVLIB = "pvlib:"
-SIGNAL_KEYS = {"outputs": "setpoint", "disturbances": "value", "inputs": "price"}
+SIGNAL_KEYS = {
+    "outputs": ("setpoint", "min", "max"),
+    "disturbances": ("value",),
+    "inputs": ("price",),
+}
 # How many levels below each key are merged. Anything deeper is replaced whole.
 _MERGED_LEVELS = {"controllers": 2, "tuning": 1, "uncertainty": 1, "tune": 1, "switching": 1}
 _MERGED_LEVELS |= {"plant": 1} | dict.fromkeys(SIGNAL_KEYS, 2)
@@ -101,7 +105,10 @@ def _merged(old: Any, new: Any, levels: int) -> Any:
         return new
     if levels == 1 and "type" in new:
         return new  # a controller that states its type starts afresh
-    merged = old | {key: _merged(old.get(key), value, levels - 1) for key, value in new.items()}
+    merged = old | {
+        key: _merged(old.get(key), value, max(levels - 1, key == "equipment"))
+        for key, value in new.items()
+    }
     # `false` in place of a table removes it.
     return {k: v for k, v in merged.items() if not (v is False and isinstance(old.get(k), dict))}
 
@@ -113,12 +120,18 @@ def _tables(parent: Any) -> Iterator[dict[str, Any]]:
 
 def _file_keys(definition: Definition) -> Iterator[tuple[dict[str, Any], str, str, str]]:
     """Each table and key that names a file, with the file and what follows it in the value."""
-    for group, key in SIGNAL_KEYS.items():
-        for table in _tables(definition.get(group)):
-            signal = table.get(key)
-            file = signal.get("file") if isinstance(signal, dict) else None
-            if isinstance(signal, dict) and isinstance(file, str) and not file.startswith(PVLIB):
-                yield signal, "file", file, ""
+    signals = [
+        table.get(key)
+        for group, keys in SIGNAL_KEYS.items()
+        for table in _tables(definition.get(group))
+        for key in keys
+    ]
+    nameplates = (table.get("equipment") for table in _tables(definition.get("inputs")))
+    signals += [table.get("available") for table in nameplates if isinstance(table, dict)]
+    for signal in signals:
+        file = signal.get("file") if isinstance(signal, dict) else None
+        if isinstance(signal, dict) and isinstance(file, str) and not file.startswith(PVLIB):
+            yield signal, "file", file, ""
     code: list[Any] = [(table, "type") for table in _tables(definition.get("controllers"))]
     for holder, key in [*code, (definition.get("plant"), "model")]:
         if isinstance(holder, dict) and isinstance(holder.get(key), str):

@@ -9,6 +9,7 @@ from functools import reduce
 import numpy as np
 
 from bench.casefile.entrants import Entrant
+from bench.casefile.equipment import STEPS_PER_PULSE
 from bench.errors import InputError
 from controllers.core.problem import Problem
 from controllers.core.system import crossover
@@ -20,6 +21,8 @@ MAX_STEPS = 1_000_000_000
 MAX_HISTORY = 2**24
 # An automatic grid has this many steps in the fastest loop time, within these counts for the run.
 STEPS_PER_LOOP, FEWEST_STEPS, MOST_STEPS = 20, 2000, 5_000_000
+# A relay switches up to a step late, which adds to its dead time. Its grid is this much finer.
+FINER_FOR_RELAY = 10
 # The phase that sampling may cost a continuous controller without a note.
 NOTED_DEGREES = 3
 
@@ -38,7 +41,16 @@ def is_multiple(time: float, step: float) -> bool:
 def automatic_step(problem: Problem, entrants: Sequence[Entrant]) -> float:
     """A round step that resolves the fastest loop, and divides the sample times."""
     fastest = max(crossovers(problem, entrants).values(), default=0.0)
-    return _round_step(problem, periods(entrants), 1 / fastest if fastest else math.inf)
+    longest = [1 / fastest if fastest else math.inf]
+    for facts in (u.equipment for u in problem.inputs):
+        longest.append((facts.pwm_period or math.inf) * STEPS_PER_LOOP / STEPS_PER_PULSE)
+        longest += [facts.demand_charge.window * STEPS_PER_LOOP] if facts.demand_charge else []
+    finer = FINER_FOR_RELAY if has_relay(entrants) else 1
+    return _round_step(problem, periods(entrants), min(longest), finer)
+
+
+def has_relay(entrants: Sequence[Entrant]) -> bool:
+    return any(e.controller and e.controller._relay and not e.sample_time for e in entrants)
 
 
 def periods(entrants: Sequence[Entrant]) -> list[float]:
@@ -86,7 +98,9 @@ def _response_time(path: Path) -> float:
     return (8 * time or math.inf) if path.integrators > 0 else time
 
 
-def _round_step(problem: Problem, sample_times: Sequence[float], loop_time: float) -> float:
+def _round_step(
+    problem: Problem, sample_times: Sequence[float], loop_time: float, finer: int
+) -> float:
     duration = problem.duration
     finest = duration / MAX_STEPS
     times = loop_times(replace(problem, sample_time=finest))
@@ -94,7 +108,7 @@ def _round_step(problem: Problem, sample_times: Sequence[float], loop_time: floa
     real = times[times > 50 * finest]
     if not len(real) and 0 < _slowest_response(problem) < math.inf:
         real = times  # they have a speed, and the run is immensely longer
-    own = np.min(real, initial=loop_time) / STEPS_PER_LOOP
+    own = np.min(real / finer, initial=loop_time) / STEPS_PER_LOOP
     wanted = max(min(own, duration / FEWEST_STEPS), duration / MOST_STEPS) * (1 + 1e-9)
     seconds = 3600 * problem.hours_per_time_unit
     rounds = [step / seconds for step in _ROUND_SECONDS if wanted / 4 < step / seconds <= wanted]

@@ -8,6 +8,7 @@ TIMES, OTHERS = (1e-15, 1e15), (1e-60, 1e60)
 _TIME_KEYS = {
     *("duration", "step", "sample_time", "period", "noise_period"),
     *("lag", "lead", "delay", "delays", "closed_loop_time", "integral_time"),
+    *("min_on_time", "min_off_time", "pwm_period", "window"),
 }
 # Tables whose keys are the user's names, which may be any of the words here.
 _NAMING = {"outputs", "inputs", "disturbances", "effect", "tuning", "controllers", "delays"}

@@ -18,9 +18,13 @@ def beyond_reach(experiment: Experiment, time_unit: str) -> list[str]:
     # Where the output integrates, only slopes have to balance.
     integrators = max(0, *(path.integrators for path in paths))
     gains = np.array([path.gain * (path.integrators == integrators) for path in paths])
-    ends = np.array([(u.min - u.nominal, u.max - u.nominal) for u in inputs])
-    effects = ends * gains[: len(inputs), None]
-    lowest, highest = effects.min(1).sum(), effects.max(1).sum()
+    lowest, highest = np.zeros((2, len(schedule.values)))
+    for u, gain in zip(inputs, gains, strict=False):
+        top, column = u.max, experiment.extras.get(f"available:{u.name}")
+        if column:
+            top = u.min + schedule.values[:, column] * (u.max - u.min)
+        ends = gain * (u.min - u.nominal), gain * (top - u.nominal)
+        lowest, highest = lowest + np.minimum(*ends), highest + np.maximum(*ends)
 
     loads = (
         schedule.values[:, experiment.columns[1]] - plant.variables.source_nominals[len(inputs) :]
@@ -29,7 +33,7 @@ def beyond_reach(experiment: Experiment, time_unit: str) -> list[str]:
         len(inputs) :
     ]
     excess = np.maximum(demand - highest, lowest - demand)
-    beyond = excess > 1e-9 * (highest - lowest)
+    beyond = excess > 1e-9 * (highest - lowest).max()
     if not beyond.any():
         return []
     worst, share = np.argmax(excess), np.diff(schedule.starts)[beyond].sum() / schedule.n_steps
@@ -37,6 +41,6 @@ def beyond_reach(experiment: Experiment, time_unit: str) -> list[str]:
     return [
         f"For {100 * share:.3g} % of the run the load lies beyond what the inputs can "
         f"cover. At {schedule.starts[worst] * experiment.step:.10g} {time_unit} they would have to "
-        f"change {output.name} by {demand[worst]:+.4g}{unit}, and their range is {lowest + 0:+.4g} "
-        f"to {highest + 0:+.4g}."
+        f"change {output.name} by {demand[worst]:+.4g}{unit}, and their range is "
+        f"{lowest[worst] + 0:+.4g} to {highest[worst] + 0:+.4g}."
     ]

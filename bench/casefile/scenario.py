@@ -7,12 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from bench.casefile.definition import PVLIB
-from bench.casefile.schema import CaseTable, SignalTable
+from bench.casefile.equipment import never_running
+from bench.casefile.schema import CaseTable, InputTable, SignalTable
 from bench.data.cells import SECONDS_PER_UNIT
 from bench.data.series import read_series
 from bench.errors import InputError
 from bench.loop.experiment import Event
 from bench.loop.schedule import Signal
+from plants.equipment.nameplate import Efficiency
 from plants.variables import Array
 
 MAX_CHANGES, MAX_EVENTS = 5_000_000, 1000
@@ -35,10 +37,55 @@ class Scenario:
         for name, d in table.disturbances.items():
             signal = self._add(f"disturbances.{name}.value", d.value, d.nominal)
             self._watched.append((name, d.nominal, signal))
-        prices = [
-            self._add(f"inputs.{name}.price", u.price, None) for name, u in table.inputs.items()
-        ]
-        self.mean_prices = [_mean(price, table.duration) for price in prices]
+        for name, u in table.inputs.items():
+            self._add(f"inputs.{name}.price", u.price, None)
+        #: The names that an experiment has for the signals after the prices.
+        self.extras: list[str] = []
+        for name, u in table.inputs.items():
+            if u.equipment.available is not None:
+                self._add_availability(name, u)
+        for name, y in table.outputs.items():
+            for side, limit in (("min", y.min), ("max", y.max)):
+                if isinstance(limit, SignalTable):
+                    if limit.steps == []:
+                        raise InputError(f"outputs.{name}.{side}.steps is empty. Give a step.")
+                    self._add(f"outputs.{name}.{side}", limit, None)
+                    self.extras.append(f"{side}:{name}")
+
+    def mean_price(self, name: str, efficiency: Efficiency | None) -> float:
+        """Per unit delivered."""
+        price, duration = self.signals[f"inputs.{name}.price"], self._table.duration
+        load = self.signals[f"disturbances.{efficiency.by}.value"] if efficiency else None
+        times = price.times
+        if load:  # the efficiency bends between the disturbance's own times
+            times = np.union1d(np.append(times, load.times), np.linspace(0, duration, 2001))
+        edges = np.concatenate([[0.0], times[(times > 0) & (times < duration)], [duration]])
+        middles = (edges[:-1] + edges[1:]) / 2
+        values = _at(price, middles)
+        if efficiency and load:
+            values = values / efficiency.at(_at(load, middles))
+        # Counted from the first value, so that a constant's mean is exactly itself.
+        return float(values[0] + (values - values[0]) @ np.diff(edges) / duration)
+
+    def widest(self, name: str, side: str) -> float | None:
+        """An output's lowest min, or its highest max."""
+        if signal := self.signals.get(f"outputs.{name}.{side}"):
+            return float(getattr(signal.values, side)())
+        return getattr(self._table.outputs[name], side)
+
+    def _add_availability(self, name: str, u: InputTable) -> None:
+        key = f"inputs.{name}.equipment.available"
+        signal = self._add(key, u.equipment.available, 1.0)
+        for at in np.flatnonzero((np.abs(signal.values - 0.5) > 0.5 + 1e-9) & (signal.times >= 0)):
+            raise InputError(
+                f"{key} is {signal.values[at]:g} at {signal.times[at]:.10g}. Give a share from 0 "
+                "to 1; scale = 0.01 converts from %."
+            )
+        shares = signal.values if len(signal.times) and signal.times[0] <= 0 else [signal.before]
+        self.warnings += never_running(name, u, float(np.max(np.append(shares, signal.values))))
+        self.extras.append(f"available:{name}")
+        if len(signal.times):
+            self._watched.append((f"availability of {name}", 1.0, signal))
 
     def events(self, step: float, n_steps: int) -> tuple[Event, ...]:
         """The steps in setpoints and disturbances. A measured series has too many to score."""
@@ -83,7 +130,7 @@ class Scenario:
                 times, values = times[1:], values[1:]
             times, values = _repeated(times, values, given.period, duration)
         interpolated = weather if given.interpolate is None else given.interpolate
-        # A price has no nominal value to hold before its first.
+        # A price or a limit has no nominal value to hold before its first.
         return Signal(values[0] if nominal is None else nominal, times, values, interpolated)
 
     def _read(self, key: str, given: SignalTable, file: str) -> tuple[Array, Array, bool]:
@@ -142,13 +189,7 @@ def _repeated(times: Array, values: Array, period: float, duration: float) -> tu
     return repeated[distinct], np.tile(values, len(shifts))[distinct]
 
 
-def _mean(signal: Signal, duration: float) -> float:
-    inner = signal.times[(signal.times > 0) & (signal.times < duration)]
-    edges = np.concatenate([[0.0], inner, [duration]])
-    middles = (edges[:-1] + edges[1:]) / 2
+def _at(signal: Signal, times: Array) -> Array:
     if signal.interpolated:
-        values = np.interp(middles, signal.times, signal.values, left=signal.before)
-    else:
-        values = np.append(signal.before, signal.values)[np.searchsorted(signal.times, middles)]
-    # Counted from the first value, so that a constant's mean is exactly itself.
-    return float(values[0] + (values - values[0]) @ np.diff(edges) / duration)
+        return np.interp(times, signal.times, signal.values, left=signal.before)
+    return np.append(signal.before, signal.values)[np.searchsorted(signal.times, times)]

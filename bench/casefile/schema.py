@@ -11,6 +11,20 @@ from controllers.switching.spec import Switching
 
 FORMAT = 1
 MAX_ORDER, MAX_STATES, MAX_INPUTS, MAX_OUTPUTS, MAX_CONTROLLERS = 50, 500, 200, 50, 200
+MAX_STAGES = MAX_POINTS = 1000
+#: The metrics that can rank a case.
+Objective = Literal[
+    "iae",
+    "ise",
+    "peak_error",
+    "outside_band_time",
+    "energy_cost",
+    "comfort_cost",
+    "total_cost",
+    "input_usage",
+    "input_travel",
+    "starts",
+]
 
 
 def _as_list(value: Any) -> Any:
@@ -23,6 +37,7 @@ Numbers = Annotated[list[Number], Field(max_length=MAX_ORDER + 1), BeforeValidat
 Row = Annotated[list[Number], Field(max_length=MAX_STATES)]
 Matrix = Annotated[list[Row], Field(max_length=MAX_STATES)]
 Share = Annotated[Number, Field(ge=0, lt=1)]
+Fraction = Annotated[Number, Field(ge=0, le=1)]
 Change = Annotated[Number, Field(gt=-1)]
 
 
@@ -98,8 +113,67 @@ class ActuatorTable(Table):
     stiction: NonNegative = 0.0
 
 
-def _require_range(low: float | None, high: float | None) -> None:
-    if low is not None and high is not None and low >= high:
+def _require_rising(name: str, points: list[tuple[float, float]]) -> None:
+    for (earlier, _), (later, _) in pairwise(points):
+        if later <= earlier:
+            raise ValueError(
+                f"{name} has the point at {later:g} after the one at {earlier:g}. List the points "
+                "in rising order of their first numbers, and each once."
+            )
+
+
+class EfficiencyTable(Table):
+    by: str
+    points: Annotated[list[tuple[Number, Positive]], Field(min_length=1, max_length=MAX_POINTS)]
+
+    @model_validator(mode="after")
+    def _rising(self) -> Self:
+        _require_rising("points", self.points)
+        return self
+
+
+class DemandTable(Table):
+    price: NonNegative
+    window: Positive
+
+
+class EquipmentTable(Table):
+    characteristic: (
+        Literal["linear", "equal-percentage", "quick-opening"]
+        | Annotated[list[tuple[Fraction, Fraction]], Field(min_length=2, max_length=MAX_POINTS)]
+    ) = "linear"
+    rangeability: Annotated[Number, Field(gt=1)] = 50.0
+    stages: Annotated[StrictInt, Field(ge=1, le=MAX_STAGES)] | None = None
+    min_running: Number | None = None
+    min_on_time: NonNegative = 0.0
+    min_off_time: NonNegative = 0.0
+    pwm_period: Positive | None = None
+    available: Fraction | SignalTable | None = None
+    efficiency: EfficiencyTable | None = None
+    start_cost: NonNegative = 0.0
+    demand_charge: DemandTable | None = None
+
+    @model_validator(mode="after")
+    def _curve(self) -> Self:
+        if isinstance(points := self.characteristic, str):
+            return self
+        _require_rising("characteristic", points)
+        if (points[0][0], points[-1][0]) != (0, 1):
+            raise ValueError(
+                f"characteristic runs from x = {points[0][0]:g} to {points[-1][0]:g}. Give what "
+                "is delivered at x = 0 and at x = 1 too."
+            )
+        shares = [share for _, share in points]
+        if shares != sorted(shares) or shares[0] == shares[-1]:
+            raise ValueError(
+                f"characteristic delivers the shares {str(shares)[:60]}. Give shares that rise "
+                "with x, and put the direction into the effect's gain."
+            )
+        return self
+
+
+def _require_range(low: Any, high: Any) -> None:
+    if isinstance(low, float) and isinstance(high, float) and low >= high:
         raise ValueError(f"min = {low:g} is not below max = {high:g}. Lower min or raise max.")
 
 
@@ -109,13 +183,16 @@ class OutputTable(Table):
     penalty: NonNegative = 0.0
     unit: str = ""
     band: Positive | None = None
-    min: Number | None = None
-    max: Number | None = None
+    min: SignalValue | None = None
+    max: SignalValue | None = None
+    range: tuple[Number, Number] | None = None
     sensor: SensorTable = SensorTable()
 
     @model_validator(mode="after")
     def _range(self) -> Self:
         _require_range(self.min, self.max)
+        if self.range and self.range[0] >= self.range[1]:
+            raise ValueError(f"range = {list(self.range)} is empty. Give it as [low, high].")
         return self
 
 
@@ -132,6 +209,7 @@ class InputTable(SourceTable):
     price: SignalValue = 0.0
     penalty: NonNegative = 0.0
     actuator: ActuatorTable = ActuatorTable()
+    equipment: EquipmentTable = EquipmentTable()
 
     @model_validator(mode="after")
     def _range(self) -> Self:
@@ -206,6 +284,8 @@ class CaseTable(Table):
     duration: Positive
     step: Positive | None = None
     seed: Annotated[StrictInt, Field(ge=0)] = 0
+    objective: Objective = "iae"
+    baseline: Name | Literal[False] = False
     outputs: Annotated[dict[Name, OutputTable], Field(min_length=1, max_length=MAX_OUTPUTS)]
     inputs: Annotated[dict[Name, InputTable], Field(min_length=1, max_length=MAX_INPUTS)]
     disturbances: Annotated[dict[Name, DisturbanceTable], Field(max_length=MAX_INPUTS)] = {}

@@ -72,8 +72,11 @@ def tune(
     case: CaseName,
     budget: Annotated[int, typer.Option(metavar="N", help="Evaluations for each controller.")],
     objective: Annotated[
-        str, typer.Option(metavar="NAME", help="iae, total_cost or a metric of yours.")
-    ] = "iae",
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Such as iae, total_cost or yours. By default the case's."
+        ),
+    ] = None,
     ms: Annotated[
         float | None,
         typer.Option(

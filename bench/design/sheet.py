@@ -8,7 +8,7 @@ from typing import Any
 from bench.casefile.case import Case, CaseSource, Controllers, load_case, with_entrants
 from bench.casefile.entrants import from_table
 from bench.design.loops import loops_of, real_path
-from bench.design.tables import TABLES
+from bench.design.tables import TABLES, characterizers
 from bench.errors import InputError
 from bench.stability.cycles import describe_cycle, find_cycle
 from bench.stability.sensitivity import Sensitivity
@@ -46,6 +46,10 @@ def design_sheet(
         sheet["notes"].append(
             "The margins hold near the nominal point, where the model is linearised."
         )
+    if any(u.equipment.switches for u in problem.inputs):
+        sheet["notes"].append("Ms and the margins are those without the equipment's switching.")
+    if tables := characterizers(loaded):
+        sheet["characterizers"] = tables
     try:
         with one_thread():
             if problem.switching:
@@ -93,8 +97,12 @@ def _controller(
         warnings.append(f"{label} cycles.{cause}")
     elif unstable:
         warnings.append(f"{label} is unstable{through}, where that loop acts alone.")
+    elif entry.relay:
+        own["notes"].append("It only switches on and off, so it cycles by design and has no Ms.")
     elif math.isnan(ms):
-        warnings.append(f"{label}: its Ms could not be measured, because the runs failed.")
+        warnings.append(
+            f"{label}: its Ms could not be measured: the runs failed, or it is a relay."
+        )
     elif ms > FRAGILE_MS:
         warnings.append(f"{label} has Ms {ms:.3g}, so a small change in the plant may upset it.")
     # Loops that are each stable alone may not be so together, or away from the nominal point.
@@ -103,6 +111,11 @@ def _controller(
             loop["stable"] = False
     stable = None if math.isnan(ms) else not (cycle or lost or ms == math.inf)
     own |= {"ms": ms, "stable": stable, "loops": loops}
+    curved = any(u.equipment.characteristic != "linear" for u in case.problem.inputs)
+    if curved and loops and entry.controller and not entry.controller._characterizes:
+        own["notes"].append(
+            "The loops' margins take the valves as linear. The measured Ms does not."
+        )
     if entry.entrant.type in TABLES:
         key, table = TABLES[entry.entrant.type]
         own[key] = table(case, entry)

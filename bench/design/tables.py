@@ -1,5 +1,6 @@
 """What a control system needs for each PI structure, beside its loops' settings."""
 
+import math
 from typing import Any
 
 from bench.casefile.case import Case
@@ -7,6 +8,10 @@ from bench.design.loops import real_path
 from bench.studies.entry import Entry
 from controllers.design.margins import margins
 from controllers.design.offsets import optimal_offsets
+from plants.equipment.valve import opening, valve_of
+
+# Closer together at the low end, where the usual curves bend most.
+WANTED = (0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1)
 
 
 def split_range(case: Case, entry: Entry) -> dict[str, Any]:
@@ -14,9 +19,10 @@ def split_range(case: Case, entry: Entry) -> dict[str, Any]:
     derived, settings = controller._derived, entry.settings
     how = {key: settings[key] for key in ("derivative_time", "derivative_filter")}
     how["sample_time"] = controller.problem.sample_time
-    rows = []
-    for row, segment in zip(derived["split_range"], controller.problem.segments, strict=True):
-        u, path = case.problem.inputs[segment.input], real_path(case, 0, segment.input)
+    rows, ends = [], case.problem.outputs[0].range
+    for row in derived["split_range"]:
+        index = list(case.table.inputs).index(row["input"])
+        u, path = case.problem.inputs[index], real_path(case, 0, index)
         gain = row["slope"] * derived["gain"]
         rows.append(
             {
@@ -33,6 +39,7 @@ def split_range(case: Case, entry: Entry) -> dict[str, Any]:
     return {
         "gain": derived["gain"],
         "gain_percent": 100 * derived["gain"],
+        "proportional_band": 100 / abs(derived["gain"]) / (ends[1] - ends[0]) if ends else None,
         "integral_time": settings["integral_time"],
         "v_at_rest_percent": 100 * derived["v_at_rest"],
         "segments": rows,
@@ -91,10 +98,37 @@ def positions(case: Case, entry: Entry) -> list[dict[str, Any]]:
     return rows
 
 
+def stages(case: Case, entry: Entry) -> list[dict[str, Any]]:
+    """The values of the output at which each input goes to its max, and to its min."""
+    problem, settings = case.problem, entry.settings
+    setpoint, rows = float(case.experiment.schedule.values[0, 0]), []
+    for u, gain in zip(problem.inputs, problem.gains, strict=True):
+        middle = setpoint + settings["offsets"][u.name]
+        half = math.copysign(settings["hysteresis"] / 2, gain)
+        rows.append({"input": u.name, "max_at": middle - half, "min_at": middle + half})
+    return rows
+
+
+def characterizers(case: Case) -> dict[str, list[list[float]]]:
+    """For each curved valve, pairs of what is wanted and the position that gives it, in %."""
+    tables = {}
+    for u in case.problem.inputs:
+        if (curve := u.equipment.characteristic) == "linear":
+            continue
+        shares = WANTED if isinstance(curve, str) else sorted({0, 1, *(y for _, y in curve)})
+        valve, span = valve_of(u), u.max - u.min
+        tables[u.name] = [
+            [100.0 * share, 100 * (opening(valve, u.min + share * span) - u.min) / span]
+            for share in shares
+        ]
+    return tables
+
+
 #: Each type's key in the sheet, and the function that makes its table.
 TABLES: dict[str, tuple[str, Any]] = {
     "split-range": ("split_range", split_range),
     "baton": ("baton", baton),
     "multi-setpoint": ("setpoints", setpoints),
     "valve-position": ("positions", positions),
+    "thermostat": ("stages", stages),
 }

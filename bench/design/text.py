@@ -27,6 +27,7 @@ def sheet_text(sheet: Sheet) -> str:
     parts += filter(None, ["\n".join(_wrapped(f"Warning: {text}") for text in sheet["warnings"])])
     parts += [_wrapped(text) for text in sheet["notes"] if not text.startswith("Warning: ")]
     parts += [_controller(sheet, label, it) for label, it in own.items() if it["status"] == "ok"]
+    parts += [_characterizer(*item) for item in sheet.get("characterizers", {}).items()]
     if switching:  # last, so that the end of the text can be pasted whole
         from bench.design.switching import switching_text
 
@@ -98,6 +99,8 @@ def _split_range(sheet: Sheet, table: Sheet) -> list[str]:
         f"Ti = {table['integral_time']:.5g}. "
         f"All inputs rest at v = {table['v_at_rest_percent']:.2f} %."
     )
+    if table.get("proportional_band"):
+        remark += f" The proportional band is {table['proportional_band']:.4g} %."
     rows = [
         [
             row["input"],
@@ -144,7 +147,22 @@ def _positions(sheet: Sheet, table: list[Sheet]) -> list[str]:
     )
 
 
+def _stages(sheet: Sheet, table: list[Sheet]) -> list[str]:
+    return _table(
+        ["input", "to max at", "to min at"],
+        [[row["input"], row["max_at"], row["min_at"]] for row in table],
+        f"Each input switches at these values of {sheet['output']}, for the first setpoint.",
+    )
+
+
+def _characterizer(name: str, points: list[list[float]]) -> str:
+    remark = f"The characteriser of {name}, between a controller and the valve:"
+    rows = [[f"{wanted:.4g}", f"{position:.2f}"] for wanted, position in points]
+    return "\n".join([_wrapped(remark), *_table(["wanted, %", "position, %"], rows)])
+
+
 _TABLES: dict[str, Any] = {
+    "stages": _stages,
     "split_range": _split_range,
     "baton": _baton,
     "setpoints": _setpoints,

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench.loop.schedule import Schedule
+from plants.equipment.nameplate import IDEAL
 from plants.hardware import Actuator, Sensor
 from plants.plant import Plant
 from plants.variables import Array
@@ -39,6 +40,22 @@ class Experiment:
     #: For each input: +1 if it raises the first output, −1 if it lowers it, or 0.
     directions: Array
     events: tuple[Event, ...] = ()
+    #: The schedule's columns after the prices: available:INPUT, min:OUTPUT or max:OUTPUT.
+    further: tuple[str, ...] = ()
+    #: False takes away the equipment's stages, running levels, timers and PWM.
+    switching: bool = True
+
+    @property
+    def extras(self) -> dict[str, int]:
+        """The number of each further column."""
+        if not self.further:
+            return {}
+        return {name: at for at, name in enumerate(self.further, self.columns[2].stop)}
+
+    @property
+    def equipped(self) -> bool:
+        inputs = self.plant.variables.inputs
+        return bool(self.further) or any(u.equipment != IDEAL for u in inputs)
 
     @cached_property
     def pieces(self) -> tuple[Schedule, Any]:
@@ -57,4 +74,23 @@ class Experiment:
         """Where the schedule has the setpoints, the disturbances and the prices."""
         variables = self.plant.variables
         ny, nd = len(variables.outputs), len(variables.disturbances)
-        return slice(ny), slice(ny, ny + nd), slice(ny + nd, None)
+        return slice(ny), slice(ny, ny + nd), slice(ny + nd, ny + nd + len(variables.inputs))
+
+    def prices(self, signals: Array) -> Array:
+        """Per unit delivered, for rows of the schedule."""
+        variables, (_, loads, columns) = self.plant.variables, self.columns
+        names, prices = [d.name for d in variables.disturbances], signals[..., columns].copy()
+        for index, u in enumerate(variables.inputs):
+            if it := u.equipment.efficiency:
+                prices[..., index] /= it.at(signals[..., loads.start + names.index(it.by)])
+        return prices
+
+    def limits(self, signals: Array) -> Array:
+        """Each output's min and then each one's max, for rows of the schedule."""
+        outputs, extras, columns = self.plant.variables.outputs, self.extras, []
+        for side, none in (("min", -np.inf), ("max", np.inf)):
+            for y in outputs:
+                fixed = none if getattr(y, side) is None else getattr(y, side)
+                at = extras.get(f"{side}:{y.name}")
+                columns.append(signals[:, at] if at else np.full(len(signals), fixed))
+        return np.column_stack(columns)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import uint64
 
-from bench.loop.tally import tally_inputs, tally_output
+from bench.loop.tally import tally_inputs, tally_limits, tally_output
 from plants.calls import call, heed_signals
 from plants.compiled import SameTypes, hot_kernel, inlined, inner
 from plants.hardware import actuate, sense
@@ -18,6 +18,8 @@ BLOCK = ROWS_AHEAD
 # The most steps between looks for Ctrl-C. A power of two.
 HEED = 16
 OK, CALLING, NOT_FINITE, DIVERGED = range(4)
+# In place of a step's number, this asks the rig to tell the controller how things stand.
+BRIEF = -1
 
 
 class Progress(ctypes.Structure):
@@ -47,6 +49,9 @@ class Wiring(NamedTuple):
     #: A Stepper's address, or 0, and its memory.
     stepper: int
     stepper_memory: Any
+    #: The same for the equipment's Rig.
+    rig: int
+    rig_memory: Any
 
 
 class Memory(NamedTuple):
@@ -79,7 +84,7 @@ class Stretch(NamedTuple):
 @inner
 def _show_signals(wiring: Any, signals: Array, slopes: Array, j: Any) -> None:
     ny = len(wiring.setpoints)
-    for c in range(len(signals) if wiring.measures else ny):
+    for c in range(ny + len(wiring.measured) if wiring.measures else ny):
         value = signals[c] + slopes[c] * j
         if c < ny:
             wiring.setpoints[c] = value
@@ -111,6 +116,12 @@ def _hold(values: Array, inputs: Any, memory: Any, j: Any, present: Any) -> bool
         memory.us[i, j + uint64(1)] = value
         memory.history[present + i] = value - own.nominal
     return True
+
+
+@inlined
+def _call_rig(wiring: Any, memory: Any, slopes: Array, j: Any, k: int, present: Any) -> None:
+    wires = wiring.command, memory.us, memory.history[present:]
+    call(wiring.rig, (wiring.rig_memory, memory.signals, slopes, j, k, *wires))
 
 
 @inner
@@ -149,6 +160,8 @@ def _simulate(
                 wiring.setpoints[0] = memory.signals[0] + slopes[0] * np.int32(j)
             elif sloped:
                 _show_signals(wiring, memory.signals, slopes, j)
+            if not plain and wiring.rig:
+                _call_rig(wiring, memory, slopes, j, np.int64(BRIEF), j)
             if plain or wiring.compiled:
                 seen = wiring.measurements, wiring.setpoints, wiring.measured
                 call(wiring.law, (wiring.parameters, wiring.state, *seen, command))
@@ -171,6 +184,8 @@ def _simulate(
             own = tally.inputs[i]
             value = actuate(memory.actuators[i], command[i], own.min, own.max)
             memory.us[i, j + uint64(1)], history[present + i] = value, value - own.nominal
+        if not plain and wiring.rig:
+            _call_rig(wiring, memory, slopes, j, np.int64(k), present)
 
         if plain or not wiring.stepper:
             y[0] = first_output = advance(plant, memory.x, history, k, y, ny)
@@ -231,7 +246,8 @@ def run_steps(
     """
     ny, progress, signals = len(memory.y), memory.progress[0], memory.signals
     first_price, start = ny + len(memory.load_nominals), first
-    plain = ny == 1 and wiring.compiled and not (len(memory.actuators) or wiring.stepper)
+    further = len(memory.actuators) or wiring.stepper or wiring.rig
+    plain = ny == 1 and wiring.compiled and not further
     while start < last:
         progress.piece += start == schedule.starts[progress.piece + 1]
         piece = progress.piece
@@ -255,6 +271,7 @@ def run_steps(
                 progress.status, progress.step = DIVERGED, end
                 return
             tally_output(output, event, o == 0, memory.ys[o], start, n, signals[o], slopes[o])
+            tally_limits(output, memory.ys[o], n, signals, slopes)
         tally_inputs(tally, memory.us, n, signals[first_price:], slopes[first_price:])
         _record(memory, stretch.record, start - stretch.start, n)
         flush_tiny(memory.x)

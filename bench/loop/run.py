@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from bench.loop import kernel
 from bench.loop.callbacks import ControllerCallback
 from bench.loop.experiment import Experiment
-from bench.loop.tally import new_tally
+from bench.loop.rig import Rig
+from bench.loop.tally import Tally, new_tally
 from controllers.core.contract import BoundLaw, Controller, Layout
 from plants.hardware import actuators_at_rest, sensors_at_rest
 from plants.noise import Noise
@@ -38,6 +39,15 @@ class Run:
         outputs, sources = variables.output_nominals, variables.source_nominals
         self.progress, self.tally = kernel.Progress(), new_tally(experiment, kernel.BLOCK)
 
+        rigged = experiment.equipped or controller._reads_status
+        self.layout = layout = Layout.of(ny, nu, nd, variables, rigged)
+        self.data = data = np.full(layout.prices.stop, np.nan)
+        self.rig: Rig | None = None
+        if rigged:
+            told = data[layout.status], data[layout.prices]
+            self.rig = Rig(experiment, controller._characterizes, *told)
+        data[layout.previous] = self.rig.resting if self.rig else sources[:nu]
+
         sampled = experiment.plant.sampled(step)
         if isinstance(sampled, SampledPlant):
             self.plant, self.stepper = sampled, None
@@ -48,21 +58,17 @@ class Run:
             np.zeros(ny),
             outputs,
             sources[nu:],
-            actuators_at_rest(experiment.actuators, sources[:nu], step),
+            actuators_at_rest(() if rigged else experiment.actuators, sources[:nu], step),
             sensors_at_rest(experiment.sensors, outputs, step),
             np.empty((ny, kernel.BLOCK)),
             np.empty((nu, kernel.BLOCK + 1)),
-            np.empty(ny + nd + nu),
+            np.empty(experiment.schedule.values.shape[1]),
             np.frombuffer(memoryview(self.progress), kernel.PROGRESS),
         )
         longest = min(CHUNK, experiment.schedule.n_steps)
         self._noise = Noise(experiment.sensors, step, experiment.seed, longest)
         self._record = np.empty((ny + nu if recorded else 0, longest))
         self._steps_per_turn = kernel.BLOCK * 4
-
-        self.layout = Layout.of(ny, nu, nd)
-        self.data = np.full(self.layout.prices.stop, np.nan)
-        self.data[self.layout.previous] = sources[:nu]
         self.forecast = _Forecast(experiment) if controller.sees == "forecast" else None
 
     def bound_law(self) -> BoundLaw | None:
@@ -91,6 +97,7 @@ class Run:
             data[layout.previous],
             data[layout.disturbances.start :],
             *((stepper.address, stepper.memory) if stepper else (0, _NOTHING)),
+            *((self.rig.address, self.rig.parts._memory) if self.rig else (0, _NOTHING)),
         )
 
     def advance(self, first: int, last: int) -> Array:
@@ -106,6 +113,15 @@ class Run:
             start, self._steps_per_turn = end, kernel.BLOCK * math.ceil(blocks)
         return self._record[:, : last - first]
 
+    def totals(self) -> Tally:
+        """The tally, with what the equipment's meters know better."""
+        meters = self.rig.parts.meters if self.rig else ()
+        for own, meter in zip(self.tally.inputs, meters, strict=False):
+            own["peak_mean"] = meter.peak
+            if len(meter.values):
+                own["spend"] = meter.energy / meter.hours
+        return self.tally
+
     def skip(self, first: int, last: int) -> None:
         """Take any number of steps."""
         for start in range(first, last, CHUNK):
@@ -120,7 +136,13 @@ class _Forecast:
         self.end = experiment.schedule.n_steps * experiment.step
 
     def __call__(self, times: ArrayLike) -> tuple[Array, Array]:
-        schedule, (_, loads, prices) = self._experiment.schedule, self._experiment.columns
+        signals = self._signals(times)
+        return signals[..., self._experiment.columns[1]], self._experiment.prices(signals)
+
+    def limits(self, times: Array) -> Array:
+        return self._experiment.limits(self._signals(times))
+
+    def _signals(self, times: ArrayLike) -> Array:
+        schedule = self._experiment.schedule
         steps = np.minimum(np.asarray(times) / self._experiment.step + 1e-6, schedule.n_steps)
-        signals = schedule.at(steps.astype(np.int64))
-        return signals[..., loads], signals[..., prices]
+        return schedule.at(steps.astype(np.int64))

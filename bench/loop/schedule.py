@@ -39,6 +39,7 @@ class Signal:
 
 class Schedule(NamedTuple):
     """The columns are the setpoints, then the disturbances, then the prices, in physical units.
+    An experiment's `further` signals follow them.
 
     From step `starts[i]` on, they are `values[i]` plus `slopes[i]` for each step since. `starts`
     begins with 0 and ends with one more entry, the number of steps.

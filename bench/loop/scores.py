@@ -6,6 +6,7 @@ from typing import Any
 from bench.loop.experiment import Experiment
 from bench.loop.simulate import Outcome
 from bench.loop.tally import Tally
+from plants.variables import Input
 
 Row = dict[str, Any]
 
@@ -20,12 +21,16 @@ def metrics_row(experiment: Experiment, outcome: Outcome, one_at_a_time: bool = 
     tally, step, variables = outcome.tally, experiment.step, experiment.plant.variables
     first, shared, inputs = _plain(tally.outputs)[0], _plain(tally.shared)[0], _plain(tally.inputs)
     hours = step * experiment.hours_per_time_unit
-    energy = sum(u["spend"] for u in inputs) * hours
+    charges = [_charges(u, own) for u, own in zip(variables.inputs, inputs, strict=True)]
+    start_cost, demand_charge = map(sum, zip(*charges, strict=True))
+    energy = sum(u["spend"] for u in inputs) * hours + start_cost + demand_charge
     effort = sum(
         u.penalty * own["squares"] for u, own in zip(variables.inputs, inputs, strict=True)
     )
     comfort = (variables.outputs[0].penalty * first["ise"] + effort) * hours
     settling = [row["settling_time"] for row in event_rows(experiment, tally)]
+    # An input at a stage, or at what is available, is as much at a limit as one at its maximum.
+    one_at_a_time = one_at_a_time and not any(u.equipment.restricts for u in variables.inputs)
     at_odds = max(shared["opposing"], shared["shared"] * one_at_a_time)
     fighting = len(tally.outputs) == 1 and at_odds > FIGHTING * experiment.schedule.n_steps
     return {
@@ -51,7 +56,18 @@ def metrics_row(experiment: Experiment, outcome: Outcome, one_at_a_time: bool = 
         "fallbacks": outcome.fallbacks,
         "flags": "fighting" if fighting else "",
         "message": "",
+        "starts": int(sum(u["starts"] for u in inputs)),
+        "start_cost": start_cost,
+        "demand_charge": demand_charge,
     }
+
+
+def _charges(u: Input, own: Any) -> tuple[float, float]:
+    """For its starts, and for its demand."""
+    demand = u.equipment.demand_charge
+    return u.equipment.start_cost * own["starts"], demand.price * own[
+        "peak_mean"
+    ] if demand else 0.0
 
 
 def _plain(records: Any) -> list[dict[str, float]]:
@@ -60,7 +76,7 @@ def _plain(records: Any) -> list[dict[str, float]]:
 
 
 def input_rows(experiment: Experiment, tally: Tally) -> list[Row]:
-    step = experiment.step
+    step, hours = experiment.step, experiment.hours_per_time_unit
     return [
         {
             "input": u.name,
@@ -69,8 +85,10 @@ def input_rows(experiment: Experiment, tally: Tally) -> list[Row]:
             "travel": own["travel"] / (u.max - u.min),
             "roughness": own["roughness"] / (u.max - u.min) ** 2 / step,
             "reversals": int(own["reversals"]),
-            "energy_cost": own["spend"] * step * experiment.hours_per_time_unit,
+            "energy_cost": own["spend"] * step * hours + sum(_charges(u, own)),
             "final": own["final"],
+            "starts": int(own["starts"]),
+            **dict(zip(("start_cost", "demand_charge"), _charges(u, own), strict=True)),
         }
         for u, own in zip(experiment.plant.variables.inputs, tally.inputs, strict=True)
     ]

@@ -57,7 +57,8 @@ def simulate(
     if fallbacks > samples / 2:
         message = f"Its solver failed at {fallbacks} of {samples} samples."
         return Outcome("solver", message, fallbacks=fallbacks)
-    return Outcome("ok", "", run.tally, fallbacks, run.callback.nanoseconds if run.callback else ())
+    nanoseconds = run.callback.nanoseconds if run.callback else ()
+    return Outcome("ok", "", run.totals(), fallbacks, nanoseconds)
 
 
 def describe(error: BaseException) -> str:

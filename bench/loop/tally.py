@@ -7,6 +7,7 @@ from numba import uint64
 
 from bench.loop.experiment import Experiment
 from plants.compiled import inlined, inner
+from plants.equipment.nameplate import ON
 from plants.variables import Output
 
 # An input within this share of its range of a limit, or of rest, counts as being there.
@@ -23,12 +24,12 @@ def _fields(names: str) -> np.dtype:
 
 # Each record begins with its settings. Sums are over steps, and times are counted in steps.
 OUTPUT = _fields(
-    "band min max slack runaway "
+    "band min max min_column max_column slack runaway "
     "iae ise peak outside violation_peak violation_time violation_integral final"
 )
 INPUT = _fields(
     "min max nominal direction "
-    "final dragged heading usage squares spend travel roughness highest reversals"
+    "final dragged heading usage squares spend travel roughness highest reversals starts peak_mean"
 )
 EVENT = _fields("peak last_outside")
 SHARED = _fields("last_begun handovers opposing shared saturated clipped")
@@ -55,7 +56,7 @@ def new_tally(experiment: Experiment, block: int) -> Tally:
     )
     outputs = _from_settings(
         OUTPUT,
-        [(band, *_limits(y), SLACK * band, escape) for y, band, escape in sizes],
+        [(band, *_limits(y, experiment), SLACK * band, escape) for y, band, escape in sizes],
     )
     directed = zip(variables.inputs, experiment.directions.tolist(), strict=True)
     # Before the run, the final value is the nominal one.
@@ -74,8 +75,10 @@ def _from_settings(kind: Any, rows: list[tuple[float, ...]]) -> Any:
     return np.array([row + zeros for row in rows], kind)
 
 
-def _limits(y: Output) -> tuple[float, float]:
-    return -np.inf if y.min is None else y.min, np.inf if y.max is None else y.max
+def _limits(y: Output, experiment: Experiment) -> tuple[float, ...]:
+    """And their columns of the schedule, or 0."""
+    columns = (experiment.extras.get(f"{side}:{y.name}", 0) for side in ("min", "max"))
+    return -np.inf if y.min is None else y.min, np.inf if y.max is None else y.max, *columns
 
 
 def _summing(function: Any) -> Any:
@@ -138,9 +141,16 @@ def tally_output(
                 last = max(last, np.int64(j) * outside)
             output.outside += count
             event.last_outside = start + last
+
+
+@inlined
+def tally_limits(output: Any, y: Any, n: Any, signals: Any, slopes: Any) -> None:
     if output.min > -np.inf or output.max < np.inf:
+        below, above = uint64(output.min_column), uint64(output.max_column)
+        low, low_slope = (signals[below], slopes[below]) if below else (output.min, 0.0)
+        high, high_slope = (signals[above], slopes[above]) if above else (output.max, 0.0)
         for j in range(n):
-            excess = max(output.min - y[j], y[j] - output.max)
+            excess = max(low + low_slope * j - y[j], y[j] - (high + high_slope * j))
             if excess > 0.0:
                 output.violation_peak = max(output.violation_peak, excess)
                 output.violation_integral += excess
@@ -247,6 +257,10 @@ def tally_inputs(tally: Any, us: Any, n: Any, prices: Any, slopes: Any) -> None:
             own.roughness += roughness
             one_way = up == 0.0 or up == travel
             _count_reversals(own, u, n if one_way else one, n)
+            off, starts = own.min + ON * (own.max - own.min), 0
+            for j in range(n if low <= off else uint64(0)):
+                starts += (u[j] <= off) & (u[j + one] > off)
+            own.starts += starts
 
         marks = _marks(own)
         zone = _zone(marks, low)

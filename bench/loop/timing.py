@@ -23,9 +23,8 @@ LOG_SIZE = 1 << 20
 # A run that fits in the log is replayed this often, if that is quick, and the best time counts.
 REPLAYS, PATIENCE_NS = 7, 3e7
 # The wrapped law, where the next row of the log goes, and the lengths of a row's parts.
-TAP = np.dtype(
-    [(name, np.int64) for name in ("law", "parameters", "next", "outputs", "measured", "inputs")]
-)
+_PARTS = ("outputs", "asked", "measured", "inputs")
+TAP = np.dtype([(name, np.int64) for name in ("law", "parameters", "next", *_PARTS)])
 _FLAT, _TAPS = flat(float), flat(TAP)
 
 
@@ -57,11 +56,12 @@ class _Replay:
         self._run, self._law, layout = run, law, run.layout
         ny, nu = len(run.memory.y), len(run.memory.us)
         measured = layout.prices.stop - layout.disturbances.start
+        asked = layout.status.stop - layout.setpoints.start
         self._tap = np.zeros(1, TAP)
-        self._tap[0] = law.address, law.parameters.ctypes.data, 0, ny, measured, nu
+        self._tap[0] = law.address, law.parameters.ctypes.data, 0, ny, asked, measured, nu
         run.connect(BoundLaw(_logging_law().address, self._tap, law.state))
         self._n_steps = run.experiment.schedule.n_steps
-        self._samples, width = -(-self._n_steps // run.every), 2 * ny + measured + nu
+        self._samples, width = -(-self._n_steps // run.every), ny + asked + measured + nu
         self._log = np.empty((min(self._samples, LOG_SIZE // width), width))
 
     def nanoseconds(self, make: Callable[[], Controller]) -> float:
@@ -111,7 +111,7 @@ def _logging_law() -> Any:
 
 def _log_and_call(address: int, state: Any, y: Any, r: Any, d: Any, u: Any) -> None:
     tap = view(_TAPS, address, 1)[0]
-    for pointer, length in ((y, tap.outputs), (r, tap.outputs), (d, tap.measured), (u, tap.inputs)):
+    for pointer, length in ((y, tap.outputs), (r, tap.asked), (d, tap.measured), (u, tap.inputs)):
         part = view(_FLAT, tap.next, length)
         for i in range(uint64(length)):
             part[i] = pointer[i]
@@ -123,7 +123,8 @@ def _log_and_call(address: int, state: Any, y: Any, r: Any, d: Any, u: Any) -> N
 @hot_kernel
 def _replay(law: int, parameters: Any, state: Any, taps: Any, rows: Array) -> None:
     at_r = taps[0].outputs
-    at_d, at_u = 2 * at_r, 2 * at_r + taps[0].measured
+    at_d = at_r + taps[0].asked
+    at_u = at_d + taps[0].measured
     y, r, d, u = rows, rows[:, at_r:], rows[:, at_d:], rows[:, at_u:]
     for k in range(uint64(len(rows))):
         call(law, (parameters, state, y[k], r[k], d[k], u[k]))

@@ -6,13 +6,19 @@ import numpy as np
 from numba import uint64
 
 from bench.loop.experiment import Experiment
+from bench.loop.meter import Meter, charge, meters_of, price_of
 from bench.loop.run import CHUNK
 from plants.compiled import hot_kernel
+from plants.records import Record
 from plants.variables import Array
 
 MOST_STRETCHES = 1500
 WEIGHT = np.dtype([("penalty", float), ("nominal", float)])
 TOTALS = np.dtype([("iae", float), ("cost", float)])
+
+
+class Meters(Record):
+    meters: list[Meter]
 
 
 class Trajectory:
@@ -27,6 +33,7 @@ class Trajectory:
         events = np.array([event.start for event in experiment.events], np.int64)
         self._wanted = np.concatenate([events, events - 1, [experiment.schedule.n_steps - 1]])
         self._totals = np.zeros(1, TOTALS)
+        self._meters = Meters(meters_of(experiment)) if experiment.equipped else None
         self._steps: list[Any] = []
         self._rows: list[Array] = []
 
@@ -35,8 +42,11 @@ class Trajectory:
         running = np.empty((3, n))
         schedule, hours = self._experiment.schedule, self._experiment.hours_per_time_unit
         piece = int(np.searchsorted(schedule.starts, first, "right")) - 1
-        _accumulate(schedule, piece, first, record, self._weights, self._totals, running)
+        prices = 0 if self._meters else self._experiment.columns[2].start
+        _accumulate(schedule, piece, first, record, prices, self._weights, self._totals, running)
         running[1:] *= self._experiment.step * np.array([[1.0], [hours]])
+        if self._meters:
+            _add_metered(schedule, piece, first, record, self._meters, running[2])
 
         kept = np.zeros(n, bool)
         kept[::stretch] = True
@@ -69,6 +79,7 @@ class Trajectory:
             for kind, members, table in groups
             for member, values in zip(members, table, strict=False)
         }
+        named |= {name: signals[column] for name, column in experiment.extras.items()}
         return {"time": steps * experiment.step, **named, "iae": rows[-2], "total_cost": rows[-1]}
 
 
@@ -78,13 +89,17 @@ def _accumulate(
     piece: int,
     first: int,
     record: Any,
+    prices: int,
     weights: Any,
     totals: Any,
     running: Array,
 ) -> None:
-    """Fill `running` with the error, and with the sums of |error| and of cost up to each step."""
+    """Fill `running` with the error, and with the sums of |error| and of cost up to each step.
+
+    `prices` is the column of the first price, or 0 to leave them out.
+    """
     nu = uint64(len(weights) - 1)
-    first_input, first_price = uint64(len(record)) - nu, uint64(schedule.values.shape[1]) - nu
+    first_input, first_price = uint64(len(record)) - nu, uint64(prices)
     iae, cost = totals[0].iae, totals[0].cost
     for j in range(uint64(record.shape[1])):
         if first + np.int64(j) == schedule.starts[piece + 1]:
@@ -95,8 +110,20 @@ def _accumulate(
         rate = weights[0].penalty * error**2
         for i in range(nu):
             u, own = record[first_input + i, j], weights[i + uint64(1)]
-            rate += (values[first_price + i] + slopes[first_price + i] * since) * u
+            if prices:
+                rate += (values[first_price + i] + slopes[first_price + i] * since) * u
             rate += own.penalty * (u - own.nominal) ** 2
         iae, cost = iae + abs(error), cost + rate
         running[0, j], running[1, j], running[2, j] = error, iae, cost
     totals[0].iae, totals[0].cost = iae, cost
+
+
+@hot_kernel
+def _add_metered(schedule: Any, piece: int, first: int, record: Any, it: Any, cost: Array) -> None:
+    first_input = len(record) - len(it.meters)
+    for j in range(record.shape[1]):
+        piece += first + j == schedule.starts[piece + 1]
+        since = first + j - schedule.starts[piece]
+        for i in range(len(it.meters)):
+            price = price_of(it.meters[i], schedule.values[piece], schedule.slopes[piece], since)
+            cost[j] += charge(it.meters[i], record[first_input + i, j], price, first + j)

@@ -1,7 +1,8 @@
 """Whether a loop cycles by itself, and why.
 
 A followed sine, noise and a transient all end once the scenario stands still and the sensors are
-quiet. So each level of the scenario is held, and what still swings then is a cycle.
+quiet. So each level of the scenario is held, and what still swings then is a cycle. Equipment
+that switches is meant to cycle, so it is made continuous.
 """
 
 import math
@@ -16,7 +17,7 @@ from bench.loop.schedule import Schedule
 from bench.loop.tally import TURN
 from bench.stability.loads import visited
 from bench.stability.sensitivity import Sensitivity
-from bench.stability.swings import last_thirds, record, swing
+from bench.stability.swings import last_thirds, record, swing, switched_by_design
 from bench.studies.entry import Entry
 from controllers.core.problem import Problem
 from controllers.design.scales import settling_time
@@ -56,6 +57,8 @@ def cycle_shown(
 
 def find_cycle(entry: Entry, experiment: Experiment, problem: Problem) -> Cycle | None:
     """The largest cycle at any of the scenario's levels, were it held for long."""
+    if entry.relay:
+        return None
     experiment, step = _quiet(experiment), experiment.step
     levels, lengths = visited(experiment.schedule)
     ranges = _working_ranges(experiment, problem)
@@ -103,7 +106,7 @@ def _quiet(experiment: Experiment) -> Experiment:
         Sensor(s.lag, quantum=s.quantum if s.quantum > max(band, 3 * s.noise) else 0.0)
         for s, band in zip(experiment.sensors, experiment.bands, strict=True)
     )
-    return replace(experiment, sensors=sensors)
+    return replace(experiment, sensors=sensors, switching=False)
 
 
 def _working_ranges(experiment: Experiment, problem: Problem) -> Array:
@@ -118,6 +121,8 @@ def _examined(
     problem: Problem, ranges: Array, held: Array, spacing: float, length: float
 ) -> tuple[bool, Cycle | None]:
     """Whether an input still swings at the end of one hold, and the cycle if that lasts."""
+    if switched_by_design(problem.inputs, last_thirds(held[len(problem.outputs) :])[1]):
+        return False, None
     inputs = held[len(problem.outputs) :] / ranges[:, None]
     before, after = swing(np.array(last_thirds(inputs)))
     moving = after > TURN
@@ -142,6 +147,9 @@ def _cause(entry: Entry, experiment: Experiment, problem: Problem, cycle: Cycle)
         other = replace(experiment, plant=plant, sensors=sensors)
         return math.isfinite(Sensitivity(other, problem).worst(entry))
 
+    curved = any(u.equipment.characteristic != "linear" for u in problem.inputs)
+    if curved and entry.controller and not entry.controller._characterizes:
+        return "a valve's characteristic changes its gain, which characterize = true allows for"
     if stable_on(experiment.plant.linear, experiment.sensors):
         if experiment.plant is not experiment.plant.linear:
             return "the gain at work is far from the gain at rest, for which it was tuned"

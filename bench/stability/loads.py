@@ -10,7 +10,7 @@ from bench.loop.experiment import Experiment
 from bench.loop.schedule import Schedule
 from controllers.core.errors import DesignError
 from controllers.core.problem import Problem
-from plants.variables import Array
+from plants.variables import Array, Input, Variables
 
 MOST_LEVELS = 12
 # A demand within this share of the inputs' reach of a split lies on it.
@@ -45,15 +45,26 @@ def visited(schedule: Schedule) -> tuple[Array, Array]:
 
 
 def resting(experiment: Experiment) -> Array:
-    """The level at which nothing moves, with the mean prices."""
-    variables = experiment.plant.variables
+    """The level at which nothing moves, with the mean prices and the most room of the run."""
+    variables, values = experiment.plant.variables, experiment.schedule.values
     return np.array(
         [
             *variables.output_nominals,
             *(d.nominal for d in variables.disturbances),
-            *(u.price for u in variables.inputs),
+            *(u.price * _efficiency(u, variables) for u in variables.inputs),
+            *(
+                values[:, column].min() if name.startswith("min:") else values[:, column].max()
+                for name, column in experiment.extras.items()
+            ),
         ]
     )
+
+
+def _efficiency(u: Input, variables: Variables) -> float:
+    """At rest. An input's mean price is per unit delivered, and the schedule's is not."""
+    if not (it := u.equipment.efficiency):
+        return 1.0
+    return float(it.at(next(d.nominal for d in variables.disturbances if d.name == it.by)))
 
 
 def operating_points(experiment: Experiment, problem: Problem) -> list[Load]:
@@ -89,10 +100,12 @@ def _by_segment(
     splits = np.array([*accumulate(widths, initial=lowest)])
 
     # What each signal asks of the inputs. A setpoint that ramps asks a slope of an integrator.
-    asks = np.concatenate([[float(not order)], -gains[nu:], np.zeros(nu)])
+    asks = np.concatenate([[float(not order)], -gains[nu:], np.zeros(nu + len(experiment.extras))])
     demands = (levels - rest) @ asks
     apart = np.abs(demands[:, None] - splits).min(axis=1) > AT_SPLIT * np.ptp(splits)
     inside = apart & (splits.min() < demands) & (demands < splits.max())
+    for row in np.flatnonzero(inside) if experiment.extras else ():
+        inside[row] = _inside_available(experiment, problem, gains, levels[row], demands[row])
 
     loads, output = np.flatnonzero(gains[nu:]) + 1, problem.outputs[0]
     points = []
@@ -108,3 +121,21 @@ def _by_segment(
         if len(loads) or not limited:  # a setpoint beyond a limit would test that limit instead
             points.append(Load(level, change, middle=True))
     return points, levels[inside]
+
+
+def _inside_available(
+    experiment: Experiment, problem: Problem, gains: Array, level: Array, demand: float
+) -> bool:
+    """Whether the demand is also inside a segment of what is available at this level."""
+    tops = problem.upper
+    for index, u in enumerate(problem.inputs):
+        if column := experiment.extras.get(f"available:{u.name}"):
+            tops[index] = u.min + level[column] * (u.max - u.min)
+    ends = (np.array([problem.lower, tops]) - problem.nominal) * gains[: len(tops)]
+    widths = [
+        (min(s.end, tops[s.input]) - min(s.start, tops[s.input])) * gains[s.input]
+        for s in problem.segments
+    ]
+    splits = np.array([*accumulate(widths, initial=ends.min(axis=0).sum())])
+    apart = np.abs(demand - splits).min() > AT_SPLIT * np.ptp(splits)
+    return bool(apart and splits.min() < demand < splits.max())

@@ -13,7 +13,7 @@ import numpy as np
 from bench.loop.experiment import Experiment
 from bench.loop.schedule import Schedule
 from bench.stability.loads import Load, operating_points, resting
-from bench.stability.swings import last_thirds, record, swing
+from bench.stability.swings import last_thirds, record, swing, switched_by_design
 from bench.studies.entry import Entry
 from controllers.core.problem import Problem
 from controllers.design.scales import loop_times, settling_time
@@ -38,15 +38,17 @@ class Sensitivity:
         plant, lags = experiment.plant, [sensor.lag for sensor in experiment.sensors]
         # A linear plant takes the sensors' lags in, where they are exact on any grid.
         exact = plant is plant.linear
-        # Noise and stiction would drown the step.
+        # Noise, stiction and switching would drown the step.
         self._experiment = replace(
             experiment,
             plant=plant.measured(lags) if exact else plant,
             sensors=tuple(Sensor(lag=0.0 if exact else lag) for lag in lags),
             actuators=tuple(Actuator() for _ in experiment.actuators),
+            switching=False,
         )
         self._rest, self._unstable = resting(experiment), experiment.plant.linear.unstable
         self._ranges = (problem.upper - problem.lower)[:, None]
+        self._inputs = problem.inputs
         self.loads = operating_points(experiment, problem)
         #: The places of the loads that are likely to decide the worst Ms.
         self.typical = [
@@ -58,13 +60,18 @@ class Sensitivity:
         self._finest = times.min() / experiment.step / POINTS_PER_LOOP_TIME
 
     def worst(self, entry: Entry) -> float:
-        """The highest Ms: infinite for an unstable loop, and NaN where no run could be made."""
+        """The highest Ms: infinite for an unstable loop, and NaN where no run could be made.
+
+        A relay has none, and that is NaN too.
+        """
         worst = math.nan
         for load in self.loads:
             worst = worst if worst == math.inf else float(np.fmax(worst, self.at(entry, load)))
         return worst
 
     def at(self, entry: Entry, load: Load) -> float:
+        if entry.relay:
+            return math.nan
         every, output = entry.steps_per_sample, load.output
         nudge, *larger = (share * self._experiment.spans[output] for share in NUDGES)
         hold = max(self._hold // every, 30) * every
@@ -81,6 +88,8 @@ class Sensitivity:
                 hold *= 2  # a slower ramp may keep it within reach
                 continue
 
+            if switched_by_design(self._inputs, still[-len(self._inputs) :]):
+                return math.nan
             inputs = still[-len(self._ranges) :] / self._ranges
             response = 1 + (nudged[output] - still[output]) / nudge
             before, after = swing(np.array(last_thirds(response)))

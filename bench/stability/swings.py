@@ -1,5 +1,6 @@
 """Quiet runs, and what their signals do in the end."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from bench.loop.experiment import Experiment
 from bench.loop.schedule import Schedule
 from bench.studies.entry import Entry
-from plants.variables import Array
+from plants.variables import Array, Input
 
 
 def record(
@@ -22,6 +23,17 @@ def record(
 
     outcome = entry.run(replace(experiment, schedule=schedule, events=()), keep)
     return np.hstack(parts) if outcome.tally else outcome.status
+
+
+def switched_by_design(inputs: Sequence[Input], values: Array) -> bool:
+    """Whether all that move are switching equipment, told only to be at levels that it has.
+
+    A controller that does this is a relay of its own accord. `values` has a row for each input.
+    """
+    moving = [(u, row) for u, row in zip(inputs, values, strict=True) if np.ptp(row)]
+    stages = [(row - u.min) / (u.max - u.min) * (u.equipment.stages or 1) for u, row in moving]
+    at_levels = all(np.abs(row - np.rint(row)).max() < 1e-9 for row in stages)
+    return bool(moving) and at_levels and all(u.equipment.switches for u, _ in moving)
 
 
 def swing(signals: Array) -> Array:

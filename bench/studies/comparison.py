@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple
 import pandas as pd
 
 from bench.bounds import bounds
+from bench.bounds.relaxed import relaxed
 from bench.casefile.case import Case
 from bench.loop import scores
 from bench.loop.scores import Row
@@ -22,7 +23,7 @@ from bench.studies.entry import Entry, design, design_all
 from bench.studies.own_metrics import Metrics, scored
 from bench.studies.published import published_rows
 from bench.studies.record import case_record, run_record
-from bench.studies.tables import frame, ranked
+from bench.studies.tables import frame, further_columns, ranked
 from bench.studies.timing import own_work, step_times
 from bench.studies.workers import Lost, Workers, one_thread
 from plants.linear import LinearPlant
@@ -85,7 +86,8 @@ def compare(
         records.append(record)
         if drawn := [own.signals for own in own_scores if own.signals is not None]:
             signals[case.name] = pd.concat(drawn, ignore_index=True)
-    frames = {name: frame(name, rows, metrics) for name, rows in tables.items()}
+    further = further_columns(cases, metrics)
+    frames = {name: frame(name, rows, further) for name, rows in tables.items()}
     run = run_record("run", cases, records) | {"metrics": list(metrics)}
     return Comparison(Result(run, frames, signals), lost)
 
@@ -104,7 +106,11 @@ def _gathered(
             own.rows["timing"] = [step_times(case, entry) | own.rows["timing"][0]]
         for name, some in own.rows.items():
             rows[name] += [{"controller": entry.entrant.label, **row} for row in some]
-    rows["metrics"] = ranked(rows["metrics"], bounds)
+    rows["metrics"] = ranked(rows["metrics"], bounds, case.table.objective, case.table.baseline)
+    if any(
+        row["controller"] == case.table.baseline and "iae" not in row for row in rows["metrics"]
+    ):
+        notes = [*notes, f"There are no savings: {case.table.baseline} failed."]
     descriptions = [entry.description(case.experiment.step) for entry in entries]
     rows["published"] = published_rows(case, rows, descriptions)
     record = case_record(case, descriptions, [*notes, *case.experiment.plant.notes])
@@ -124,14 +130,14 @@ def _bounds(case: Case) -> tuple[list[Row], list[str]]:
     experiment = case.experiment
     if not isinstance(experiment.plant, LinearPlant):
         return [], []
-    plant, scenario = experiment.plant, (experiment.schedule, experiment.step)
-    given = plant.variables, plant.blocks, *scenario, experiment.hours_per_time_unit
-    key = hashlib.sha256(pickle.dumps(given)).digest()
-    found = _BOUNDS.get(key) or bounds(plant, *scenario, experiment.hours_per_time_unit)
+    plant, (schedule, charges, restricted, notes) = experiment.plant, relaxed(experiment)
+    given = schedule, experiment.step, experiment.hours_per_time_unit, charges, restricted
+    key = hashlib.sha256(pickle.dumps((plant.variables, plant.blocks, *given))).digest()
+    found = _BOUNDS.get(key) or bounds(plant, *given)
     if len(_BOUNDS) >= MOST_BOUNDS:
         _BOUNDS.clear()
     _BOUNDS[key] = found
-    return copy.deepcopy(found)
+    return copy.deepcopy(found[0]), found[1] + notes * bool(found[0])
 
 
 def _score(

@@ -36,6 +36,11 @@ class Entry:
         return str(declared) if declared in get_args(Information) else "feedback"
 
     @property
+    def relay(self) -> bool:
+        """Whether it cycles by design, and so has no Ms."""
+        return bool(self.controller and self.controller._relay)
+
+    @property
     def settings(self) -> dict[str, Any]:
         """Defaults, overridden by what the case gives, and then by what the design chose."""
         if self.controller is None:
@@ -83,7 +88,15 @@ def design(case: Case, entrant: Entrant) -> Entry:
         # A problem of its own, so that each pays for its own design and can spoil no other's.
         problem = replace(case.problem, sample_time=every * step)
         settings = validated(settings_model(entrant.controller), entrant.settings, key)
-        controller = entrant.controller(problem, **arguments_of(settings))
+        arguments = arguments_of(settings)
+        characterize = getattr(settings, "characterize", None)
+        if hasattr(settings, "characterize"):
+            del arguments["characterize"]
+        controller = entrant.controller(problem, **arguments)
+        if characterize is not None:
+            controller._characterizes = characterize
+        if entrant.label == case.table.baseline:  # a saving is against what runs today
+            controller.tunable = {}
         if controller.sees not in get_args(Information):
             choices = ", ".join(get_args(Information))
             raise SettingError(f"sees = {controller.sees!r} is not valid. Choose from: {choices}.")

@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from bench.casefile.case import Case
+from plants.equipment.nameplate import IDEAL
 from plants.linear import LinearPlant
+from plants.variables import Input
 
 _LIBRARIES = (
     *("splitbench", "numpy", "scipy", "control", "numba", "pandas"),
@@ -40,13 +42,17 @@ def case_record(case: Case, controllers: list[dict[str, Any]], notes: list[str])
         "currency": case.table.currency,
         "duration": float(f"{experiment.schedule.n_steps * experiment.step:.14g}"),
         "step": experiment.step,
+        "objective": case.table.objective,
+        "baseline": case.table.baseline or None,
         "linear": isinstance(problem.plant, LinearPlant),
         "outputs": [
             asdict(y) | {"band": band}
             for y, band in zip(problem.outputs, experiment.bands.tolist(), strict=True)
         ],
         "inputs": [
-            asdict(u) | {"gain": None if path.integrators > 0 else path.steady_gain}
+            asdict(u)
+            | {"equipment": nameplate_facts(u)}
+            | {"gain": None if path.integrators > 0 else path.steady_gain}
             for u, path in zip(problem.inputs, problem.paths, strict=True)
         ],
         "disturbances": [asdict(d) for d in problem.disturbances],
@@ -55,6 +61,13 @@ def case_record(case: Case, controllers: list[dict[str, Any]], notes: list[str])
         "controllers": controllers,
         "definition": case.definition,
     }
+
+
+def nameplate_facts(u: Input) -> dict[str, Any]:
+    """Those that are not the ideal."""
+    usual = asdict(IDEAL)
+    facts = {key: value for key, value in asdict(u.equipment).items() if value != usual[key]}
+    return json.loads(json.dumps(facts))
 
 
 @cache

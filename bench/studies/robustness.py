@@ -17,7 +17,7 @@ from bench.studies.checkpoints import Folder, checkpoint_folder, resumable_map
 from bench.studies.comparison import compare
 from bench.studies.entry import Entry, design, failing
 from bench.studies.own_metrics import Metrics, scored, source_texts
-from bench.studies.tables import METRICS, ranked
+from bench.studies.tables import METRICS, further_columns, ranked
 from bench.studies.workers import Lost, Workers
 from controllers.design.scales import loop_times
 from plants.hardware import Sensor
@@ -38,8 +38,12 @@ class _Study(NamedTuple):
     metrics: Metrics
 
     @property
+    def columns(self) -> list[str]:
+        return [*METRICS, "sample", *further_columns([self.case], self.metrics)]
+
+    @property
     def numbers(self) -> list[str]:
-        return [n for n in (*METRICS, "sample", *self.metrics) if n not in ("case", *_TEXTS)]
+        return [n for n in self.columns if n not in ("case", *_TEXTS)]
 
 
 def sample_case(
@@ -64,10 +68,12 @@ def sample_case(
         for batch, part in zip(batches, parts, strict=True)
     ]
     table = _table(study, parts)
+    further = [name for name in (case.table.objective, *metrics) if name not in statistics.METRICS]
+    further = list(dict.fromkeys(further))
     result.tables |= {
         "samples": table,
-        "spread": pd.DataFrame(statistics.spread(table, metrics)),
-        "wins": pd.DataFrame(statistics.wins(table, metrics)),
+        "spread": pd.DataFrame(statistics.spread(table, further)),
+        "wins": pd.DataFrame(statistics.wins(table, further)),
     }
     result.tables.pop("published", None)
     errors = case.table.uncertainty.model_dump(exclude={"noise"})
@@ -137,7 +143,7 @@ def _cells(study: _Study, samples: tuple[int, int], by_sample: list[list[Row]]) 
     rows = [
         row | {"sample": sample}
         for sample, own in zip(range(*samples), by_sample, strict=True)
-        for row in ranked(own, [])
+        for row in ranked(own, [], study.case.table.objective, study.case.table.baseline)
     ]
     return [
         [[row.get(name) for name in names] for row in rows] for names in (_TEXTS, study.numbers)
@@ -152,7 +158,7 @@ def _packed(cells: list[Any]) -> tuple[Any, Array]:
 
 def _table(study: _Study, parts: list[tuple[Any, Array]]) -> pd.DataFrame:
     texts, numbers = map(np.concatenate, zip(*parts, strict=True))
-    columns = dict(zip((*_TEXTS, *study.numbers), (*texts.T, *numbers.T), strict=True))
-    columns |= {n: columns[n].astype(int) for n in _COUNTS if not np.isnan(columns[n]).any()}
-    names = [*METRICS, "sample", *study.metrics]
-    return pd.DataFrame({name: columns.get(name, study.case.name) for name in names})
+    cells = dict(zip((*_TEXTS, *study.numbers), (*texts.T, *numbers.T), strict=True))
+    counts = [*_COUNTS, *({"starts"} & cells.keys() - study.metrics.keys())]
+    cells |= {n: cells[n].astype(int) for n in counts if not np.isnan(cells[n]).any()}
+    return pd.DataFrame({name: cells.get(name, study.case.name) for name in study.columns})

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from bench.casefile.case import Case
 from bench.loop.scores import Row
 
 METRICS = (
@@ -13,19 +14,35 @@ METRICS = (
     *("reversals", "handovers", "opposing_time", "shared_time", "saturated_time"),
     *("outside_band_time", "clipped_steps", "fallbacks", "flags", "message"),
 )
+SAVED = ("energy_cost", "total_cost", "iae", "starts")
+#: For a case with equipment or a baseline. A user's own metric may have taken any of these names.
+FURTHER = ("starts", "start_cost", "demand_charge", *(f"{name}_saving" for name in SAVED))
+
+
+def further_columns(cases: Iterable[Case], own: Iterable[str] = ()) -> list[str]:
+    """Those of metrics.csv after the usual ones."""
+    more = any(
+        c.experiment.equipped or c.table.baseline or c.table.objective in FURTHER for c in cases
+    )
+    return list(dict.fromkeys([*FURTHER * more, *own]))
 
 
 def frame(name: str, rows: list[Row], own: Iterable[str] = ()) -> pd.DataFrame:
-    """`own` names the users' metrics."""
+    """`own` names the further columns of the metrics."""
     return pd.DataFrame(rows, columns=[*METRICS, *own] if name == "metrics" else None)
 
 
-def ranked(rows: list[Row], bounds: list[Row]) -> list[Row]:
+def ranked(
+    rows: list[Row], bounds: list[Row], objective: str = "iae", baseline: str | bool = False
+) -> list[Row]:
     """The metrics of one case, with ranks within each information class. Equals share a rank."""
     foresight = {row["objective"]: row["value"] for row in bounds if row["kind"] == "foresight"}
     finished = [row for row in rows if row["status"] == "ok"]
+    today = next((row for row in finished if row["controller"] == baseline), None)
     for row in finished:
-        better = row["iae"] * (1 - 1e-9)
-        row["rank"] = 1 + sum(r["sees"] == row["sees"] and r["iae"] < better for r in finished)
+        better = row[objective] - 1e-9 * abs(row[objective])
+        row["rank"] = 1 + sum(r["sees"] == row["sees"] and r[objective] < better for r in finished)
+        for name in SAVED if today and row is not today else ():
+            row.setdefault(f"{name}_saving", today and today[name] - row[name])
         row |= {f"{name}_above_bound": row[name] - value for name, value in foresight.items()}
     return rows

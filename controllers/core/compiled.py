@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from controllers.core.contract import BoundLaw, Controller, Forecast, Sample
+from plants.equipment.status import Status
 from plants.records.law import CompiledLaw, compiled_law, shared, version_of
 from plants.variables import Array
 
@@ -21,14 +22,25 @@ class CompiledController(Controller):
         """Update `state`, and write the command into `u`, which arrives holding the last one.
 
         y and r are the measurements and setpoints. d is the disturbances followed by the prices,
-        and is empty for a feedback controller.
+        and is empty for a feedback controller. A seventh argument gets the equipment's status.
         """
 
     def step(self, now: Sample) -> Array:
         law, command = self._compiled(), now.previous.copy()
         seen = command[:0] if self.sees == "feedback" else now._data[now._layout.previous.stop :]
-        law.call(self.parameters, self.state, now.measurements, now.setpoints, seen, command)
+        signals = now.measurements, now.setpoints, seen, command
+        law.call(
+            self.parameters, self.state, *signals, *([now._status] if self._reads_status else ())
+        )
         return command
+
+    @cached_property
+    def _law(self) -> Any:
+        return type(self).law
+
+    @cached_property
+    def _reads_status(self) -> bool:
+        return getattr(getattr(self._law, "__code__", None), "co_argcount", 0) == 7
 
     def _bound_law(self, forecast: Forecast | None) -> BoundLaw | None:
         # A subclass with a `step` of its own must have that called.
@@ -43,7 +55,8 @@ class CompiledController(Controller):
 
     def _compiled(self) -> CompiledLaw:
         p, s = self.parameters, self.state = shared(self.parameters), shared(self.state)
-        return compiled_law(type(self).law, type(p), type(s), self._version)
+        status = Status if self._reads_status else None
+        return compiled_law(self._law, type(p), type(s), self._version, status)
 
     @cached_property
     def _version(self) -> str:

@@ -2,12 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from plants.variables import Array
+from plants.equipment.status import Status, status_at_rest
+from plants.variables import Array, Variables
 
 if TYPE_CHECKING:
     from controllers.core.problem import Problem
@@ -23,7 +26,8 @@ class BoundLaw(NamedTuple):
 
     At `address` is a C function of six pointers: `parameters`, `state`, the measurements, the
     setpoints, the disturbances followed by the prices, and the command. It works on the memory that
-    `step` works on. If it raises, it writes NaN into the command's first entry.
+    `step` works on. If it raises, it writes NaN into the command's first entry. For a controller
+    that reads the equipment's status, that follows the setpoints.
     """
 
     address: int
@@ -55,9 +59,18 @@ class Controller(ABC):
     _derived: Mapping[str, Any] = MappingProxyType({})
     # Whether several inputs moving together is a fault of this structure.
     _one_at_a_time = False
+    # Whether its commands pass through the inverse of each valve's characteristic.
+    _characterizes = False
+    # Whether it only switches its inputs on and off, and so cycles by design and has no Ms.
+    _relay = False
 
     def __init__(self, problem: "Problem") -> None:
         self.problem = problem
+
+    @property
+    def _reads_status(self) -> bool:
+        """Whether its bound law needs the status, even of a plant without equipment."""
+        return False
 
     def reset(self) -> None:  # noqa: B027  (a controller without state needs none)
         """Return to rest. Called before every run."""
@@ -81,17 +94,23 @@ class Layout(NamedTuple):
 
     measurements: slice
     setpoints: slice
+    #: Empty for a plant without equipment or scheduled limits.
+    status: slice
     previous: slice
     disturbances: slice
     prices: slice
+    variables: Any = None
 
     @classmethod
-    def of(cls, n_outputs: int, n_inputs: int, n_disturbances: int) -> "Layout":
-        parts, start = [], 1
-        for size in (n_outputs, n_outputs, n_inputs, n_disturbances, n_inputs):
+    def of(
+        cls, ny: int, nu: int, nd: int, variables: Variables | None = None, status: bool = False
+    ) -> "Layout":
+        n_status = len(status_at_rest(variables)._memory) // 8 if variables and status else 0
+        parts: list[Any] = []
+        for size in (ny, ny, n_status, nu, nd, nu):
+            start = parts[-1].stop if parts else 1
             parts.append(slice(start, start + size))
-            start += size
-        return cls(*parts)
+        return cls._make([*parts, variables])
 
 
 class Sample:
@@ -135,6 +154,37 @@ class Sample:
         return self._data[self._layout.previous]
 
     @property
+    def delivered(self) -> Array:
+        """The mean of what each input's equipment has delivered since the last sample."""
+        return self._status.delivered
+
+    @property
+    def available(self) -> Array:
+        """The share of each input's range that can be delivered now."""
+        return self._status.available
+
+    @property
+    def held_for(self) -> Array:
+        """How much longer each input must stay on, or off."""
+        return self._status.held_for
+
+    @property
+    def output_min(self) -> Array:
+        return self._status.output_min
+
+    @property
+    def output_max(self) -> Array:
+        return self._status.output_max
+
+    @property
+    def _status(self) -> Status:
+        if len(words := self._data[self._layout.status]):
+            return Status._over(words.view(np.uint8))
+        status = Status._over(_resting(self._layout.variables).copy())
+        status.delivered[:] = self.previous
+        return status
+
+    @property
     def disturbances(self) -> Array:
         return self._measured(self._layout.disturbances)
 
@@ -154,3 +204,8 @@ class Sample:
                 'declare sees = "disturbance" in the class to read disturbances or prices'
             )
         return self._data[part]
+
+
+@lru_cache(4)
+def _resting(variables: Variables) -> Any:
+    return status_at_rest(variables)._memory

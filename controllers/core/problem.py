@@ -80,7 +80,39 @@ class Problem:
     def design_pi(self, output: int, index: int, rule: TuningRule | None = None) -> PI:
         u, path = self.inputs[index], self.plant.linear.path(output, index)
         most_gain = self.most_gain(output, u.max - u.min)
-        return design_pi(u.name, path, rule or AUTOMATIC, self.sample_time, most_gain)
+        rule = self.with_gain(rule or AUTOMATIC, output, u.name, u.max - u.min, path)
+        return design_pi(u.name, path, rule, self.sample_time, most_gain)
+
+    def with_gain(
+        self, rule: TuningRule, output: int, name: str, span: float, path: Path
+    ) -> TuningRule:
+        """The rule, with a gain in place of any proportional band."""
+        if rule.proportional_band is None:
+            return rule
+        key = f"tuning.{name}.proportional_band"
+        if not path.push or math.isinf(span):
+            raise SettingError(f"{key} needs the range and effect of '{name}'. Give gain instead.")
+        gain = math.copysign(span / self.band(key, rule.proportional_band, output), path.push)
+        return TuningRule(gain=gain, integral_time=rule.integral_time)
+
+    def band(self, key: str, percent: float, output: int = 0) -> float:
+        """A proportional band as an error."""
+        y = self.outputs[output]
+        if y.range is None:
+            raise SettingError(
+                f"{key} = {percent:g} is in % of the transmitter's range, which is not given. "
+                f"Set outputs.{y.name}.range = [low, high]."
+            )
+        return percent / 100 * (y.range[1] - y.range[0])
+
+    @property
+    def restricted(self) -> bool:
+        """Whether equipment may put some values within the inputs' limits out of reach."""
+        return any(u.equipment.restricts for u in self.inputs)
+
+    @property
+    def scheduled(self) -> bool:
+        return any(y.scheduled for y in self.outputs)
 
     def most_gain(self, output: int, span: float) -> float:
         """The gain at which known noise moves an input by 2 % of its span, as a deviation."""

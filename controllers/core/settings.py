@@ -4,7 +4,7 @@ import inspect
 from functools import cache
 from typing import Annotated, Any, get_type_hints
 
-from pydantic import BaseModel, ConfigDict, Field, create_model, model_validator
+from pydantic import BaseModel, ConfigDict, Field, StrictBool, create_model, model_validator
 from pydantic_core import PydanticCustomError
 
 Number = Annotated[float, Field(allow_inf_nan=False, strict=True)]
@@ -51,6 +51,9 @@ def settings_model(controller: type) -> type[Table]:
                 fields.setdefault(f"{argument.name}_", (hints.get(argument.name, guess), field))
         if not any(argument.kind is argument.VAR_KEYWORD for argument in arguments):
             break
+    # Any controller may have this one. It is for the harness, unless the class takes it itself.
+    if "characterize_" not in fields:
+        fields["characterize"] = (StrictBool | None, Field(None, alias="characterize"))
     return create_model(controller.__name__, __base__=Table, **fields)
 
 

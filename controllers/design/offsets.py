@@ -36,6 +36,11 @@ def spaced_offsets(problem: Problem) -> Array:
     bands = proportional_bands(problem)[order]
     offsets = np.zeros(len(problem.inputs))
     offsets[order] = -SPACING * np.concatenate([[0.0], np.cumsum((bands[:-1] + bands[1:]) / 2)])
+    return centred(problem, offsets)
+
+
+def centred(problem: Problem, offsets: Array) -> Array:
+    """About the first inputs to be used."""
     first = [side[0].input for side in outwards(problem.segments) if side]
     return offsets - offsets[first].mean()
 

@@ -19,14 +19,19 @@ from plants.path import Path
 class TuningRule(Table):
     closed_loop_time: NonNegative | None = None
     gain: Number | None = None
+    #: In % of the transmitter's range. `Problem.with_gain` turns it into a gain.
+    proportional_band: Positive | None = None
     integral_time: Positive | None = None
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        if (self.gain is None) != (self.integral_time is None):
-            raise ValueError("give gain and integral_time together, or closed_loop_time alone.")
-        if self.gain is not None and self.closed_loop_time is not None:
-            raise ValueError("give closed_loop_time, or gain and integral_time, but not both.")
+        if self.gain is not None and self.proportional_band is not None:
+            raise ValueError("gain and proportional_band say the same thing. Give one of them.")
+        key = "proportional_band" if self.proportional_band else "gain"
+        if (getattr(self, key) is None) != (self.integral_time is None):
+            raise ValueError(f"give {key} and integral_time together, or closed_loop_time alone.")
+        if self.integral_time is not None and self.closed_loop_time is not None:
+            raise ValueError(f"give closed_loop_time, or {key} and integral_time, but not both.")
         if self.gain == 0:
             raise ValueError("gain = 0 never moves the input. Give another gain.")
         return self

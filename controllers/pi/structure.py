@@ -1,6 +1,7 @@
 """The settings that all PI structures share."""
 
 from copy import copy
+from functools import cached_property
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -10,6 +11,8 @@ from controllers.core.problem import Problem
 from controllers.core.settings import NonNegative, Number
 from controllers.design.order import opposed, outwards
 from controllers.design.simc import PI, TuningRule
+from controllers.pi.chain import chain_of
+from controllers.pi.coping import coping
 from controllers.pi.shaping import Shaping, ShapingState, shaping
 
 
@@ -19,6 +22,11 @@ class PIStructure(CompiledController):
     notes: list[str]
     _loops: list[tuple[int, PI]]  # each segment's or input's number, and the PI that it really gets
     _at_rest: Any
+    #: Puts the equipment's limits into effect: see refitting.py.
+    _refit: Any
+    _characterizes = True
+    # Whether an input with gaps is pinned to a level, while those after it make up the rest.
+    _pins = True
 
     def __init__(
         self,
@@ -63,7 +71,24 @@ class PIStructure(CompiledController):
         self.tunable["integral_time"] = around(time)
 
     def reset(self) -> None:
-        self.state = copy(self._at_rest)
+        self.state = copy(self._coping[1] if self._coping else self._at_rest)
+
+    @cached_property
+    def _law(self) -> Any:
+        return self._coping[0] if self._coping else type(self).law
+
+    @cached_property
+    def _coping(self) -> tuple[Any, Any] | None:
+        """The law and the resting state, where the equipment moves the limits."""
+        if not self.problem.restricted:
+            return None
+        plain, refit, parameters, state = self._on_equipment()
+        law, kind = coping(plain, refit, type(parameters), type(state))
+        chain = chain_of(self.problem, self.problem.segments, self._pins)
+        return law, kind(parameters, state, chain)
+
+    def _on_equipment(self) -> tuple[Any, Any, Any, Any]:
+        return type(self).law, type(self)._refit, self.parameters, self._at_rest
 
 
 def around(value: float, factor: float = 8.0) -> tuple[float, float]:

@@ -18,6 +18,7 @@ from controllers.predictive import defaults
 from controllers.predictive.by_daqp import Daqp
 from controllers.predictive.by_osqp import Osqp
 from controllers.predictive.condensed import condense
+from controllers.predictive.equipped import Variable, surroundings
 from controllers.predictive.law import Law
 from controllers.predictive.objective import Objective
 from controllers.predictive.observer import Observer
@@ -43,6 +44,7 @@ class PredictiveController(Controller):
     settings: dict[str, Any]
     # The length of `Situation.fills`.
     _n_fills = 0
+    _characterizes = True
 
     def __init__(
         self,
@@ -143,11 +145,12 @@ class PredictiveController(Controller):
             self.settings["limit_weight"] = problem.by_output(objective.limit_weights)
         self.settings["solver"] = solver.lower()
 
-        at = places(self._prediction, self.sees, priced, self._n_fills)
+        moving = problem.restricted, problem.scheduled
+        at = places(self._prediction, self.sees, priced, self._n_fills, *moving)
         planner, before, after = self._planning(objective, at)
         situation = planner.situation
         if offset_free:
-            before.append(steady_target(problem, self._observer.model, objective))
+            before += steady_target(problem, self._observer.model, objective)
         self._forecast: Outlook | None = None
         if priced or len(situation.forecast):
             means = [0.0] * len(problem.disturbances) + [u.price for u in problem.inputs]
@@ -156,7 +159,35 @@ class PredictiveController(Controller):
             outlook = Outlook(self._prediction, today, per_sample[: len(ranges) * priced])
             self._forecast = outlook if self.sees == "forecast" else None
             before.append(outlook)
-        self._law = Law(problem, self._move_limits, self._observer, planner, before, after)
+        self._around = None
+        if any(moving):
+            variables = self._variables(objective)
+            self._around = surroundings(problem, self._prediction, objective, variables)
+        if priced and any(
+            u.equipment.start_cost or u.equipment.demand_charge for u in problem.inputs
+        ):
+            self.notes = [*self.notes, "It plans without the start costs and demand charges."]
+        self._law = Law(
+            problem, self._move_limits, self._observer, planner, before, after, self._around
+        )
+
+    def _variables(self, objective: Objective) -> list[Variable]:
+        """Those of each planned move."""
+        return [
+            Variable(i, *ends)
+            for i, ends in enumerate(zip(objective.lower, objective.upper, strict=True))
+        ]
+
+    @property
+    def _reads_status(self) -> bool:
+        return self._around is not None
+
+    def _read_limits(self, forecast: Any, times: Array) -> None:
+        """As `Outlook.read`, but for the outputs' limits, which are needed one sample further."""
+        if self._around and self.problem.scheduled and hasattr(forecast, "limits"):
+            self._coming = forecast.limits(np.append(times, times[-1] + self.problem.sample_time))
+            self._around.coming = self._coming.ctypes.data
+            self._around.last = len(times) - len(self._ahead)
 
     def _planning(
         self, objective: Objective, at: Places
@@ -184,18 +215,23 @@ class PredictiveController(Controller):
     def step(self, now: Sample) -> Array:
         if self._forecast:
             self._forecast.read(now.forecast, now.time + self._ahead)
+        if self._around:
+            self._read_limits(now._forecast, now.time + self._ahead)
         return self._law.step(now)
 
     def _bound_law(self, forecast: Forecast | None) -> BoundLaw | None:
         bound = self._law.bound
         if bound is None or getattr(self.step, "__func__", None) is not PredictiveController.step:
             return None  # a `step` of someone's own must be called
-        if self._forecast and forecast:
+        if forecast and (self._forecast or self.problem.scheduled):
             problem = self.problem
             samples = getattr(forecast, "end", math.inf) / problem.sample_time + len(self._ahead)
             if samples * (len(problem.disturbances) + len(problem.inputs)) > MOST_NUMBERS:
                 return None
-            self._forecast.read(forecast, np.arange(math.ceil(samples)) * problem.sample_time)
+            times = np.arange(math.ceil(samples)) * problem.sample_time
+            if self._forecast:
+                self._forecast.read(forecast, times)
+            self._read_limits(forecast, times)
         return bound
 
 

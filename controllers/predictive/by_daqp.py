@@ -65,6 +65,8 @@ class Daqp(Planner):
     def solve(self) -> bool:
         size, (upper, lower) = len(self._H), self._shifted
         self._shifted[:, size:] = self._limits[:, size:] - self._posed[size:]
+        floors, ceilings = self.situation.floors, self.situation.ceilings
+        upper[: len(floors)], lower[: len(floors)] = ceilings, floors
         for more in ({}, {"H": self._H, "sense": self._sense}) * self._ready:
             if self._model.update(f=self._posed[:size], bupper=upper, blower=lower, **more) >= 0:
                 plan, _, status, _ = self._model.solve()
@@ -96,6 +98,8 @@ def _solve(it: Any, now: Any) -> bool:
     for row in range(len(plan), len(now.posed)):
         shifted[0, row] = limits[0, row] - now.posed[row]
         shifted[1, row] = limits[1, row] - now.posed[row]
+    for row in range(len(now.floors)):
+        shifted[0, row], shifted[1, row] = now.ceilings[row], now.floors[row]
     # Rounding can build up in the factors that a warm start reuses.
     for renewed in (VECTORS, EVERYTHING):
         if call(it.daqp_update_ldp, (renewed, it.workspace, it.problem)) >= 0:

@@ -38,6 +38,7 @@ class Osqp(Planner):
         self._upper = programme.upper * self._row_scale
         self._q, self._shift = np.split(self.situation.posed, [size])
         self._plan = self.situation.plan
+        self._floors, self._ceilings = self.situation.floors, self.situation.ceilings
         self._used = True
         self.reset()
 
@@ -74,9 +75,10 @@ class Osqp(Planner):
     def solve(self) -> bool:
         solver, lower, upper, self._used = self._solver, self._lower, self._upper, True
         q = self._q.dot(self._unwhiten)
-        if len(self._shift):
+        if len(self._shift) or len(self._floors):
             shift = np.append(np.zeros(len(q)), self._shift) * self._row_scale
-            lower, upper = lower - shift, upper - shift
+            lower, upper, n = lower - shift, upper - shift, len(self._floors)
+            lower[:n], upper[:n] = np.array([self._floors, self._ceilings]) * self._row_scale[:n]
             solver.update(q=q, l=lower, u=upper)
         else:
             solver.update(q=q)

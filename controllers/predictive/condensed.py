@@ -17,7 +17,8 @@ class Programme:
     """Minimise ½ zᵀ H z + qᵀ z with lower ≤ [z; G z + shift] ≤ upper.
 
     The situation's `posed` is [q; shift]. H's smallest eigenvalue is about 1, so that a solver's
-    tolerances bound the error in z. The last `n_binaries` variables are 0 or 1.
+    tolerances bound the error in z. The last `n_binaries` variables are 0 or 1. The situation's
+    `floors` and `ceilings`, if it has any, replace the limits of the first.
     """
 
     H: Array
@@ -74,6 +75,9 @@ def condense(prediction: Prediction, objective: Objective, at: Places) -> Progra
                 upper.append(np.full(len(checked), np.inf))
                 shifts.append(side * free / unit)
                 shifts[-1][:, at["easing"].start + output + ny * (side < 0)] = 1 / unit
+                if at["tightening"].stop > at["tightening"].start:
+                    first = at["tightening"].start + (output + ny * (side < 0)) * len(checked)
+                    shifts[-1][:, first : first + len(checked)] = -np.eye(len(checked)) / unit
 
     # Where weights of 0 leave several plans that cost the same, a ridge picks among them.
     least, most = np.linalg.eigvalsh(H[:n_moves, :n_moves])[[0, -1]]

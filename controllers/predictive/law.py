@@ -11,17 +11,25 @@ from numba import types
 
 from controllers.core.contract import BoundLaw, Sample
 from controllers.core.problem import Problem
+from controllers.predictive.equipped import Surroundings, equipped_law
 from controllers.predictive.observer import Observer
-from controllers.predictive.situation import Planner, Routine, Situation, address_of
+from controllers.predictive.situation import (
+    BEGIN,
+    FAILED,
+    POSED,
+    SOLVED,
+    Planner,
+    Routine,
+    Situation,
+    address_of,
+)
 from plants.calls import call
 from plants.compiled import c_function
+from plants.equipment.status import status_at_rest
 from plants.records import Index, Matrix, Record
 from plants.records.law import FLAT
 from plants.records.native import view
 from plants.variables import Array
-
-# The situation's stages. For a solver in Python, the law stops at POSED and is resumed.
-BEGIN, POSED, SOLVED, FAILED = range(4)
 
 
 class Parts(Record):
@@ -59,6 +67,8 @@ def _law(it: Any, now: Any, y: Any, r: Any, d: Any, u: Any) -> None:
             now.setpoints[j] = r[j] - it.output_nominals[j]
         for i in range(nu):
             seen[nx + ny + i] = now.previous[i] = (u[i] - nominals[i]) / (upper[i] - lower[i])
+        for i in range(len(now.delivered)):
+            seen[nx + ny + i] = now.delivered[i]
         for i in range(len(now.measured)):
             now.measured[i] = d[i]
             seen[nx + ny + nu + i] = d[i] - nominals[nu + i]
@@ -110,6 +120,7 @@ class Law:
         planner: Planner,
         before: Sequence[Routine],
         after: Sequence[Routine],
+        around: Surroundings | None = None,
     ) -> None:
         variables, nu = problem.plant.variables, len(problem.inputs)
         self._planner, self.situation = planner, planner.situation
@@ -133,13 +144,18 @@ class Law:
             n_before=len(before),
             stops=planner.routine is None,
         )
-        self._signals = [np.zeros(len(problem.outputs)) for _ in "yr"]
+        address, first, ny = _compiled().address, self._parts._memory, len(problem.outputs)
+        self._n_status = len(status_at_rest(variables)._memory) // 8 if around else 0
+        if around:
+            around.law, around.parts = address, address_of(self._parts)
+            address, first = equipped_law().address, around._memory
+        self._signals = [np.zeros(ny), np.zeros(ny + self._n_status)]
         self._signals += [self.situation.measured, np.zeros(nu)]
-        arrays = self._parts._memory, self.situation._memory, *self._signals
+        self._arrays = arrays = first, self.situation._memory, *self._signals
         self._arguments = [ctypes.c_void_p(array.ctypes.data) for array in arrays]
-        self._call = ctypes.CFUNCTYPE(None)(_compiled().address)
+        self._call = ctypes.CFUNCTYPE(None)(address)
         #: None if the solver has to be called from Python.
-        self.bound = BoundLaw(_compiled().address, *arrays[:2]) if planner.routine else None
+        self.bound = BoundLaw(address, *arrays[:2]) if planner.routine else None
 
     def reset(self) -> None:
         self.situation._memory[:] = self._at_rest
@@ -147,7 +163,9 @@ class Law:
 
     def step(self, now: Sample) -> Array:
         y, r, measured, u = self._signals
-        y[:], r[:], u[:] = now.measurements, now.setpoints, now.previous
+        y[:], r[: len(y)], u[:] = now.measurements, now.setpoints, now.previous
+        if self._n_status:
+            r[len(y) :] = now._status._memory.view(float)
         if len(measured):
             measured[: -len(u)], measured[-len(u) :] = now.disturbances, now.prices
         self._call(*self._arguments)

@@ -18,6 +18,8 @@ from plants.variables import Array
 #: Where each known part of a situation lies, when they are taken as one vector.
 Places = dict[str, slice]
 _NONE = np.zeros(0)
+# The stages. For a solver in Python, the law stops at POSED and is resumed.
+BEGIN, POSED, SOLVED, FAILED = range(4)
 
 
 class Situation(Record):
@@ -35,20 +37,41 @@ class Situation(Record):
     forecast: Array = _NONE
     #: How full the previous inputs leave each segment of a sequenced MPC.
     fills: Array = _NONE
+    #: The bounds that equipment puts on the plan's first variables. Empty if it puts none.
+    floors: Array = _NONE
+    ceilings: Array = _NONE
+    #: How far a schedule moves each minimum, and then each maximum, inwards at each checkpoint.
+    tightening: Array = _NONE
     one: Array = _NONE
     #: Today's disturbances and prices as they are given, if they may be seen.
     measured: Array = _NONE
+    #: With such equipment, for each input: what it delivered, the most that is available, the last
+    #: plan's first move as a plain deviation, and what rounding to a level has left undelivered.
+    delivered: Array = _NONE
+    most: Array = _NONE
+    wanted: Array = _NONE
+    owed: Array = _NONE
+    #: With such a schedule, today's minima and then maxima.
+    limits: Array = _NONE
     #: See `Programme`. The plan begins with the first move.
     posed: Array
     plan: Array
     fallbacks: int = 0
     sample: int = 0
+    visits: int = 0
     stage: int = 0
     #: Whether the target's programme holds an optimal basis.
     warm: bool = False
 
 
-def places(prediction: Prediction, sees: str, priced: bool, n_fills: int) -> Places:
+def places(
+    prediction: Prediction,
+    sees: str,
+    priced: bool,
+    n_fills: int,
+    restricted: bool = False,
+    scheduled: bool = False,
+) -> Places:
     ny, nu, nd = prediction.n_outputs, prediction.n_inputs, prediction.n_disturbances
     sizes = {
         "state": prediction.from_state.shape[1],
@@ -59,8 +82,14 @@ def places(prediction: Prediction, sees: str, priced: bool, n_fills: int) -> Pla
         "prices": prediction.from_moves.shape[1] * priced,
         "forecast": prediction.horizon * nd * (sees == "forecast"),
         "fills": n_fills,
+        **dict.fromkeys(
+            ("floors", "ceilings"), len(prediction.holds) * (n_fills or nu) * restricted
+        ),
+        "tightening": 2 * ny * len(prediction.checkpoints[0]) * scheduled,
         "one": 1,
         "measured": (nd + nu) * (sees != "feedback"),
+        **dict.fromkeys(("delivered", "most", "wanted", "owed"), nu * restricted),
+        "limits": 2 * ny * scheduled,
     }
     ends = zip(sizes, accumulate(sizes.values()), strict=True)
     return {name: slice(end - sizes[name], end) for name, end in ends}

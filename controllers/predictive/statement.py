@@ -79,7 +79,12 @@ class CvxpyPlanner(Planner):
         self._targets = cp.Parameter((1, nu), name="targets")
         self._previous = cp.Parameter((1, nu), name="previous inputs")
         self._prices = cp.Parameter((n_moves, nu), name="prices")
-        self._easing = cp.Parameter((2, ny), name="how far the output limits give way")
+        samples, groups = prediction.checkpoints
+        self._easing = cp.Parameter((2 * ny, len(samples)), name="how far output limits give way")
+        self._lower = cp.Parameter((n_moves, nu), name="the least that can be delivered")
+        self._upper = cp.Parameter((n_moves, nu), name="the most that can be delivered")
+        self._lower.value = np.tile(objective.lower, (n_moves, 1))
+        self._upper.value = np.tile(objective.upper, (n_moves, 1))
         self._inputs = u = cp.Variable((n_moves, nu), name="inputs")
 
         size = np.sum(np.tile(objective.output_weights, horizon) @ prediction.from_moves**2)
@@ -104,20 +109,19 @@ class CvxpyPlanner(Planner):
             + weighted(moves, np.outer(1 / prediction.ramps, objective.move_weights))
             + scale * cp.sum(cp.multiply(self._prices, u))
         )
-        limits = [u >= rows(objective.lower, n_moves), u <= rows(objective.upper, n_moves)]
+        limits = [u >= self._lower, u <= self._upper]
         for i in np.flatnonzero(np.isfinite(objective.move_limits)):
             limits.append(cp.abs(moves[:, i]) <= objective.move_limits[i] * prediction.ramps)
-        samples, groups = prediction.checkpoints
         for j in objective.limited_outputs:
             excess = cp.Variable(groups[-1] + 1, nonneg=True)
             cost += weighted(
                 excess, objective.limit_weights[j] * units[j] ** 2 * np.bincount(groups)
             )
             if np.isfinite(objective.output_min[j]):
-                lowest = objective.output_min[j] / units[j] - self._easing[0, j]
+                lowest = objective.output_min[j] / units[j] - self._easing[j]
                 limits.append(y[samples, j] >= lowest - excess[groups])
             if np.isfinite(objective.output_max[j]):
-                highest = objective.output_max[j] / units[j] + self._easing[1, j]
+                highest = objective.output_max[j] / units[j] + self._easing[ny + j]
                 limits.append(y[samples, j] <= highest + excess[groups])
         self.problem = cp.Problem(cp.Minimize(cost), limits)
 
@@ -136,7 +140,11 @@ class CvxpyPlanner(Planner):
         self._targets.value = situation.targets[None]
         self._previous.value = situation.previous[None]
         self._prices.value = np.resize(situation.prices, self._prices.shape)  # zeros if it has none
-        self._easing.value = situation.easing.reshape(2, -1) / prediction.units
+        easing = situation.easing[:, None] - np.resize(situation.tightening, self._easing.shape)
+        self._easing.value = easing / np.tile(prediction.units, 2)[:, None]
+        if len(situation.floors):
+            self._lower.value = situation.floors.reshape(self._lower.shape).copy()
+            self._upper.value = situation.ceilings.reshape(self._upper.shape).copy()
         # In three parts, since `problem.solve` hides the solver's own status.
         options = dict(TIGHT.get(self._solver, {}))
         data, chain, inverse = self.problem.get_problem_data(self._solver, solver_opts=options)

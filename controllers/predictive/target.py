@@ -51,38 +51,73 @@ class _Ladder(Record):
     inputs: list[Index]
     travels: Array
     effects: Array
+    #: The same before any equipment has restricted them.
+    full_travels: Array
+    full_effects: Array
+    #: Where each input starts from, and the effect of that: rest, unless that is not available.
+    bases: Array
+    head_start: float = 0.0
 
 
-def steady_target(problem: Problem, model: Model, objective: Objective) -> Routine:
+def steady_target(problem: Problem, model: Model, objective: Objective) -> list[Routine]:
     """Sets reachable setpoints, and the inputs that hold them."""
     tracked, limited = objective.output_weights > 0, objective.limited_outputs
     from_state, units, levels, costs, rows = _design(problem, model, tuple(tracked.tolist()))
     ny, nu = len(levels), len(problem.inputs)
     upper = np.concatenate([objective.upper, -objective.lower, np.full(6 * ny, np.inf)])
     limits = objective.output_min, objective.output_max
+    moving = problem.restricted or problem.scheduled
     if ny == 1 and tracked[0]:  # far quicker to compile
         acting = np.flatnonzero(rows[0, : 2 * nu])
         turn = acting[np.argsort(costs[acting] / np.abs(rows[0, acting]), kind="stable")]
         travels, effects = np.where(turn < nu, 1, -1) * upper[turn], rows[0, turn] * upper[turn]
         ends = (limit[0] for limit in limits)
-        ladder = _Ladder(from_state[0], levels[0], *ends, turn % nu, travels, effects * units[0])
-        return Routine(_climb, ladder)
+        rungs = (travels, effects * units[0]) * 2
+        ladder = _Ladder(from_state[0], levels[0], *ends, turn % nu, *rungs, np.zeros(nu))
+        return [Routine(step, ladder) for step in [_shorten] * moving + [_climb]]
     # The first priority keeps its own setpoint where no other output's limit can oppose it.
     # Else a load that only seems too large would have the plan drive it the wrong way.
     first, moved = int(np.argmax(costs[2 * nu : 2 * nu + ny])), levels.copy()
     moved[first] &= not tracked[first] or any(limited != first)
     programme = simplex(costs, rows if len(limited) else rows[:ny], np.zeros(len(upper)), upper)
     eases = problem.switching is not None
-    return Routine(_aim, _Parts(from_state, units, levels, moved, *limits, eases, programme))
+    parts = _Parts(from_state, units, levels, moved, *limits, eases, programme)
+    return [Routine(step, parts) for step in [_restrict] * moving + [_aim]]
+
+
+def _shorten(it: Any, now: Any) -> bool:
+    """The ladder within what is available, and today's limits."""
+    if len(now.limits):
+        it.lowest, it.highest = now.limits[0], now.limits[1]
+    it.head_start = 0.0
+    for k in range(len(it.inputs) if len(now.most) else 0):
+        most, travel = now.most[it.inputs[k]], it.full_travels[k]
+        base = it.bases[it.inputs[k]] = min(most, 0.0)
+        gain = it.full_effects[k] / travel if travel else 0.0
+        it.travels[k] = min(travel, most) - base if travel else 0.0
+        it.effects[k] = gain * it.travels[k]
+        it.head_start += gain * base if travel < 0 else 0.0
+    return True
+
+
+def _restrict(it: Any, now: Any) -> bool:
+    """The same for the programme."""
+    ny, nu = len(now.limits) // 2, len(now.most)
+    for j in range(ny):
+        it.lowest[j], it.highest[j] = now.limits[j], now.limits[ny + j]
+    for i in range(nu):
+        it.programme.upper[i] = max(now.most[i], 0.0)
+        it.programme.lower[nu + i] = max(-now.most[i], 0.0)
+    return True
 
 
 def _climb(it: Any, now: Any) -> bool:
     now.setpoints[0] = min(max(now.setpoints[0], it.lowest), it.highest)
-    demand = now.setpoints[0] * it.by_setpoint
+    demand = now.setpoints[0] * it.by_setpoint - it.head_start
     for i in range(len(now.state)):
         demand -= it.from_state[i] * now.state[i]
     for i in range(len(now.targets)):
-        now.targets[i] = 0.0
+        now.targets[i] = it.bases[i]
     for k in range(len(it.effects)):
         if demand * it.effects[k] > 0:
             share = min(demand / it.effects[k], 1.0)

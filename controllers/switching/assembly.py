@@ -8,8 +8,10 @@ import numpy as np
 from controllers.baton import default_tracking_gain, loops_of, relay
 from controllers.core.errors import SettingError
 from controllers.design.simc import PI
+from controllers.pi.chain import chain_of
 from controllers.split_range import Design
 from controllers.switching import blocks, tables
+from controllers.switching.equipped import Sequence
 from controllers.switching.loops import Loops
 from controllers.switching.tables import Kind, Network, NetworkState, Node, Reading, Source
 from controllers.switching.wiring import Wiring
@@ -29,6 +31,8 @@ class Assembly:
         #: For each controller block, its outlets with the PI that each really gets.
         self.loops: dict[str, list[tuple[str, PI]]] = {}
         self.reads_disturbance = False
+        #: The blocks that hand over by the equipment's limits.
+        self.sequences: list[Sequence] = []
         ends = [(name, outlet) for name, block in wiring.blocks.items() for outlet in block.outlets]
         self._wires = {end: wire for wire, end in enumerate(ends)}
         self._values, self._lowering, self._raising = np.zeros((3, len(ends)))
@@ -140,6 +144,13 @@ class Assembly:
             ends = self._raising if s.raises else self._lowering
             ends[wires[s.input]] = s.end if s.raises else s.start
         self._sequences[kind].append(records)
+        wiring = self._wiring
+        if wiring.problem.restricted and not block.reversing:
+            ends_at = (wiring.past_selectors(outlet) for outlet in blocks.listed(block.drives))
+            sources = [wiring.inputs.get(end, -1) for end in ends_at]
+            sources += [-1] * len(blocks.listed(block.borrows))
+            chain = chain_of(problem, segments, False, sources)
+            self.sequences.append(Sequence(list(wiring.order).index(name), chain))
         return {"place": len(self._sequences[kind]) - 1}
 
 

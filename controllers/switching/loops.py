@@ -103,12 +103,14 @@ class Loops:
         rule = self._shared_rule(name, block.drives)
         if block.closed_loop_time is not None:
             rule = TuningRule(closed_loop_time=block.closed_loop_time)
+        low, high = self._wiring.limits(block.drives) or (0.0, np.inf)
+        driven = self._wiring.past_selectors(block.drives)
+        rule = self._problem.with_gain(rule, output or 0, driven, high - low, path)
         if rule.gain is None and not path.steady_gain:
             raise DesignError(
                 f"blocks.{name}: the path from '{block.drives}' to '{block.measure}' has zero "
                 "gain, so SIMC does not apply. Set the block's gain and integral_time."
             )
-        low, high = self._wiring.limits(block.drives) or (0.0, np.inf)
         most_gain = self._problem.most_gain(output or 0, high - low)
         try:
             pi = design_pi(block.drives, path, rule, self._problem.sample_time, most_gain)
@@ -224,7 +226,7 @@ class Loops:
         rules: Mapping[str, TuningRule],
     ) -> Problem:
         """A problem that the single-output design rules can work on. It cannot be simulated."""
-        variables = Variables(tuple(inputs), self._problem.outputs[:1])
+        variables = Variables(tuple(inputs), self._problem.outputs[output:][:1])
         plant = LinearPlant(variables, [], {(0, index): path for index, path in enumerate(paths)})
         own: dict[str, Any] = {"order": None, "switching": None, "tuning_rules": rules}
         return replace(self._problem, plant=plant, sensors=self._problem.sensors[output:], **own)

@@ -21,6 +21,7 @@ class Reading(Record):
     source: int = Source.CONSTANT
     index: Index = 0
     at_rest: float = 0.0  # and so a constant's value
+    limit: int = 0  # −1 or 1, if that constant is the min or the max of the output `index`
 
 
 class Node(Record):

@@ -148,9 +148,9 @@ class Wiring:
                 )
 
 
-def _sources(problem: Problem) -> dict[str, tuple[int, int, float]]:
+def _sources(problem: Problem) -> dict[str, tuple[float, ...]]:
     """The fields of everything that can be read. Where names coincide, an output's wins."""
-    sources: dict[str, tuple[int, int, float]] = {}
+    sources: dict[str, tuple[float, ...]] = {}
     for index, d in enumerate(problem.disturbances):
         sources[d.name] = Source.DISTURBANCE, index, d.nominal
     for index, u in enumerate(problem.inputs):
@@ -158,7 +158,7 @@ def _sources(problem: Problem) -> dict[str, tuple[int, int, float]]:
     for index, y in enumerate(problem.outputs):
         sources[y.name] = Source.MEASUREMENT, index, y.nominal
         sources[f"{y.name}.setpoint"] = Source.SETPOINT, index, y.nominal
-        for side, limit in (("min", y.min), ("max", y.max)):
+        for side, way, limit in (("min", -1, y.min), ("max", 1, y.max)):
             if limit is not None:
-                sources[f"{y.name}.{side}"] = Source.CONSTANT, 0, limit
+                sources[f"{y.name}.{side}"] = Source.CONSTANT, index, limit, way
     return sources

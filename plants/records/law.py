@@ -21,18 +21,22 @@ FLAT = types.float64[::1]
 class CompiledLaw:
     """`call` takes records and arrays, and raises."""
 
-    def __init__(self, law: Any, parameters: Any, state: Any, version: str = "") -> None:
+    def __init__(
+        self, law: Any, parameters: Any, state: Any, version: str = "", status: Any = None
+    ) -> None:
         """`parameters` and `state` are classes: of records, or NumPy's of arrays.
 
+        `status` is the record class of a seventh argument, which lies after the setpoints.
         `version` only tells the cache that a value which the law reads has changed.
         """
         parameters, state = (getattr(kind, "_numba_type_", FLAT) for kind in (parameters, state))
         self._types = parameters, state
+        self._further = (status._numba_type_,) if status else ()
         # A law on flat arrays divides as NumPy does, and one on records as Python does.
         division = "numpy" if parameters == state == FLAT else "python"
         self._kernel = kernel(law, boundscheck=True, forceinline=True, error_model=division)
         try:
-            self.call = self._kernel.compile((parameters, state, FLAT, FLAT, FLAT, FLAT))
+            self.call = self._kernel.compile((parameters, state, *[FLAT] * 4, *self._further))
         except NumbaError as error:
             raise TypeError(f"the law cannot be compiled. {_cause(error)}") from None
         if self._kernel.nopython_signatures[0].return_type != types.none:
@@ -51,7 +55,8 @@ class CompiledLaw:
     @cached_property
     def _c_function(self) -> Any:
         law, (p_type, s_type) = self._kernel, self._types
-        guarded = not is_ours(law.py_func)
+        guarded, further = not is_ours(law.py_func), len(self._further)
+        status_type = self._further[0] if further else FLAT
 
         def in_loop(frame: Any, state: int, y: int, r: int, d: int, u: int) -> None:
             """The frame holds the parameters' address, and the lengths that bare pointers lack."""
@@ -65,7 +70,11 @@ class CompiledLaw:
                     room[i] = setpoints[i] if i < outputs else seen[i - outputs]
                 setpoints, seen = view(FLAT, at, outputs), view(FLAT, at + 8 * outputs, len(seen))
             try:
-                law(p, s, view(FLAT, y, outputs), setpoints, seen, command)
+                if further == 0:  # Numba drops the other branch before it types it
+                    law(p, s, view(FLAT, y, outputs), setpoints, seen, command)
+                else:
+                    status = view(status_type, r + 8 * outputs, 0)
+                    law(p, s, view(FLAT, y, outputs), setpoints, seen, command, status)
             except:  # noqa: E722  (an exception cannot cross the loop, which stops at a NaN)
                 command[0] = math.nan
 

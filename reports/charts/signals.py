@@ -123,10 +123,13 @@ class SignalCharts:
         if not floats(entry):
             series += self._scenario_line(f"r:{entry['name']}", "setpoint", styles.SETPOINT)
             legend["setpoint"] = styles.SETPOINT
-        limits = [x for side in ("min", "max") if (x := finite(entry.get(side))) is not None]
-        if limits:
-            legend["limit"] = styles.LIMIT
-        levels = [Level(limit, styles.LIMIT) for limit in limits]
+        levels = []
+        for side in ("min", "max"):
+            if (limit := finite(entry.get(side))) is not None:
+                legend["limit"] = styles.LIMIT
+                scheduled = self._scenario_line(f"{side}:{entry['name']}", "limit", styles.LIMIT)
+                series += scheduled
+                levels += [] if scheduled else [Level(limit, styles.LIMIT)]
         return Panel(_title("Output", entry), series, height, levels), legend
 
     def _disturbance_panels(self) -> list[Panel]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from reports.charts.model import axis_title
 from reports.charts.signals import SignalCharts
-from reports.summary import findings
+from reports.summary import findings, savings
 from reports.summary.case import OSCILLATING, CaseResult, Row, by_class, class_of, flags_of
 from reports.summary.standings import Contest, contests, verdicts
 from reports.text import MISSING, finite, format_column, format_ms, shorten_apart
@@ -40,6 +40,8 @@ def opening(case: CaseResult, signals: SignalCharts, alone: bool) -> dict[str, A
         groups.setdefault(class_of(row), []).append(bar)
     name = contest.name[:1].upper() + contest.name[1:]
     return {
+        "gains": savings.gains(case),
+        "savings": savings.savings(case) if alone else [],
         "verdicts": said,
         "in_doubt": {label for label in leaders if case.doubts(label)},
         "scope": findings.scope(case),
@@ -74,6 +76,7 @@ def _bars(
         run = runs.get(label, {})
         failure = [] if run.get("status", "ok") == "ok" else [f"failed: {run['status']}"]
         remarks = [flag for flag in flags_of(run) if flag != OSCILLATING]
+        remarks[:0] = ["runs today"] * (label == case.entry.get("baseline"))
         remarks += [
             f"{output['output']} past its limit"
             for output in case.rows("outputs", controller=label)

@@ -20,7 +20,7 @@ INFORMATION_CLASSES = {
 OSCILLATING = "oscillating"
 MISSES_LIMIT = "not robust"
 
-_TITLES = {"iae": "IAE"}
+_TITLES = {"iae": "IAE", "ise": "ISE", "outside_band_time": "time outside the band"}
 # A bound below this share of the best score is a solver's way of saying 0.
 _SOLVER_ZERO = 1e-6
 COSTS = ("energy_cost", "comfort_cost", "total_cost")
@@ -69,8 +69,16 @@ class CaseResult:
 
     @cached_property
     def ranked(self) -> list[Row]:
-        """Metrics by information class, then by IAE, with failed rows last."""
-        return sort_within_class(self.rows("metrics"), "iae")
+        """Metrics by information class, then by the case's objective, with failed rows last."""
+        return sort_within_class(self.rows("metrics"), self.ranked_by)
+
+    @property
+    def ranked_by(self) -> str:
+        return str(self.entry.get("objective") or "iae")
+
+    @property
+    def is_equipped(self) -> bool:
+        return any(entry.get("equipment") for entry in self.listed("inputs"))
 
     @cached_property
     def finished(self) -> list[Row]:
@@ -116,7 +124,10 @@ class CaseResult:
     def unit_of(self, metric: str) -> str:
         if metric == "iae":
             return self.integral_unit(self.output_unit)
-        return self.currency if metric in COSTS else ""
+        if metric in COSTS:
+            return self.currency
+        times = dict.fromkeys(("input_usage", "outside_band_time"), self.time_unit)
+        return (times | {"peak_error": self.output_unit, "input_travel": "ranges"}).get(metric, "")
 
     def figure(self, value: float, metric: str) -> str:
         return with_unit(format_number(value), self.unit_of(metric))
@@ -159,7 +170,7 @@ class CaseResult:
         priced = self.has_costs or any(
             finite(row.get("p95")) for row in rows if row["metric"] == "total_cost"
         )
-        metrics = dict.fromkeys(row["metric"] for row in rows)
+        metrics = sorted(dict.fromkeys(row["metric"] for row in rows), key=self.ranked_by.__ne__)
         return [metric for metric in metrics if priced or metric != "total_cost"]
 
     def flagged_samples(self, label: str, flag: str) -> int:

@@ -1,6 +1,7 @@
 """Sentences computed from the tables: who wins, and how far that is from the best possible."""
 
 from reports.summary.case import CaseResult, class_of, floats
+from reports.summary.savings import gains
 from reports.summary.standings import contests, verdicts
 from reports.text import finite, format_number, format_percent
 
@@ -10,7 +11,7 @@ def findings(case: CaseResult) -> list[str]:
 
 
 def outcome(case: CaseResult, brief: bool = False) -> list[str]:
-    return [str(verdict) for verdict in verdicts(case, brief)] + scope(case)
+    return gains(case) + [str(verdict) for verdict in verdicts(case, brief)] + scope(case)
 
 
 def scope(case: CaseResult) -> list[str]:

@@ -10,6 +10,10 @@ _FROM_METRICS = {
     "input_usage": [*_KEYS, "input_usage", "time_unit", "input_travel", "reversals"],
     "cost": [*_KEYS, "energy_cost", "comfort_cost", "total_cost", "total_cost_above_bound"],
 }
+_OPTIONAL = {
+    "iae": ["iae_saving"],
+    "cost": ["start_cost", "demand_charge", "energy_cost_saving", "total_cost_saving"],
+}
 _AS_STORED = ("timing", "published", "tuning", "sensitivity", "spread", "wins")
 
 
@@ -20,7 +24,10 @@ def headline_tables(cases: list[CaseResult]) -> dict[str, pd.DataFrame]:
     further = {
         "iae": ["flags"] if any(OSCILLATING in flags_of(row) for _, row in rows) else [],
         "cost": ["currency"] if any(case.currency for case in cases) else [],
+        "input_usage": ["starts"] if any(case.is_equipped for case in cases) else [],
     }
+    for name, keys in _OPTIONAL.items():
+        further[name][:0] = [key for key in keys if any(row.get(key) for _, row in rows)]
     for name, columns in _FROM_METRICS.items():
         records = [
             row | {"iae_unit": case.unit_of("iae"), "time_unit": case.time_unit} | _money(case)

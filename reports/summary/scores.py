@@ -25,8 +25,19 @@ def ranking(case: CaseResult) -> list[Sheet]:
         Column("input_usage", "input usage", case.time_unit, "score", spare=2),
         Column("input_travel", "input travel", "ranges", "score", 3, spare=3),
         *_costs(case),
-        Column("time:", "compute time" if own_work else "time per step", "µs", "count", 3),
     ]
+    if case.is_equipped and "starts" not in case.own_metrics:
+        columns.append(Column("starts", "starts", kind="count", digits=7))
+    if (objective := case.ranked_by) != "iae":  # it stands first, and stays
+        title, unit = case.title_of(objective), case.unit_of(objective)
+        own = [replace(it, spare=0) for it in columns if it.key == objective]
+        columns = [column for column in columns if column.key != objective]
+        bound = [it for it in columns if it.key == f"{objective}_above_bound"]
+        columns = [column for column in columns if column not in bound]
+        columns[2:2] = (own or [Column(objective, title, unit, "score")]) + bound
+    columns.append(
+        Column("time:", "compute time" if own_work else "time per step", "µs", "count", 3)
+    )
     for key, title in (("clipped_steps", "clipped steps"), ("fallbacks", "fallbacks")):
         if any(row.get(key) for row in case.ranked):
             columns.append(Column(key, title, kind="count", spare=REPORT_ONLY))
@@ -104,6 +115,11 @@ def inputs(case: CaseResult) -> list[Sheet]:
     ]
     if case.has_costs:
         columns.append(Column("energy_cost", "energy cost", case.currency))
+    if case.is_equipped:
+        columns.append(Column("starts", "starts", kind="count", digits=7))
+    for key, title in (("start_cost", "of which starts"), ("demand_charge", "of which demand")):
+        if any(row.get(key) for row in case.rows("inputs")):
+            columns.append(Column(key, title, case.currency))
     return build_sheet("Each input", columns, case.in_ranked_order(case.rows("inputs")))
 
 

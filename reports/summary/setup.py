@@ -59,7 +59,7 @@ def _is_table(value: object) -> bool:
 
 def variables(case: CaseResult) -> list[Sheet]:
     rows = [
-        {key: value for key, value in entry.items() if value is not None} | {"role": role}
+        {key: value for key, value in entry.items() if value not in (None, {})} | {"role": role}
         for role in ("output", "input", "disturbance")
         for entry in case.listed(f"{role}s")
     ]
@@ -71,8 +71,11 @@ def variables(case: CaseResult) -> list[Sheet]:
             Column(key, key, kind="count", digits=6)
             for key in ("nominal", "min", "max", "gain", "price", "penalty", "band")
         ),
+        Column("equipment", "equipment", kind="text"),
     ]
     note = "The gain is to the first output, and a price that varies is given as its mean."
+    if any(entry.get("scheduled") for entry in case.listed("outputs")):
+        note += " A limit that follows a schedule is given at its widest."
     if case.currency:
         note += f" Prices and penalties are in {case.currency}, by the hour."
     return build_sheet("Variables", columns, rows, note)

@@ -69,7 +69,8 @@ def contests(case: CaseResult) -> list[Contest]:
     """The scores that are worth a verdict. The first is the question that the command asked."""
 
     def contest(name: str, metric: str, key: str, rows: list[Row]) -> Contest:
-        title = f"{name} {case.title_of(metric)}".removeprefix(" ")
+        title = "number of starts" if metric == "starts" else case.title_of(metric)
+        title = f"{name} {title}".removeprefix(" ")
         return Contest(title, metric, key, sort_within_class(rows, key))
 
     if case.sampled_metrics:
@@ -77,7 +78,8 @@ def contests(case: CaseResult) -> list[Contest]:
             contest("median", metric, "median", case.rows("spread", metric=metric))
             for metric in case.sampled_metrics
         ]
-    metrics = ["iae", *case.costs[-1:]]
+    costs = [] if case.ranked_by in (*case.costs[-1:], "total_cost") else case.costs[-1:]
+    metrics = list(dict.fromkeys([case.ranked_by, "iae", *costs]))
     found = []
     if tuned := case.rows("tuning"):
         found.append(contest("tuned", case.objective, "score", tuned))

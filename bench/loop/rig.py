@@ -1,0 +1,134 @@
+"""The equipment's part of the closed loop. Called by address, it is compiled only if needed."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from bench.loop.experiment import Experiment
+from bench.loop.kernel import BLOCK, BRIEF
+from bench.loop.meter import Meter, charge, meters_of, price_of
+from plants.compiled import c_function, flat, inlined
+from plants.equipment.machine import Machine, deliver, machine_of
+from plants.equipment.nameplate import IDEAL
+from plants.equipment.status import Status, report, status_at_rest
+from plants.equipment.valve import opening, valve_of
+from plants.hardware import ACTUATOR, actuate, actuators_at_rest
+from plants.records import Record
+from plants.records.native import view
+from plants.variables import Array
+
+_FLAT, _ACTUATORS, _STATUS = flat(float), flat(ACTUATOR), Status._numba_type_
+
+
+class Unit(Record):
+    ideal: bool
+    nominal: float
+    available: int  # its column of the schedule, or 0
+    machine: Machine
+    #: The same behind a sound actuator. Controllers hear from this one, and so not of faults.
+    twin: Machine
+    mean: float  # of what the twin has delivered since the last sample
+    steps: int = 0
+
+
+class Parts(Record):
+    units: list[Unit]
+    meters: list[Meter]
+    limits: Array  # each output's min, and then each one's max
+    limit_columns: list[int]  # or 0
+    characterized: bool
+    step: float
+    n_signals: int
+    #: Addresses: of the actuators or else 0, and of the status and prices that controllers read.
+    actuators: int
+    status: int
+    prices: int
+
+
+class Rig:
+    def __init__(
+        self, experiment: Experiment, characterized: bool, status: Array, prices: Array
+    ) -> None:
+        variables, step, places = experiment.plant.variables, experiment.step, experiment.extras
+        rest = status_at_rest(variables)
+        status.view(np.uint8)[:] = rest._memory
+        positions = [opening(valve_of(u), float(u.nominal)) for u in variables.inputs]
+        #: The command that keeps the plant at rest.
+        self.resting = rest.delivered if characterized else np.array(positions)
+        self._actuators = actuators_at_rest(experiment.actuators, positions, step)
+        units = []
+        for u in variables.inputs:
+            machine = machine_of(u, step, experiment.switching)
+            column = places.get(f"available:{u.name}", 0)
+            units.append(Unit(u.equipment == IDEAL, u.nominal, column, machine, machine, u.nominal))
+        limits = [f"{side}:{y.name}" for side in ("min", "max") for y in variables.outputs]
+        self.parts = Parts(
+            units,
+            meters_of(experiment),
+            np.append(rest.output_min, rest.output_max),
+            [places.get(name, 0) for name in limits],
+            characterized,
+            step,
+            experiment.schedule.values.shape[1],
+            self._actuators.ctypes.data if len(self._actuators) else 0,
+            status.ctypes.data,
+            prices.ctypes.data,
+        )
+        self.address = _compiled().address
+
+
+@inlined
+def _signal(column: int, otherwise: float, signals: Array, slopes: Array, j: int) -> float:
+    return signals[column] + slopes[column] * j if column else otherwise
+
+
+@inlined
+def _brief(it: Parts, signals: Array, slopes: Array, j: int) -> None:
+    status, prices = view(_STATUS, it.status, 0), view(_FLAT, it.prices, len(it.units))
+    for i in range(len(it.units)):
+        unit = it.units[i]
+        available = _signal(unit.available, 1.0, signals, slopes, j)
+        status.delivered[i], status.available[i] = unit.mean, min(max(available, 0.0), 1.0)
+        status.held_for[i], unit.steps = unit.twin.held * it.step, 0
+        report(unit.twin, unit.mean, available, it.step, it.characterized, status.leeway[i])
+        prices[i] = price_of(it.meters[i], signals, slopes, j)
+    ny, limits, columns = len(status.output_min), it.limits, it.limit_columns
+    for o in range(ny):
+        status.output_min[o] = _signal(columns[o], limits[o], signals, slopes, j)
+        status.output_max[o] = _signal(columns[ny + o], limits[ny + o], signals, slopes, j)
+
+
+@inlined
+def _deliver(it: Parts, signals: Array, slopes: Array, j: int, k: int, wires: Any) -> None:
+    command, us, history = wires
+    for i in range(len(it.units)):
+        unit, meter = it.units[i], it.meters[i]
+        twin, available = unit.twin, _signal(unit.available, 1.0, signals, slopes, j)
+        position = opening(twin.valve, command[i]) if it.characterized else command[i]
+        value = position if unit.ideal else deliver(twin, position, available, k)
+        unit.steps += 1
+        unit.mean = value if unit.steps == 1 else unit.mean + (value - unit.mean) / unit.steps
+        if it.actuators:
+            actuator = view(_ACTUATORS, it.actuators, len(it.units))[i]
+            position = actuate(actuator, position, twin.min, twin.max)
+            value = position if unit.ideal else deliver(unit.machine, position, available, k)
+        us[i * (BLOCK + 1) + j + 1], history[i] = value, value - unit.nominal
+        charge(meter, value, price_of(meter, signals, slopes, j), k)
+
+
+def _work(it: Any, signals: int, slopes: int, j: int, k: int, u: int, us: int, past: int) -> None:
+    """Step `k` of the run is step `j` of its block. The other numbers are addresses."""
+    values, changes = view(_FLAT, signals, it.n_signals), view(_FLAT, slopes, it.n_signals)
+    if k == BRIEF:
+        _brief(it, values, changes, j)
+        return
+    n = len(it.units)
+    wires = view(_FLAT, u, n), view(_FLAT, us, n * (BLOCK + 1)), view(_FLAT, past, n)
+    _deliver(it, values, changes, j, k, wires)
+
+
+@cache
+def _compiled() -> Any:
+    return c_function(_work, types.void(Parts._numba_type_, *[types.int64] * 7), _nrt=False)

@@ -1,0 +1,143 @@
+"""An MPC on real equipment, or within limits that follow a schedule.
+
+Before each plan it learns what was delivered and what can be. The plan itself is continuous.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from controllers.core.problem import Problem
+from controllers.pi.action import clip
+from controllers.predictive.objective import Objective
+from controllers.predictive.prediction import Prediction
+from controllers.predictive.situation import BEGIN, Situation
+from plants.calls import call
+from plants.compiled import c_function, inlined
+from plants.equipment.status import Status
+from plants.records import Index, Record
+from plants.records.law import FLAT
+from plants.records.native import view
+from plants.variables import Array
+
+# The share of its rounding that an input with gaps makes up for at each sample.
+MAKE_UP = 0.5
+_STATUS = Status._numba_type_
+
+
+class Variable(Record):
+    """One of a planned move's: `at_rest` plus its input's scaled value over `travel`."""
+
+    input: Index
+    low: float
+    high: float
+    at_rest: float = 0.0
+    travel: float = 1.0
+
+
+class Surroundings(Record):
+    nominals: Array
+    spans: Array
+    variables: list[Variable]
+    starts: Array  # the time at which each planned move begins
+    output_nominals: Array
+    widest: Array  # each output's min and then each one's max, as the problem was posed
+    checks: list[Index]  # the samples at which those are checked, counted from now
+    #: Addresses: of the law and its parts, and of a row of limits for each sample, or 0.
+    law: int = 0
+    parts: int = 0
+    coming: int = 0
+    last: int = 0  # the last of those rows at which a horizon can start
+
+
+def surroundings(
+    problem: Problem, prediction: Prediction, objective: Objective, variables: list[Variable]
+) -> Surroundings:
+    nominals = problem.plant.variables.output_nominals
+    return Surroundings(
+        problem.nominal,
+        problem.spans,
+        variables,
+        prediction.starts * problem.sample_time,
+        nominals,
+        np.append(objective.output_min + nominals, objective.output_max + nominals),
+        prediction.checkpoints[0] + 1,
+    )
+
+
+@inlined
+def _bound_moves(it: Surroundings, now: Any, status: Status) -> None:
+    """A timer binds the moves that begin before it ends. Availability binds them all."""
+    nu, n = len(it.spans), len(it.variables)
+    for i in range(nu):
+        leeway, nominal, span = status.leeway[i], it.nominals[i], it.spans[i]
+        now.delivered[i], now.most[i] = (leeway.got - nominal) / span, (leeway.top - nominal) / span
+        if leeway.gapped:
+            gap = leeway.least - leeway.min
+            owed = now.owed[i] + MAKE_UP * (now.wanted[i] + nominal - leeway.got)
+            now.owed[i] = clip(owed, -gap / 2, gap / 2)
+        now.wanted[i] = clip(now.wanted[i] + nominal, leeway.low, leeway.high) - nominal
+    for move in range(len(it.starts)):
+        for k in range(n):
+            own = it.variables[k]
+            leeway, nominal, span = (
+                status.leeway[own.input],
+                it.nominals[own.input],
+                it.spans[own.input],
+            )
+            held = it.starts[move] < leeway.held_for * (1 - 1e-9)
+            low = leeway.low if held or not leeway.held_for else leeway.min
+            high = leeway.high if held else leeway.top
+            first = clip(own.at_rest + (low - nominal) / span / own.travel, own.low, own.high)
+            second = clip(own.at_rest + (high - nominal) / span / own.travel, own.low, own.high)
+            now.floors[move * n + k], now.ceilings[move * n + k] = (
+                min(first, second),
+                max(first, second),
+            )
+
+
+@inlined
+def _tighten(it: Surroundings, now: Any, status: Status) -> None:
+    """Today's limits hold over the horizon, unless there is a forecast of them."""
+    ny, n = len(it.output_nominals), len(it.checks)
+    for row in range(2 * ny):
+        today = status.output_min[row] if row < ny else status.output_max[row - ny]
+        now.limits[row] = today - it.output_nominals[row % ny]
+        for k in range(n if np.isfinite(today) else 0):
+            ahead = min(now.visits, it.last) + it.checks[k]
+            limit = view(FLAT, it.coming + 16 * ny * ahead, 2 * ny)[row] if it.coming else today
+            now.tightening[row * n + k] = abs(limit - it.widest[row])
+    now.visits += 1
+
+
+def _law(it: Any, now: Any, y: int, r: int, d: int, u: int) -> None:
+    status, command = view(_STATUS, r + 8 * len(now.setpoints), 0), view(FLAT, u, len(it.spans))
+    if now.stage == BEGIN:
+        if len(now.limits):
+            _tighten(it, now, status)
+        if len(now.wanted):
+            _bound_moves(it, now, status)
+        for i in range(len(now.wanted)):
+            command[i] = now.wanted[i] + it.nominals[i]
+    call(it.law, (it.parts, now, y, r, d, u))
+    for i in range(len(now.wanted) if now.stage == BEGIN else 0):
+        leeway, wanted = (
+            status.leeway[i],
+            clip(command[i], status.leeway[i].low, status.leeway[i].high),
+        )
+        now.wanted[i], near = wanted - it.nominals[i], 1e-6 * it.spans[i]
+        between = leeway.low + near < wanted < leeway.high - near
+        if (
+            not (leeway.gapped and between)
+            or leeway.least <= wanted <= leeway.ceiling > leeway.level
+        ):
+            now.owed[i] = 0.0
+        command[i] = clip(wanted + now.owed[i], leeway.low, leeway.high)
+
+
+@cache
+def equipped_law() -> Any:
+    records = Surroundings._numba_type_, Situation._numba_type_
+    return c_function(_law, types.void(*records, *[types.int64] * 4))

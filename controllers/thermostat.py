@@ -1,0 +1,68 @@
+"""On and off with hysteresis, a stage for each input: what most equipment runs under today."""
+
+import numpy as np
+
+from controllers.core.compiled import CompiledController
+from controllers.core.problem import Problem
+from controllers.core.settings import NonNegative, Number
+from controllers.design.offsets import by_setpoint, centred
+from controllers.design.scales import output_spans
+from plants.records import Record
+from plants.variables import Array
+
+# The default hysteresis, as a share of how far the inputs can move the output.
+HYSTERESIS = 0.02
+
+
+class Stage(Record):
+    offset: float  # of its setpoint
+    raising: float  # the limit of its input that raises the output,
+    lowering: float  # and the other one
+
+
+class Stages(Record):
+    stages: list[Stage]  # one for each input
+    half: float  # of the hysteresis
+
+
+class Thermostat(CompiledController):
+    joins_every_case = False
+    _characterizes = _relay = True
+
+    def __init__(
+        self,
+        problem: Problem,
+        hysteresis: NonNegative | None = None,
+        offsets: dict[str, Number] | None = None,
+    ) -> None:
+        super().__init__(problem)
+        usual = HYSTERESIS * float(output_spans(problem)[0])
+        if hysteresis is None:
+            hysteresis = usual
+            self.notes = [f"The hysteresis is {usual:.3g} by default. Give the real one."]
+        # Each stage's band begins where the one before it ends.
+        spaced = np.zeros(len(problem.inputs))
+        spaced[by_setpoint(problem)] = -(hysteresis or usual) * np.arange(len(spaced))
+        chosen = problem.per_input("offsets", offsets, centred(problem, spaced) + 0.0)
+        stages = [
+            Stage(offset, u.max, u.min) if gain > 0 else Stage(offset, u.min, u.max)
+            for offset, u, gain in zip(chosen, problem.inputs, problem.gains, strict=True)
+        ]
+        self.parameters, self.state = Stages(stages, hysteresis / 2), np.zeros(0)
+
+        self.settings = {"hysteresis": hysteresis, "offsets": problem.by_input(chosen)}
+        width = hysteresis or usual
+        self.tunable = {"hysteresis": (width / 8, width * 8)} | {
+            ("offsets", name): (offset - 2 * width, offset + 2 * width)
+            for name, offset in self.settings["offsets"].items()
+        }
+
+    @staticmethod
+    def law(p: Stages, s: Array, y: Array, r: Array, d: Array, u: Array) -> None:
+        for i in range(len(p.stages)):  # within its band, each keeps its last command
+            stage = p.stages[i]
+            error = r[0] + stage.offset - y[0]
+            if error > p.half:
+                u[i] = stage.raising
+            elif error < -p.half:
+                u[i] = stage.lowering
