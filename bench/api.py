@@ -1,6 +1,7 @@
 """The three studies, as Python users and the command line call them."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from numbers import Real
 from typing import get_args
 
@@ -72,6 +73,9 @@ def tune(
     (loaded,) = _prepare("tune", [case], controllers, only, out, own)
     objective = objective or loaded.table.objective
     require_scored(loaded.problem, objective, f"{loaded.origin}: --objective")
+    if baseline := loaded.table.baseline:
+        note = f"{baseline} is not tuned, because the savings are against it as it runs today."
+        loaded = replace(loaded, notes=(*loaded.notes, note))
     limit = float(loaded.table.tune.ms if ms is None else ms)
     tuning = Tuning(int(budget), objective, _seed(loaded, seed), limit, own)
     return saved(tune_case(loaded, tuning, workers, out), out, [loaded], source_files(own))

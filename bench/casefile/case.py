@@ -250,8 +250,10 @@ def _variables(table: CaseTable, scenario: Scenario) -> Variables:
     for name, y in table.outputs.items():
         limits = scenario.widest(name, "min"), scenario.widest(name, "max")
         scheduled = isinstance(y.min, SignalTable) or isinstance(y.max, SignalTable)
-        stated = y.unit, y.setpoint is not None, y.range, scheduled
-        outputs.append(Output(name, y.nominal, y.penalty, *limits, *stated))
+        held = y.setpoint is not None
+        outputs.append(
+            Output(name, y.nominal, y.penalty, *limits, y.unit, held, y.range, scheduled)
+        )
     disturbances = (Disturbance(n, d.nominal, d.unit) for n, d in table.disturbances.items())
     return Variables(tuple(inputs), tuple(outputs), tuple(disturbances))
 

@@ -20,9 +20,8 @@ def beyond_reach(experiment: Experiment, time_unit: str) -> list[str]:
     gains = np.array([path.gain * (path.integrators == integrators) for path in paths])
     lowest, highest = np.zeros((2, len(schedule.values)))
     for u, gain in zip(inputs, gains, strict=False):
-        top, column = u.max, experiment.extras.get(f"available:{u.name}")
-        if column:
-            top = u.min + schedule.values[:, column] * (u.max - u.min)
+        column = experiment.extras.get(f"available:{u.name}")
+        top = u.min + schedule.values[:, column] * (u.max - u.min) if column else u.max
         ends = gain * (u.min - u.nominal), gain * (top - u.nominal)
         lowest, highest = lowest + np.minimum(*ends), highest + np.maximum(*ends)
 

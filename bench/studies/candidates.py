@@ -45,6 +45,7 @@ class Candidates:
     ) -> None:
         self._case, self._entrant, self._metrics = case, start.entrant, metrics
         self.objective, self.condition, self.space = objective, condition, Space(start)
+        self._relay = start.relay
         self.tried: list[Candidate] = []
         self._latest: tuple[Any, Entry] = None, start
         self.start = self.add(self.space.start, dict(start.entrant.settings))
@@ -86,6 +87,8 @@ class Candidates:
         return candidate.ms
 
     def meets(self, candidate: Candidate, limit: float) -> bool:
+        if self._relay:  # it has no Ms, and cycles by design
+            return bool(candidate.scores)
         ms = self.measure(candidate, limit=limit)
         if not (ms <= limit and ms < math.inf):
             return False
@@ -112,7 +115,7 @@ class Candidates:
             if self.meets(it, lowest * (1 - WORTHWHILE["ms"] * (it is not best))):
                 front.append(it)
                 lowest = it.ms * (1 - 1e-9)
-        return front[::-1]
+        return [] if self._relay else front[::-1]
 
     def cost_front(self, best: Candidate) -> list[Candidate]:
         """Those that meet the condition, and cost less energy than any with a lower IAE."""

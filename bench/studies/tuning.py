@@ -38,7 +38,6 @@ class Tuning:
 
 
 def tune_case(case: Case, tuning: Tuning, workers: Workers, out: Folder) -> Result:
-    _require_objective(case, tuning.objective)
     validation = _validation(case)
     tunable = []
     for place, entry in enumerate(design_all(case)):
@@ -93,16 +92,6 @@ def tune_case(case: Case, tuning: Tuning, workers: Workers, out: Folder) -> Resu
         "validation": case.table.tune.validation or "the scenario played backwards",
     }
     return result
-
-
-def _require_objective(case: Case, objective: str) -> None:
-    problem = case.problem
-    weights = [problem.outputs[0].penalty, *(u.penalty or u.price for u in problem.inputs)]
-    if objective == "total_cost" and not any(weights):
-        raise InputError(
-            f"{case.origin} has no prices and no penalty, so every total cost is 0. "
-            "Add them, or use --objective iae."
-        )
 
 
 def _validation(case: Case) -> Experiment:

@@ -12,8 +12,13 @@ from plants.variables import Array
 
 
 @cache
-def coping(law: Any, refit: Any, parameters: Any, state: Any) -> tuple[Callable[..., None], Any]:
-    """That law, and the class of its state. `refit(p, s, chain)` puts new limits into effect."""
+def coping(
+    law: Any, refit: Any, parameters: Any, state: Any, version: str
+) -> tuple[Callable[..., None], Any]:
+    """That law, and the class of its state. `refit(p, s, chain)` puts new limits into effect.
+
+    `version` is as `CompiledLaw` takes it.
+    """
     inner_law = kernel(law, forceinline=True, boundscheck=True)
     fields = {"parameters": parameters, "state": state, "chain": Chain}
 

@@ -83,7 +83,8 @@ class PIStructure(CompiledController):
         if not self.problem.restricted:
             return None
         plain, refit, parameters, state = self._on_equipment()
-        law, kind = coping(plain, refit, type(parameters), type(state))
+        kinds: Any = type(parameters), type(state)
+        law, kind = coping(plain, refit, *kinds, self._version)
         chain = chain_of(self.problem, self.problem.segments, self._pins)
         return law, kind(parameters, state, chain)
 

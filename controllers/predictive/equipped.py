@@ -73,7 +73,8 @@ def _bound_moves(it: Surroundings, now: Any, status: Status) -> None:
     nu, n = len(it.spans), len(it.variables)
     for i in range(nu):
         leeway, nominal, span = status.leeway[i], it.nominals[i], it.spans[i]
-        now.delivered[i], now.most[i] = (leeway.got - nominal) / span, (leeway.top - nominal) / span
+        most = leeway.high if it.starts[-1] < leeway.held_for else leeway.top
+        now.delivered[i], now.most[i] = (leeway.got - nominal) / span, (most - nominal) / span
         if leeway.gapped:
             gap = leeway.least - leeway.min
             owed = now.owed[i] + MAKE_UP * (now.wanted[i] + nominal - leeway.got)

@@ -56,7 +56,7 @@ class CompiledLaw:
     def _c_function(self) -> Any:
         law, (p_type, s_type) = self._kernel, self._types
         guarded, further = not is_ours(law.py_func), len(self._further)
-        status_type = self._further[0] if further else FLAT
+        status_type = next(iter(self._further), FLAT)
 
         def in_loop(frame: Any, state: int, y: int, r: int, d: int, u: int) -> None:
             """The frame holds the parameters' address, and the lengths that bare pointers lack."""

@@ -115,7 +115,9 @@ def test_ms_is_that_of_the_loop_without_its_switching():
     )
     only = ["baton-reset", "split-range", "mpc", "it"]
     plain, sheet = (
-        bench.design_sheet(case, controllers={"it": {"type": "thermostat"}}, only=only)
+        bench.design_sheet(
+            case, controllers={"it": {"type": "thermostat", "hysteresis": 3}}, only=only
+        )
         for case in (tank(), switched)
     )
     assert not sheet["warnings"]

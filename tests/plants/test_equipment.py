@@ -1,7 +1,7 @@
 """What the equipment delivers, against the definitions, whatever it is asked for."""
 
 import math
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 import pytest
@@ -168,7 +168,7 @@ def obeys(plate, shares, available):
     if "pwm_period" in plate:
         assert shares[on] == pytest.approx(available[on])
     switches = np.flatnonzero(np.diff(on, prepend=False))
-    for start, end in zip(switches, switches[1:], strict=False):
+    for start, end in pairwise(switches):
         tripped = on[start] and available[end] < least
         time = plate["min_on_time" if on[start] else "min_off_time"]
         assert tripped or end - start >= math.ceil(time / 0.25)
