@@ -142,7 +142,6 @@ class Structure(CompiledController):
         assembly = Assembly(wiring)
         self.parameters, self._at_rest = assembly.parameters, assembly.at_rest
         if problem.restricted or problem.scheduled:
-            self._law = _on_equipment
             self._at_rest = Equipped(self.parameters, assembly.at_rest, assembly.sequences)
         self.sees = "disturbance" if assembly.reads_disturbance else "feedback"
         self.notes, self.settings = assembly.notes, {"blocks": assembly.settings}
@@ -160,6 +159,10 @@ class Structure(CompiledController):
 
     def reset(self) -> None:
         self.state = copy(self._at_rest)
+
+    @property
+    def _law(self) -> Any:
+        return _on_equipment if isinstance(self._at_rest, Equipped) else type(self).law
 
     @staticmethod
     def law(p: Network, s: NetworkState, y: Array, r: Array, d: Array, u: Array) -> None:

@@ -34,7 +34,7 @@ class CompiledController(Controller):
         )
         return command
 
-    @cached_property
+    @property
     def _law(self) -> Any:
         return type(self).law
 

@@ -12,7 +12,7 @@ from controllers.core.settings import NonNegative, Number
 from controllers.design.order import opposed, outwards
 from controllers.design.simc import PI, TuningRule
 from controllers.pi.chain import chain_of
-from controllers.pi.coping import coping
+from controllers.pi.coping import Coping, coping
 from controllers.pi.shaping import Shaping, ShapingState, shaping
 
 
@@ -71,24 +71,28 @@ class PIStructure(CompiledController):
         self.tunable["integral_time"] = around(time)
 
     def reset(self) -> None:
-        self.state = copy(self._coping[1] if self._coping else self._at_rest)
+        if self._equipped:
+            self.state = self._coping().at_rest(*self._equipped[2:])
+        else:
+            self.state = copy(self._at_rest)
 
-    @cached_property
+    @property
     def _law(self) -> Any:
-        return self._coping[0] if self._coping else type(self).law
+        return self._coping().law if self._equipped else type(self).law
+
+    def _coping(self) -> Coping:
+        law, refit, parameters, state, _ = self._equipped
+        return coping(law, refit, type(parameters), type(state), self._version)
 
     @cached_property
-    def _coping(self) -> tuple[Any, Any] | None:
-        """The law and the resting state, where the equipment moves the limits."""
+    def _equipped(self) -> tuple[Any, ...]:
+        """The parts of a law whose limits the equipment moves. Empty if it moves none."""
         if not self.problem.restricted:
-            return None
-        plain, refit, parameters, state = self._on_equipment()
-        kinds: Any = type(parameters), type(state)
-        law, kind = coping(plain, refit, *kinds, self._version)
-        chain = chain_of(self.problem, self.problem.segments, self._pins)
-        return law, kind(parameters, state, chain)
+            return ()
+        return *self._on_equipment(), chain_of(self.problem, self.problem.segments, self._pins)
 
     def _on_equipment(self) -> tuple[Any, Any, Any, Any]:
+        """A law, its refit, its parameters and its resting state."""
         return type(self).law, type(self)._refit, self.parameters, self._at_rest
 
 

@@ -15,15 +15,17 @@ from controllers.predictive.objective import Objective
 from controllers.predictive.prediction import Prediction
 from controllers.predictive.situation import BEGIN, Situation
 from plants.calls import call
-from plants.compiled import c_function, inlined
-from plants.equipment.status import Status
+from plants.compiled import c_function, inlined, inner
+from plants.equipment.status import Leeway, Status
 from plants.records import Index, Record
 from plants.records.law import FLAT
 from plants.records.native import view
 from plants.variables import Array
 
-# The share of its rounding that an input with gaps makes up for at each sample.
+# While an input's target lies between two levels, each sample makes up this share of the rounding.
 MAKE_UP = 0.5
+# A target within this share of the range of a level is at that level.
+NEAR = 1e-3
 _STATUS = Status._numba_type_
 
 
@@ -68,35 +70,44 @@ def surroundings(
 
 
 @inlined
+def _take_stock(it: Surroundings, now: Any, i: int, leeway: Leeway) -> None:
+    nominal, span = it.nominals[i], it.spans[i]
+    most = leeway.high if it.starts[-1] < leeway.held_for else leeway.top
+    now.delivered[i], now.most[i] = (leeway.got - nominal) / span, (most - nominal) / span
+    for n, level in enumerate((leeway.below, leeway.level, leeway.ceiling, leeway.above)):
+        now.levels[4 * i + n] = (level - nominal) / span if leeway.gapped else np.nan
+    # The observer knows what was delivered, so no integral action makes up for the rounding.
+    down, up = levels_around(now, i)
+    owed = now.owed[i] + MAKE_UP * (now.wanted[i] + nominal - leeway.got)
+    now.owed[i] = clip(owed, (down - up) * span / 2, (up - down) * span / 2)
+    now.wanted[i] = clip(now.wanted[i] + nominal, leeway.low, leeway.high) - nominal
+
+
+@inner
+def levels_around(now: Any, i: int) -> tuple[float, float]:
+    """The levels on either side of an input's target, if that lies in a gap next to its own."""
+    target, levels = now.targets[i], now.levels[4 * i :]
+    for n in (0, 2):
+        if levels[n] + NEAR < target < levels[n + 1] - NEAR:
+            return levels[n], levels[n + 1]
+    return target, target
+
+
+@inlined
 def _bound_moves(it: Surroundings, now: Any, status: Status) -> None:
     """A timer binds the moves that begin before it ends. Availability binds them all."""
-    nu, n = len(it.spans), len(it.variables)
-    for i in range(nu):
-        leeway, nominal, span = status.leeway[i], it.nominals[i], it.spans[i]
-        most = leeway.high if it.starts[-1] < leeway.held_for else leeway.top
-        now.delivered[i], now.most[i] = (leeway.got - nominal) / span, (most - nominal) / span
-        if leeway.gapped:
-            gap = leeway.least - leeway.min
-            owed = now.owed[i] + MAKE_UP * (now.wanted[i] + nominal - leeway.got)
-            now.owed[i] = clip(owed, -gap / 2, gap / 2)
-        now.wanted[i] = clip(now.wanted[i] + nominal, leeway.low, leeway.high) - nominal
-    for move in range(len(it.starts)):
-        for k in range(n):
-            own = it.variables[k]
-            leeway, nominal, span = (
-                status.leeway[own.input],
-                it.nominals[own.input],
-                it.spans[own.input],
-            )
-            held = it.starts[move] < leeway.held_for * (1 - 1e-9)
-            low = leeway.low if held or not leeway.held_for else leeway.min
-            high = leeway.high if held else leeway.top
-            first = clip(own.at_rest + (low - nominal) / span / own.travel, own.low, own.high)
-            second = clip(own.at_rest + (high - nominal) / span / own.travel, own.low, own.high)
-            now.floors[move * n + k], now.ceilings[move * n + k] = (
-                min(first, second),
-                max(first, second),
-            )
+    at = 0
+    for start in it.starts:
+        for own in it.variables:
+            leeway, unit = status.leeway[own.input], it.spans[own.input] * own.travel
+            zero = it.nominals[own.input] - own.at_rest * unit
+            low, high = leeway.low, leeway.high
+            if 0.0 < leeway.held_for <= start * (1 + 1e-9):
+                low, high = leeway.min, leeway.top
+            first, second = (low - zero) / unit, (high - zero) / unit
+            now.floors[at] = clip(min(first, second), own.low, own.high)
+            now.ceilings[at] = clip(max(first, second), own.low, own.high)
+            at += 1
 
 
 @inlined
@@ -115,27 +126,18 @@ def _tighten(it: Surroundings, now: Any, status: Status) -> None:
 
 def _law(it: Any, now: Any, y: int, r: int, d: int, u: int) -> None:
     status, command = view(_STATUS, r + 8 * len(now.setpoints), 0), view(FLAT, u, len(it.spans))
-    if now.stage == BEGIN:
-        if len(now.limits):
-            _tighten(it, now, status)
-        if len(now.wanted):
-            _bound_moves(it, now, status)
+    if now.stage == BEGIN and len(now.limits):
+        _tighten(it, now, status)
+    if now.stage == BEGIN and len(now.wanted):
+        _bound_moves(it, now, status)
         for i in range(len(now.wanted)):
+            _take_stock(it, now, i, status.leeway[i])
             command[i] = now.wanted[i] + it.nominals[i]
     call(it.law, (it.parts, now, y, r, d, u))
     for i in range(len(now.wanted) if now.stage == BEGIN else 0):
-        leeway, wanted = (
-            status.leeway[i],
-            clip(command[i], status.leeway[i].low, status.leeway[i].high),
-        )
-        now.wanted[i], near = wanted - it.nominals[i], 1e-6 * it.spans[i]
-        between = leeway.low + near < wanted < leeway.high - near
-        if (
-            not (leeway.gapped and between)
-            or leeway.least <= wanted <= leeway.ceiling > leeway.level
-        ):
-            now.owed[i] = 0.0
-        command[i] = clip(wanted + now.owed[i], leeway.low, leeway.high)
+        low, high = status.leeway[i].low, status.leeway[i].high
+        now.wanted[i] = clip(command[i], low, high) - it.nominals[i]
+        command[i] = clip(command[i] + now.owed[i], low, high)
 
 
 @cache

@@ -51,6 +51,8 @@ class Situation(Record):
     most: Array = _NONE
     wanted: Array = _NONE
     owed: Array = _NONE
+    #: Four for each input, as `Leeway` has them from `below` to `above`. NaN if it has no gaps.
+    levels: Array = _NONE
     #: With such a schedule, today's minima and then maxima.
     limits: Array = _NONE
     #: See `Programme`. The plan begins with the first move.
@@ -89,6 +91,7 @@ def places(
         "one": 1,
         "measured": (nd + nu) * (sees != "feedback"),
         **dict.fromkeys(("delivered", "most", "wanted", "owed"), nu * restricted),
+        "levels": 4 * nu * restricted,
         "limits": 2 * ny * scheduled,
     }
     ends = zip(sizes, accumulate(sizes.values()), strict=True)

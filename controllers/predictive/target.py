@@ -10,6 +10,7 @@ import scipy.linalg
 
 from controllers.core.problem import Problem
 from controllers.design.order import order_of_use, outwards
+from controllers.predictive.equipped import levels_around
 from controllers.predictive.objective import Objective
 from controllers.predictive.observer import Model
 from controllers.predictive.reuse import per_model
@@ -74,7 +75,8 @@ def steady_target(problem: Problem, model: Model, objective: Objective) -> list[
         ends = (limit[0] for limit in limits)
         rungs = (travels, effects * units[0]) * 2
         ladder = _Ladder(from_state[0], levels[0], *ends, turn % nu, *rungs, np.zeros(nu))
-        return [Routine(step, ladder) for step in [_shorten] * moving + [_climb]]
+        steps = [_shorten, _climb, _pass_on] if moving else [_climb]
+        return [Routine(step, ladder) for step in steps]
     # The first priority keeps its own setpoint where no other output's limit can oppose it.
     # Else a load that only seems too large would have the plan drive it the wrong way.
     first, moved = int(np.argmax(costs[2 * nu : 2 * nu + ny])), levels.copy()
@@ -97,6 +99,29 @@ def _shorten(it: Any, now: Any) -> bool:
         it.travels[k] = min(travel, most) - base if travel else 0.0
         it.effects[k] = gain * it.travels[k]
         it.head_start += gain * base if travel < 0 else 0.0
+    return True
+
+
+def _pass_on(it: Any, now: Any) -> bool:
+    """A target in a gap falls back to a level, if continuous inputs can make up the rest."""
+    rungs = len(it.inputs) if len(now.levels) else 0
+    for k in range(rungs):
+        own, travel = it.inputs[k], it.travels[k]
+        down, up = levels_around(now, own)
+        level = down if travel > 0 else up
+        if down == up or now.targets[own] * travel <= 0 or level * travel < 0:
+            continue
+        rest, room = (now.targets[own] - level) / travel * it.effects[k], 0.0
+        for later in range(k + 1, rungs):
+            room += max(it.effects[later] / rest, 0.0) * np.isnan(now.levels[4 * it.inputs[later]])
+        if room < 1.0:
+            continue
+        now.targets[own] = level
+        for later in range(k + 1, rungs):
+            if rest * it.effects[later] > 0 and np.isnan(now.levels[4 * it.inputs[later]]):
+                share = min(rest / it.effects[later], 1.0)
+                now.targets[it.inputs[later]] += share * it.travels[later]
+                rest = rest - it.effects[later] if share == 1.0 else 0.0
     return True
 
 

@@ -46,7 +46,8 @@ class Equipment:
 
     @property
     def switches(self) -> bool:
-        return self != self.without_switching()
+        timed = self.min_on_time or self.min_off_time or self.pwm_period
+        return bool(timed or self.stages or self.min_running is not None)
 
     @property
     def restricts(self) -> bool:

@@ -84,7 +84,7 @@ def test_separate_setpoints_take_the_first_back_too():
 def test_a_long_time_with_nothing_available_leaves_no_windup(name):
     fixed = {"type": "split-range", "splits": {"first": [0, 50], "second": [50, 100]}}
     controller, ends = fixed if name == "fixed" else OTHERS.get(name, name), []
-    for outage in (210, 900):
+    for outage in (204, 900):
         available = {"available": {"steps": [[300, 0], [300 + outage, 1]]}}
         case = changed(TWO, inputs__first__equipment=available, inputs__second__equipment=available)
         _, signals = trace(case, controller)
@@ -104,7 +104,7 @@ def test_the_next_input_stands_in_for_one_that_is_held_off(controller):
         assert found == pytest.approx(expected, abs=0.05)
 
 
-@pytest.mark.parametrize("controller", PI_STRUCTURES[:3])
+@pytest.mark.parametrize("controller", [*PI_STRUCTURES[:3], "mpc"])
 @pytest.mark.parametrize(
     ("equipment", "load", "first"),
     [
