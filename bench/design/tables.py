@@ -8,7 +8,7 @@ from bench.design.loops import real_path
 from bench.studies.entry import Entry
 from controllers.design.margins import margins
 from controllers.design.offsets import optimal_offsets
-from plants.equipment.valve import opening, valve_of
+from plants.equipment.valve import position_for
 
 # Closer together at the low end, where the usual curves bend most.
 WANTED = (0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1)
@@ -116,9 +116,9 @@ def characterizers(case: Case) -> dict[str, list[list[float]]]:
         if (curve := u.equipment.characteristic) == "linear":
             continue
         shares = WANTED if isinstance(curve, str) else sorted({0, 1, *(y for _, y in curve)})
-        valve, span = valve_of(u), u.max - u.min
+        span = u.max - u.min
         tables[u.name] = [
-            [100.0 * share, 100 * (opening(valve, u.min + share * span) - u.min) / span]
+            [100.0 * share, 100 * (position_for(u, u.min + share * span) - u.min) / span]
             for share in shares
         ]
     return tables

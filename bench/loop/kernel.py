@@ -171,7 +171,7 @@ def _simulate(
                 if progress.status:
                     return
         wait -= 1
-        if not plain or k % uint64(HEED) == 0:
+        if k % uint64(HEED) == 0 or not (plain or (wiring.compiled and not wiring.stepper)):
             heed_signals()
 
         present = (k * plant.stride) & plant.mask

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bench.loop.experiment import Experiment
-from plants.compiled import inlined, inner
+from plants.compiled import inlined
 from plants.equipment.nameplate import ON
 from plants.equipment.valve import interpolate
 from plants.records import Index, Record
@@ -65,7 +65,7 @@ def price_of(meter: Meter, signals: Array, slopes: Array, since: float) -> float
     return price / interpolate(value, meter.values, meter.efficiencies)
 
 
-@inner
+@inlined
 def charge(meter: Meter, value: float, price: float, k: int) -> float:
     """Add step `k`, and return the cost so far. A window that the run cuts short ends off."""
     meter.energy += price * value * meter.hours

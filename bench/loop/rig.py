@@ -13,7 +13,7 @@ from plants.compiled import c_function, flat, inlined
 from plants.equipment.machine import Machine, deliver, machine_of
 from plants.equipment.nameplate import IDEAL
 from plants.equipment.status import Status, report, status_at_rest
-from plants.equipment.valve import opening, valve_of
+from plants.equipment.valve import opening, position_for
 from plants.hardware import ACTUATOR, actuate, actuators_at_rest
 from plants.records import Record
 from plants.records.native import view
@@ -41,7 +41,7 @@ class Parts(Record):
     characterized: bool
     step: float
     n_signals: int
-    #: Addresses: of the actuators or else 0, and of the status and prices that controllers read.
+    #: Addresses: of the actuators, the status, and the prices that the controller reads; or 0.
     actuators: int
     status: int
     prices: int
@@ -54,7 +54,7 @@ class Rig:
         variables, step, places = experiment.plant.variables, experiment.step, experiment.extras
         rest = status_at_rest(variables)
         status.view(np.uint8)[:] = rest._memory
-        positions = [opening(valve_of(u), float(u.nominal)) for u in variables.inputs]
+        positions = [position_for(u, u.nominal) for u in variables.inputs]
         #: The command that keeps the plant at rest.
         self.resting = rest.delivered if characterized else np.array(positions)
         self._actuators = actuators_at_rest(experiment.actuators, positions, step)
@@ -74,7 +74,7 @@ class Rig:
             experiment.schedule.values.shape[1],
             self._actuators.ctypes.data if len(self._actuators) else 0,
             status.ctypes.data,
-            prices.ctypes.data,
+            prices.ctypes.data if len(prices) else 0,
         )
         self.address = _compiled().address
 
@@ -93,7 +93,8 @@ def _brief(it: Parts, signals: Array, slopes: Array, j: int) -> None:
         status.delivered[i], status.available[i] = unit.mean, min(max(available, 0.0), 1.0)
         status.held_for[i], unit.steps = unit.twin.held * it.step, 0
         report(unit.twin, unit.mean, available, it.step, it.characterized, status.leeway[i])
-        prices[i] = price_of(it.meters[i], signals, slopes, j)
+        if it.prices:
+            prices[i] = price_of(it.meters[i], signals, slopes, j)
     ny, limits, columns = len(status.output_min), it.limits, it.limit_columns
     for o in range(ny):
         status.output_min[o] = _signal(columns[o], limits[o], signals, slopes, j)
@@ -109,7 +110,10 @@ def _deliver(it: Parts, signals: Array, slopes: Array, j: int, k: int, wires: An
         position = opening(twin.valve, command[i]) if it.characterized else command[i]
         value = position if unit.ideal else deliver(twin, position, available, k)
         unit.steps += 1
-        unit.mean = value if unit.steps == 1 else unit.mean + (value - unit.mean) / unit.steps
+        if unit.steps == 1:
+            unit.mean = value
+        else:
+            unit.mean += (value - unit.mean) / unit.steps
         if it.actuators:
             actuator = view(_ACTUATORS, it.actuators, len(it.units))[i]
             position = actuate(actuator, position, twin.min, twin.max)

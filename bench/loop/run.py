@@ -44,7 +44,10 @@ class Run:
         self.data = data = np.full(layout.prices.stop, np.nan)
         self.rig: Rig | None = None
         if rigged:
-            told = data[layout.status], data[layout.prices]
+            told = (
+                data[layout.status],
+                data[layout.prices if controller.sees != "feedback" else slice(0)],
+            )
             self.rig = Rig(experiment, controller._characterizes, *told)
         data[layout.previous] = self.rig.resting if self.rig else sources[:nu]
 

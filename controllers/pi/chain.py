@@ -62,7 +62,7 @@ def chain_of(
     return Chain(links, stretches, problem.nominal, SAME * sum(s.effect for s in segments))
 
 
-@inner
+@inlined
 def obeyed(it: Leeway) -> tuple[float, float]:
     """The commands that are carried out, if only to the nearest level."""
     if not (it.gapped and it.held_for):
@@ -76,7 +76,7 @@ def _outwards(chain: Chain, raising: bool, n: int) -> Stretch:
     return chain.stretches[n if raising else len(chain.stretches) - 1 - n]
 
 
-@inner
+@inlined
 def _effect(chain: Chain, stretch: Stretch, value: float) -> float:
     """Of the stretch's input at `value`, from its resting value and within the stretch."""
     link = chain.links[stretch.input]
@@ -84,7 +84,7 @@ def _effect(chain: Chain, stretch: Stretch, value: float) -> float:
     return abs((value - link.nominal) * link.gain)
 
 
-@inner
+@inlined
 def _reach(chain: Chain, stretch: Stretch) -> float:
     link = chain.links[stretch.input]
     return max(_effect(chain, stretch, link.new_low), _effect(chain, stretch, link.new_high))
@@ -134,13 +134,14 @@ def _pin_side(chain: Chain, now: Status, raising: bool) -> None:
 @inner
 def limits_moved(chain: Chain, now: Status) -> bool:
     """Bring each link's limits up to date."""
-    pins = False
+    pins = smooth = False
     for link in chain.links:
         link.level, link.new_low, link.new_high = -math.inf, link.low, link.high
         if link.source >= 0:
             link.new_low, link.new_high = obeyed(now.leeway[link.source])
             pins |= link.may_pin and now.leeway[link.source].gapped
-    for side in range(2 if pins else 0):
+            smooth |= not now.leeway[link.source].gapped
+    for side in range(2 if pins and smooth else 0):
         _pin_side(chain, now, side == 1)
     moved = False
     for link in chain.links:

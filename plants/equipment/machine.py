@@ -2,7 +2,7 @@
 
 import math
 
-from plants.compiled import inlined, inner
+from plants.compiled import inlined
 from plants.equipment.nameplate import ON
 from plants.equipment.valve import Valve, flow, valve_of
 from plants.records import Record
@@ -28,6 +28,10 @@ class Machine(Record):
     held: int = 0  # it may not switch for this long
     periods: int = 0  # that have begun
     owed: float = 0.0  # the time on that the PWM has still to deliver
+    #: As they were at the last report of its levels, which need no other until one changes.
+    told_value: float = math.nan
+    told_available: float = math.nan
+    told_held: float = math.nan
 
 
 def machine_of(u: Input, step: float, switching: bool = True) -> Machine:
@@ -57,7 +61,7 @@ def stages_in(m: Machine, value: float) -> float:
     return (value - m.min) / (m.max - m.min) * m.stages
 
 
-@inner
+@inlined
 def highest(m: Machine, available: float) -> float:
     """The most that it can deliver."""
     span = m.max - m.min
@@ -67,7 +71,7 @@ def highest(m: Machine, available: float) -> float:
     return max(top, m.least) if available > ON and top >= m.least - ON * span else m.min
 
 
-@inner
+@inlined
 def nearest(m: Machine, wanted: float) -> float:
     if m.stages:
         return stage(m, math.floor(stages_in(m, wanted) + 0.5))
@@ -76,7 +80,7 @@ def nearest(m: Machine, wanted: float) -> float:
     return wanted
 
 
-@inner
+@inlined
 def _pulse(m: Machine, wanted: float, top: float, k: int) -> float:
     """Each period reads the command once. What the grid or a timer cuts off is made up later."""
     if k >= m.periods * m.period - HAIR:
@@ -93,7 +97,7 @@ def _pulse(m: Machine, wanted: float, top: float, k: int) -> float:
     return top if m.owed > 0.5 else m.min
 
 
-@inner
+@inlined
 def deliver(m: Machine, position: float, available: float, k: int) -> float:
     """The value for step `k`. Losing its availability stops it, whatever its timer says."""
     wanted, top = flow(m.valve, position), highest(m, available)

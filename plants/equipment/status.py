@@ -57,21 +57,30 @@ def _command(m: Machine, value: float, characterized: bool) -> float:
     return value if characterized else opening(m.valve, value)
 
 
-@inner
+@inlined
 def report(
     m: Machine, mean: float, available: float, step: float, characterized: bool, it: Leeway
 ) -> None:
     """PWM looks after its own timers, and so counts as continuous."""
+    it.got = _command(m, mean, characterized)
+    it.held_for = 0.0 if m.period or highest(m, available) == m.min else m.held * step
+    state = m.value if m.stages else 1.0 * m.on, available, 1.0 * (it.held_for > 0.0)
+    if state != (m.told_value, m.told_available, m.told_held):
+        m.told_value, m.told_available, m.told_held = state
+        _report_levels(m, available, characterized, it)
+
+
+@inner
+def _report_levels(m: Machine, available: float, characterized: bool, it: Leeway) -> None:
     low, top = m.min, highest(m, available)
     it.min, it.gapped = m.min, m.least > m.min
     if not it.gapped:  # a table may leak, or stop short
         low, top = min(flow(m.valve, m.min), top), min(flow(m.valve, m.max), top)
-    high, held = top, m.held > 0 and not m.period and top > m.min
+    high, held = top, it.held_for > 0.0
     if held and m.on:
         low = max(low, m.least)
     elif held:
         low = high = m.min
-    it.held_for, it.got = m.held * step if held else 0.0, _command(m, mean, characterized)
     it.low, it.high = _command(m, low, characterized), _command(m, high, characterized)
     it.top = _command(m, top, characterized)
     if not it.gapped:

@@ -28,7 +28,13 @@ def valve_of(u: Input) -> Valve:
     return Valve(u.min, u.max, Shape.TABLE, rangeability, *zip(*given, strict=True))
 
 
-@inner
+def position_for(u: Input, wanted: float) -> float:
+    """`opening`, for Python."""
+    linear = u.equipment.characteristic == "linear"
+    return wanted if linear else _opening(valve_of(u), float(wanted))
+
+
+@inlined
 def interpolate(x: float, xs: Array, ys: Array) -> float:
     """Level beyond the ends. Where `xs` repeats a value, its first place counts."""
     if x <= xs[0]:
@@ -44,13 +50,24 @@ def _in_units(valve: Valve, share: float) -> float:
     return valve.max if share >= 1.0 else valve.min + share * (valve.max - valve.min)
 
 
-@inner
+@inlined
 def flow(valve: Valve, position: float) -> float:
     """What the valve delivers at this position."""
+    return position if valve.shape == Shape.LINEAR else _flow(valve, position)
+
+
+@inlined
+def opening(valve: Valve, wanted: float) -> float:
+    """The position at which the valve delivers `wanted`."""
+    return wanted if valve.shape == Shape.LINEAR else _opening(valve, wanted)
+
+
+@inner
+def _flow(valve: Valve, position: float) -> float:
     x = (position - valve.min) / (valve.max - valve.min)
     if valve.shape == Shape.TABLE:
         return _in_units(valve, interpolate(x, valve.openings, valve.shares))
-    if valve.shape == Shape.LINEAR or not 0.0 < x < 1.0:
+    if not 0.0 < x < 1.0:
         return position
     if valve.shape == Shape.QUICK_OPENING:
         return _in_units(valve, math.sqrt(x))
@@ -59,10 +76,9 @@ def flow(valve: Valve, position: float) -> float:
 
 
 @hot_kernel
-def opening(valve: Valve, wanted: float) -> float:
-    """The position at which the valve delivers `wanted`."""
+def _opening(valve: Valve, wanted: float) -> float:
     share = (wanted - valve.min) / (valve.max - valve.min)
-    if valve.shape == Shape.LINEAR or not 0.0 < share < 1.0:
+    if not 0.0 < share < 1.0:
         return wanted
     if valve.shape == Shape.TABLE:
         return _in_units(valve, interpolate(share, valve.shares, valve.openings))
