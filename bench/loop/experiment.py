@@ -52,7 +52,7 @@ class Experiment:
             return {}
         return {name: at for at, name in enumerate(self.further, self.columns[2].stop)}
 
-    @property
+    @cached_property
     def equipped(self) -> bool:
         inputs = self.plant.variables.inputs
         return bool(self.further) or any(u.equipment != IDEAL for u in inputs)

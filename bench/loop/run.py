@@ -118,8 +118,8 @@ class Run:
 
     def totals(self) -> Tally:
         """The tally, with what the equipment's meters know better."""
-        meters = self.rig.parts.meters if self.rig else ()
-        for own, meter in zip(self.tally.inputs, meters, strict=False):
+        for index, meter in enumerate(self.rig.parts.meters if self.rig else ()):
+            own = self.tally.inputs[index]
             own["peak_mean"] = meter.peak
             if len(meter.values):
                 own["spend"] = meter.energy / meter.hours

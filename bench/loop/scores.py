@@ -21,17 +21,23 @@ def metrics_row(experiment: Experiment, outcome: Outcome, one_at_a_time: bool = 
     tally, step, variables = outcome.tally, experiment.step, experiment.plant.variables
     first, shared, inputs = _plain(tally.outputs)[0], _plain(tally.shared)[0], _plain(tally.inputs)
     hours = step * experiment.hours_per_time_unit
-    charges = [_charges(u, own) for u, own in zip(variables.inputs, inputs, strict=True)]
-    start_cost, demand_charge = map(sum, zip(*charges, strict=True))
+    start_cost = demand_charge = 0.0
+    if experiment.equipped:
+        start_cost, demand_charge = map(
+            sum, zip(*map(_charges, variables.inputs, inputs), strict=True)
+        )
     energy = sum(u["spend"] for u in inputs) * hours + start_cost + demand_charge
     effort = sum(
         u.penalty * own["squares"] for u, own in zip(variables.inputs, inputs, strict=True)
     )
     comfort = (variables.outputs[0].penalty * first["ise"] + effort) * hours
     settling = [row["settling_time"] for row in event_rows(experiment, tally)]
-    # An input at a stage, or at what is available, is as much at a limit as one at its maximum.
-    one_at_a_time = one_at_a_time and not any(u.equipment.restricts for u in variables.inputs)
-    at_odds = max(shared["opposing"], shared["shared"] * one_at_a_time)
+    # Equipment may keep an input between its limits, or below rest, through no controller's fault.
+    restricted = (
+        [u for u in variables.inputs if u.equipment.restricts] if experiment.equipped else []
+    )
+    opposing = shared["opposing"] * all(u.nominal == u.min for u in restricted)
+    at_odds = max(opposing, shared["shared"] * (one_at_a_time and not restricted))
     fighting = len(tally.outputs) == 1 and at_odds > FIGHTING * experiment.schedule.n_steps
     return {
         "status": "ok",

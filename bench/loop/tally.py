@@ -77,7 +77,9 @@ def _from_settings(kind: Any, rows: list[tuple[float, ...]]) -> Any:
 
 def _limits(y: Output, experiment: Experiment) -> tuple[float, ...]:
     """And their columns of the schedule, or 0."""
-    columns = (experiment.extras.get(f"{side}:{y.name}", 0) for side in ("min", "max"))
+    columns = [0, 0]
+    if y.scheduled:
+        columns = [experiment.extras.get(f"{side}:{y.name}", 0) for side in ("min", "max")]
     return -np.inf if y.min is None else y.min, np.inf if y.max is None else y.max, *columns
 
 
@@ -150,7 +152,8 @@ def tally_limits(output: Any, y: Any, n: Any, signals: Any, slopes: Any) -> None
         low, low_slope = (signals[below], slopes[below]) if below else (output.min, 0.0)
         high, high_slope = (signals[above], slopes[above]) if above else (output.max, 0.0)
         for j in range(n):
-            excess = max(low + low_slope * j - y[j], y[j] - (high + high_slope * j))
+            since = np.int32(j) if low_slope or high_slope else 0
+            excess = max(low + low_slope * since - y[j], y[j] - (high + high_slope * since))
             if excess > 0.0:
                 output.violation_peak = max(output.violation_peak, excess)
                 output.violation_integral += excess

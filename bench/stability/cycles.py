@@ -65,8 +65,10 @@ def find_cycle(entry: Entry, experiment: Experiment, problem: Problem) -> Cycle 
     lag = max(sensor.lag for sensor in experiment.sensors)
     settling = math.ceil((settling_time(problem) + 8 * lag) / step)
     holds = np.maximum(lengths, max(min(3 * settling, experiment.schedule.n_steps), 30))
+    # Switching makes turns enough to bring every run here, so its search has to be quicker.
+    most = MOST_STEPS_PER_LEVEL // (10 if any(u.equipment.switches for u in problem.inputs) else 1)
     for _ in range(3):
-        holds = np.minimum(holds, max(MOST_STEPS_PER_LEVEL, 6 * settling))
+        holds = np.minimum(holds, max(most, 6 * settling))
         # Odd, so that an input that flips at every step is seen to.
         starts, stride = np.append(0, np.cumsum(holds)), int(holds.min()) // POINTS_PER_LEVEL | 1
         signals = record(entry, experiment, Schedule(starts, levels, 0 * levels), 0, stride)

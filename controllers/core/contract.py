@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
+from itertools import accumulate, pairwise
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
@@ -106,11 +107,12 @@ class Layout(NamedTuple):
         cls, ny: int, nu: int, nd: int, variables: Variables | None = None, status: bool = False
     ) -> "Layout":
         n_status = len(status_at_rest(variables)._memory) // 8 if variables and status else 0
-        parts: list[Any] = []
-        for size in (ny, ny, n_status, nu, nd, nu):
-            start = parts[-1].stop if parts else 1
-            parts.append(slice(start, start + size))
-        return cls._make([*parts, variables])
+        return cls._make((*_slices(ny, ny, n_status, nu, nd, nu), variables))
+
+
+@cache
+def _slices(*sizes: int) -> tuple[slice, ...]:
+    return tuple(slice(*ends) for ends in pairwise(accumulate(sizes, initial=1)))
 
 
 class Sample:

@@ -142,6 +142,12 @@ def test_only_a_cycle_that_the_switching_does_not_explain_is_flagged():
     assert rows["starts"].min() > 10
 
 
+def test_standing_in_for_a_running_input_is_not_fighting():
+    first = tank()["inputs"]["heat"] | {"nominal": 20, "equipment": {"available": 0}}
+    row = bench.run(tank(inputs__first=first), only="split-range").metrics.iloc[0]
+    assert (row["opposing_time"] > 50, row["flags"]) == (True, "")
+
+
 def test_tune_takes_the_cases_objective_and_leaves_the_baseline_alone(costly, tmp_path):
     other = {"other": {"type": "thermostat", "hysteresis": 4}}
     result = bench.tune(COSTLY, 12, controllers=other, only="today,split-range,other", out=tmp_path)
