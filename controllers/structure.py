@@ -161,7 +161,7 @@ class Structure(CompiledController):
         self.state = copy(self._at_rest)
 
     @property
-    def _law(self) -> Any:
+    def _running_law(self) -> Any:
         return _on_equipment if isinstance(self._at_rest, Equipped) else type(self).law
 
     @staticmethod

@@ -27,7 +27,7 @@ class Stages(Record):
 
 class Thermostat(CompiledController):
     joins_every_case = False
-    _characterizes = _relay = True
+    _characterizes = _cycles_by_design = True
 
     def __init__(
         self,

@@ -12,13 +12,14 @@ from bench.casefile import grid
 from bench.casefile.bands import default_bands, escapes, working_sizes
 from bench.casefile.definition import Definition, complete, locate, read_definition
 from bench.casefile.entrants import Entrant, added_entrants, entrants_of
-from bench.casefile.equipment import nameplate, require_resolved
+from bench.casefile.equipment import require_resolved
 from bench.casefile.magnitudes import require_ordinary
 from bench.casefile.messages import require_known, validated
 from bench.casefile.plant import build_plant, stated_errors
 from bench.casefile.reach import beyond_reach
 from bench.casefile.scenario import Scenario
-from bench.casefile.schema import CaseTable, SignalTable
+from bench.casefile.schema import CaseTable
+from bench.casefile.variables import require_room, require_scored, variables_of
 from bench.errors import InputError
 from bench.loop.experiment import Experiment
 from bench.loop.schedule import Schedule
@@ -27,7 +28,6 @@ from controllers.core.problem import Problem
 from controllers.design.scales import output_spans
 from plants.errors import ModelError
 from plants.hardware import Actuator, Sensor
-from plants.variables import Disturbance, Input, Output, Variables
 
 HOURS = {"s": 1 / 3600, "min": 1 / 60, "h": 1.0}
 
@@ -150,7 +150,7 @@ def _build(definition: Definition, stem: str, origin: str, given: list[Entrant] 
     if table.step:
         grid.count_steps(table.duration, table.step)  # before any file is read
     entrants, scenario = given or entrants_of(table), Scenario(table)
-    model = build_plant(table, _variables(table, scenario))
+    model = build_plant(table, variables_of(table, scenario))
     order = tuple(table.order) if table.order else None
     hours = HOURS[table.time_unit]
     problem = Problem(model, 0.0, hours, table.duration, order, table.tuning, table.switching)
@@ -200,7 +200,7 @@ def _build(definition: Definition, stem: str, origin: str, given: list[Entrant] 
         scenario.events(step, n_steps),
         tuple(scenario.extras),
     )
-    _require_room(experiment)
+    require_room(experiment)
     require_scored(problem, table.objective, "objective =")
     warnings = (*scenario.warnings, *beyond_reach(experiment, table.time_unit))
     name = table.name or stem
@@ -239,52 +239,3 @@ def _check_names(table: CaseTable) -> None:
                 f"order = {table.order} lists '{name}' {count} times. List every input once, or "
                 "twice if it rests inside its range."
             )
-
-
-def _variables(table: CaseTable, scenario: Scenario) -> Variables:
-    inputs, outputs = [], []
-    for name, u in table.inputs.items():
-        equipment = nameplate(table, name)
-        price = scenario.mean_price(name, equipment.efficiency)
-        inputs.append(Input(name, u.min, u.max, u.nominal, price, u.penalty, u.unit, equipment))
-    for name, y in table.outputs.items():
-        limits = scenario.widest(name, "min"), scenario.widest(name, "max")
-        scheduled = isinstance(y.min, SignalTable) or isinstance(y.max, SignalTable)
-        held = y.setpoint is not None
-        outputs.append(
-            Output(name, y.nominal, y.penalty, *limits, y.unit, held, y.range, scheduled)
-        )
-    disturbances = (Disturbance(n, d.nominal, d.unit) for n, d in table.disturbances.items())
-    return Variables(tuple(inputs), tuple(outputs), tuple(disturbances))
-
-
-def _require_room(experiment: Experiment) -> None:
-    """Limits that follow a schedule must never cross."""
-    outputs, starts = experiment.plant.variables.outputs, experiment.schedule.starts
-    if not any(y.scheduled for y in outputs):
-        return
-    steps = np.union1d(starts[:-1], starts[1:] - 1)
-    lows, highs = np.hsplit(experiment.limits(experiment.schedule.at(steps)), 2)
-    for at, output in np.argwhere(lows >= highs):
-        key = f"outputs.{outputs[output].name}"
-        raise InputError(
-            f"at {steps[at] * experiment.step:.10g}, {key}.min = {lows[at, output]:g} is not below "
-            f"{key}.max = {highs[at, output]:g}. Lower min or raise max."
-        )
-
-
-def require_scored(problem: Problem, objective: str, key: str) -> None:
-    """A cost that is always 0 can rank nothing."""
-    inputs = problem.inputs
-    priced = any(u.price or u.equipment.start_cost or u.equipment.demand_charge for u in inputs)
-    penalised = problem.outputs[0].penalty or any(u.penalty for u in inputs)
-    lacks = {
-        "energy_cost": not priced and "no prices",
-        "comfort_cost": not penalised and "no penalty",
-        "total_cost": not (priced or penalised) and "no prices and no penalty",
-    }
-    if lack := lacks.get(objective):
-        raise InputError(
-            f"{key} {objective}: the case has {lack}, so every {objective.replace('_', ' ')} is 0. "
-            f"Give inputs.U.price or outputs.Y.penalty, or use iae."
-        )

@@ -50,7 +50,9 @@ def automatic_step(problem: Problem, entrants: Sequence[Entrant]) -> float:
 
 
 def has_relay(entrants: Sequence[Entrant]) -> bool:
-    return any(e.controller and e.controller._relay and not e.sample_time for e in entrants)
+    return any(
+        e.controller and e.controller._cycles_by_design and not e.sample_time for e in entrants
+    )
 
 
 def periods(entrants: Sequence[Entrant]) -> list[float]:

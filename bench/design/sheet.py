@@ -111,8 +111,7 @@ def _controller(
             loop["stable"] = False
     stable = None if math.isnan(ms) else not (cycle or lost or ms == math.inf)
     own |= {"ms": ms, "stable": stable, "loops": loops}
-    curved = any(u.equipment.characteristic != "linear" for u in case.problem.inputs)
-    if curved and loops and entry.controller and not entry.controller._characterizes:
+    if case.problem.curved and loops and entry.controller and not entry.controller._characterizes:
         own["notes"].append(
             "The loops' margins take the valves as linear. The measured Ms does not."
         )

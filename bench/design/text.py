@@ -37,6 +37,8 @@ def sheet_text(sheet: Sheet) -> str:
 
 def _controller(sheet: Sheet, label: str, own: Sheet) -> str:
     verdict = "unstable" if own["stable"] is False else "Ms not measured"
+    if own["type"] == "thermostat":
+        verdict = "no Ms"
     if own["ms"] is not None:
         verdict = f"measured Ms {own['ms']:.2f}" + ", but see the warning" * (not own["stable"])
     kind = "" if own["type"] == label else f"{own['type']}, "

@@ -149,8 +149,7 @@ def _cause(entry: Entry, experiment: Experiment, problem: Problem, cycle: Cycle)
         other = replace(experiment, plant=plant, sensors=sensors)
         return math.isfinite(Sensitivity(other, problem).worst(entry))
 
-    curved = any(u.equipment.characteristic != "linear" for u in problem.inputs)
-    if curved and entry.controller and not entry.controller._characterizes:
+    if problem.curved and entry.controller and not entry.controller._characterizes:
         return "a valve's characteristic changes its gain, which characterize = true allows for"
     if stable_on(experiment.plant.linear, experiment.sensors):
         if experiment.plant is not experiment.plant.linear:

@@ -29,6 +29,8 @@ class Entry:
     steps_per_sample: int = 1
     setup_ms: float = 0.0
     failure: Outcome | None = None
+    #: Whether the case has a valve that it could characterise.
+    curved: bool = False
 
     @property
     def sees(self) -> str:
@@ -38,7 +40,7 @@ class Entry:
     @property
     def relay(self) -> bool:
         """Whether it cycles by design, and so has no Ms."""
-        return bool(self.controller and self.controller._relay)
+        return bool(self.controller and self.controller._cycles_by_design)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -47,6 +49,8 @@ class Entry:
             return dict(self.entrant.settings)
         model = settings_model(self.entrant.controller).model_validate(self.entrant.settings)
         chosen = {k: v for k, v in self.controller.settings.items() if v is not None}
+        if self.curved:
+            chosen.setdefault("characterize", self.controller._characterizes)
         return plain(arguments_of(model) | chosen)
 
     def run(self, experiment: Experiment, recorder: Recorder | None = None, **how: Any) -> Outcome:
@@ -110,7 +114,8 @@ def design(case: Case, entrant: Entrant) -> Entry:
         return Entry(entrant, None, failure=Outcome("undesigned", str(error)))
     except (Exception, SystemExit) as error:
         return Entry(entrant, None, failure=Outcome("error", f"In its design, {describe(error)}"))
-    return Entry(entrant, controller, every, 1e3 * (perf_counter() - began))
+    curved = hasattr(settings, "characterize") and problem.curved
+    return Entry(entrant, controller, every, 1e3 * (perf_counter() - began), curved=curved)
 
 
 def design_all(case: Case) -> list[Entry]:

@@ -35,12 +35,12 @@ class CompiledController(Controller):
         return command
 
     @property
-    def _law(self) -> Any:
+    def _running_law(self) -> Any:
         return type(self).law
 
     @cached_property
     def _reads_status(self) -> bool:
-        return getattr(getattr(self._law, "__code__", None), "co_argcount", 0) == 7
+        return getattr(getattr(self._running_law, "__code__", None), "co_argcount", 0) == 7
 
     def _bound_law(self, forecast: Forecast | None) -> BoundLaw | None:
         # A subclass with a `step` of its own must have that called.
@@ -56,7 +56,7 @@ class CompiledController(Controller):
     def _compiled(self) -> CompiledLaw:
         p, s = self.parameters, self.state = shared(self.parameters), shared(self.state)
         status = Status if self._reads_status else None
-        return compiled_law(self._law, type(p), type(s), self._version, status)
+        return compiled_law(self._running_law, type(p), type(s), self._version, status)
 
     @cached_property
     def _version(self) -> str:

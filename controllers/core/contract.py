@@ -63,7 +63,7 @@ class Controller(ABC):
     # Whether its commands pass through the inverse of each valve's characteristic.
     _characterizes = False
     # Whether it only switches its inputs on and off, and so cycles by design and has no Ms.
-    _relay = False
+    _cycles_by_design = False
 
     def __init__(self, problem: "Problem") -> None:
         self.problem = problem

@@ -111,6 +111,10 @@ class Problem:
         return any(u.equipment.restricts for u in self.inputs)
 
     @property
+    def curved(self) -> bool:
+        return any(u.equipment.characteristic != "linear" for u in self.inputs)
+
+    @property
     def scheduled(self) -> bool:
         return any(y.scheduled for y in self.outputs)
 

@@ -133,7 +133,7 @@ def _narrow(block: Any) -> None:
                 low, high = min(low, at), max(high, at)
     if low < high:
         block.v_min, block.v_max = low, high
-    else:  # nothing can move, so the integral stays
+    else:  # nothing can move, so v waits at rest
         block.v_min = block.v_max = 0.0
 
 

@@ -77,7 +77,7 @@ class PIStructure(CompiledController):
             self.state = copy(self._at_rest)
 
     @property
-    def _law(self) -> Any:
+    def _running_law(self) -> Any:
         return self._coping().law if self._equipped else type(self).law
 
     def _coping(self) -> Coping:

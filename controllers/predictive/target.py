@@ -10,9 +10,9 @@ import scipy.linalg
 
 from controllers.core.problem import Problem
 from controllers.design.order import order_of_use, outwards
-from controllers.predictive.equipped import levels_around
 from controllers.predictive.objective import Objective
 from controllers.predictive.observer import Model
+from controllers.predictive.reachable import pass_on, restrict, shorten
 from controllers.predictive.reuse import per_model
 from controllers.predictive.scales import scales_of
 from controllers.predictive.simplex import Simplex, minimise, simplex
@@ -75,7 +75,7 @@ def steady_target(problem: Problem, model: Model, objective: Objective) -> list[
         ends = (limit[0] for limit in limits)
         rungs = (travels, effects * units[0]) * 2
         ladder = _Ladder(from_state[0], levels[0], *ends, turn % nu, *rungs, np.zeros(nu))
-        steps = [_shorten, _climb, _pass_on] if moving else [_climb]
+        steps = [shorten, _climb, pass_on] if moving else [_climb]
         return [Routine(step, ladder) for step in steps]
     # The first priority keeps its own setpoint where no other output's limit can oppose it.
     # Else a load that only seems too large would have the plan drive it the wrong way.
@@ -84,56 +84,7 @@ def steady_target(problem: Problem, model: Model, objective: Objective) -> list[
     programme = simplex(costs, rows if len(limited) else rows[:ny], np.zeros(len(upper)), upper)
     eases = problem.switching is not None
     parts = _Parts(from_state, units, levels, moved, *limits, eases, programme)
-    return [Routine(step, parts) for step in [_restrict] * moving + [_aim]]
-
-
-def _shorten(it: Any, now: Any) -> bool:
-    """The ladder within what is available, and today's limits."""
-    if len(now.limits):
-        it.lowest, it.highest = now.limits[0], now.limits[1]
-    it.head_start = 0.0
-    for k in range(len(it.inputs) if len(now.most) else 0):
-        most, travel = now.most[it.inputs[k]], it.full_travels[k]
-        base = it.bases[it.inputs[k]] = min(most, 0.0)
-        gain = it.full_effects[k] / travel if travel else 0.0
-        it.travels[k] = min(travel, most) - base if travel else 0.0
-        it.effects[k] = gain * it.travels[k]
-        it.head_start += gain * base if travel < 0 else 0.0
-    return True
-
-
-def _pass_on(it: Any, now: Any) -> bool:
-    """A target in a gap falls back to a level, if continuous inputs can make up the rest."""
-    rungs = len(it.inputs) if len(now.levels) else 0
-    for k in range(rungs):
-        own, travel = it.inputs[k], it.travels[k]
-        down, up = levels_around(now, own)
-        level = down if travel > 0 else up
-        if down == up or now.targets[own] * travel <= 0 or level * travel < 0:
-            continue
-        rest, room = (now.targets[own] - level) / travel * it.effects[k], 0.0
-        for later in range(k + 1, rungs):
-            room += max(it.effects[later] / rest, 0.0) * np.isnan(now.levels[4 * it.inputs[later]])
-        if room < 1.0:
-            continue
-        now.targets[own] = level
-        for later in range(k + 1, rungs):
-            if rest * it.effects[later] > 0 and np.isnan(now.levels[4 * it.inputs[later]]):
-                share = min(rest / it.effects[later], 1.0)
-                now.targets[it.inputs[later]] += share * it.travels[later]
-                rest = rest - it.effects[later] if share == 1.0 else 0.0
-    return True
-
-
-def _restrict(it: Any, now: Any) -> bool:
-    """The same for the programme."""
-    ny, nu = len(now.limits) // 2, len(now.most)
-    for j in range(ny):
-        it.lowest[j], it.highest[j] = now.limits[j], now.limits[ny + j]
-    for i in range(nu):
-        it.programme.upper[i] = max(now.most[i], 0.0)
-        it.programme.lower[nu + i] = max(-now.most[i], 0.0)
-    return True
+    return [Routine(step, parts) for step in [restrict] * moving + [_aim]]
 
 
 def _climb(it: Any, now: Any) -> bool:
