@@ -1,6 +1,7 @@
 """Fill in the report's template."""
 
 import json
+from collections.abc import Sequence
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -15,7 +16,7 @@ from reports.charts.model import Chart
 from reports.charts.signals import SignalCharts
 from reports.page import context
 from reports.page.opening import opening
-from reports.summary import cautions, findings, outputs, scores, setup, studies
+from reports.summary import cautions, findings, outputs, savings, scores, setup, studies
 from reports.summary.case import CaseResult
 from reports.text import format_setting
 
@@ -26,7 +27,14 @@ _MOST_POINTS_IN_LINE = 4000
 _FEWEST_POINTS_IN_LINE = 60
 
 
-def render_report(run: dict[str, Any], cases: list[CaseResult]) -> str:
+def render_report(
+    run: dict[str, Any],
+    cases: list[CaseResult],
+    template: str = "report.html",
+    own_charts: Sequence[Chart] = (),
+    **own: Any,
+) -> str:
+    """A `template` that extends the report's may have charts and values of its own."""
     palette, points = palette_of(cases), _points_in_line(cases)
     described = []
     for case in cases:
@@ -34,8 +42,13 @@ def render_report(run: dict[str, Any], cases: list[CaseResult]) -> str:
         first = opening(case, signals, alone=len(cases) == 1)
         first["response"] = [_embedded(chart, bare_figure(chart)) for chart in first["response"]]
         charts = [_embedded(chart, plotly_figure(chart)) for chart in charts_of(signals)]
-        described.append(_summary(case) | _details(case) | {"opening": first, "charts": charts})
-    return _template("report.html").render(
+        described.append(
+            _summary(case, not first["savings"])
+            | _details(case)
+            | {"opening": first, "charts": charts}
+        )
+    plotted = own_charts or any(case["charts"] for case in described)
+    values = dict(  # noqa: C408
         title=context.title(run),
         introduction=context.introduction(run),
         left_aside=findings.left_aside(cases),
@@ -46,8 +59,10 @@ def render_report(run: dict[str, Any], cases: list[CaseResult]) -> str:
         cases=described,
         style=_verbatim(_ASSETS / "report.css") + _verbatim(_ASSETS / "opening.css"),
         script=_verbatim(_ASSETS / "report.js"),
-        plotly=_verbatim(_plotly_script()) if any(case["charts"] for case in described) else "",
+        plotly=_verbatim(_plotly_script()) if plotted else "",
+        own_charts=[_embedded(chart, plotly_figure(chart)) for chart in own_charts],
     )
+    return _template(template).render(values | own)
 
 
 def render_notebook(cases: list[CaseResult]) -> str:
@@ -55,7 +70,7 @@ def render_notebook(cases: list[CaseResult]) -> str:
     return _template("notebook.html").render(cases=[_summary(case) for case in cases], palette={})
 
 
-def _summary(case: CaseResult) -> dict[str, Any]:
+def _summary(case: CaseResult, with_savings: bool = True) -> dict[str, Any]:
     return {
         "name": case.name,
         "description": case.entry.get("description"),
@@ -63,7 +78,7 @@ def _summary(case: CaseResult) -> dict[str, Any]:
         "ranking": scores.ranking(case),
         "findings": findings.findings(case),
         "warnings": cautions.warnings(case),
-        "study": studies.tuning(case) + studies.spread(case),
+        "study": savings.savings(case) * with_savings + studies.tuning(case) + studies.spread(case),
         "further": outputs.in_full(case),
     }
 
