@@ -110,7 +110,7 @@ def _keeping(case: Case, labels: Iterable[str], entrants: list[Entrant]) -> Case
         case = replace(
             case,
             definition={key: value for key, value in case.definition.items() if key != "baseline"},
-            table=case.table.model_copy(update={"baseline": False}),
+            table=case.table.model_copy(update={"baseline": None}),
             notes=(*case.notes, f"There are no savings: --only leaves out {baseline}."),
         )
     return replace(case, entrants=tuple(entrants))

@@ -285,7 +285,7 @@ class CaseTable(Table):
     step: Positive | None = None
     seed: Annotated[StrictInt, Field(ge=0)] = 0
     objective: Objective = "iae"
-    baseline: Name | Literal[False] = False
+    baseline: Annotated[Name | None, BeforeValidator(lambda it: None if it is False else it)] = None
     outputs: Annotated[dict[Name, OutputTable], Field(min_length=1, max_length=MAX_OUTPUTS)]
     inputs: Annotated[dict[Name, InputTable], Field(min_length=1, max_length=MAX_INPUTS)]
     disturbances: Annotated[dict[Name, DisturbanceTable], Field(max_length=MAX_INPUTS)] = {}

@@ -45,7 +45,7 @@ def case_record(case: Case, controllers: list[dict[str, Any]], notes: list[str])
         "duration": float(f"{experiment.schedule.n_steps * experiment.step:.14g}"),
         "step": experiment.step,
         "objective": case.table.objective,
-        "baseline": case.table.baseline or None,
+        "baseline": case.table.baseline,
         "linear": isinstance(problem.plant, LinearPlant),
         "outputs": [
             asdict(y) | {"band": band}

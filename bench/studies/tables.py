@@ -33,7 +33,7 @@ def frame(name: str, rows: list[Row], own: Iterable[str] = ()) -> pd.DataFrame:
 
 
 def ranked(
-    rows: list[Row], bounds: list[Row], objective: str = "iae", baseline: str | bool = False
+    rows: list[Row], bounds: list[Row], objective: str = "iae", baseline: str | None = None
 ) -> list[Row]:
     """The metrics of one case, with ranks within each information class. Equals share a rank."""
     foresight = {row["objective"]: row["value"] for row in bounds if row["kind"] == "foresight"}
