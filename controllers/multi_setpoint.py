@@ -15,6 +15,7 @@ from controllers.design.offsets import (
     spaced_offsets,
 )
 from controllers.pi.action import clamped, clip
+from controllers.pi.refitting import refit_loops
 from controllers.pi.shaping import Shaping, ShapingState, shape
 from controllers.pi.structure import PIStructure, around
 from plants.records import Record
@@ -42,6 +43,7 @@ class LoopsState(Record):
 class MultiSetpoint(PIStructure):
     joins_every_case = False
     _one_at_a_time = True
+    _refit, _pins = refit_loops, False
 
     def __init__(
         self,

@@ -29,11 +29,18 @@ class Entry:
     steps_per_sample: int = 1
     setup_ms: float = 0.0
     failure: Outcome | None = None
+    #: Whether the case has a valve that it could characterise.
+    curved: bool = False
 
     @property
     def sees(self) -> str:
         declared = getattr(self.controller or self.entrant.controller, "sees", None)
         return str(declared) if declared in get_args(Information) else "feedback"
+
+    @property
+    def relay(self) -> bool:
+        """Whether it cycles by design, and so has no Ms."""
+        return bool(self.controller and self.controller._cycles_by_design)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -42,6 +49,8 @@ class Entry:
             return dict(self.entrant.settings)
         model = settings_model(self.entrant.controller).model_validate(self.entrant.settings)
         chosen = {k: v for k, v in self.controller.settings.items() if v is not None}
+        if self.curved:
+            chosen.setdefault("characterize", self.controller._characterizes)
         return plain(arguments_of(model) | chosen)
 
     def run(self, experiment: Experiment, recorder: Recorder | None = None, **how: Any) -> Outcome:
@@ -83,7 +92,15 @@ def design(case: Case, entrant: Entrant) -> Entry:
         # A problem of its own, so that each pays for its own design and can spoil no other's.
         problem = replace(case.problem, sample_time=every * step)
         settings = validated(settings_model(entrant.controller), entrant.settings, key)
-        controller = entrant.controller(problem, **arguments_of(settings))
+        arguments = arguments_of(settings)
+        characterize = getattr(settings, "characterize", None)
+        if hasattr(settings, "characterize"):
+            del arguments["characterize"]
+        controller = entrant.controller(problem, **arguments)
+        if characterize is not None:
+            controller._characterizes = characterize
+        if entrant.label == case.table.baseline:  # a saving is against what runs today
+            controller.tunable = {}
         if controller.sees not in get_args(Information):
             choices = ", ".join(get_args(Information))
             raise SettingError(f"sees = {controller.sees!r} is not valid. Choose from: {choices}.")
@@ -97,7 +114,8 @@ def design(case: Case, entrant: Entrant) -> Entry:
         return Entry(entrant, None, failure=Outcome("undesigned", str(error)))
     except (Exception, SystemExit) as error:
         return Entry(entrant, None, failure=Outcome("error", f"In its design, {describe(error)}"))
-    return Entry(entrant, controller, every, 1e3 * (perf_counter() - began))
+    curved = hasattr(settings, "characterize") and problem.curved
+    return Entry(entrant, controller, every, 1e3 * (perf_counter() - began), curved=curved)
 
 
 def design_all(case: Case) -> list[Entry]:

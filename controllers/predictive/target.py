@@ -12,6 +12,7 @@ from controllers.core.problem import Problem
 from controllers.design.order import order_of_use, outwards
 from controllers.predictive.objective import Objective
 from controllers.predictive.observer import Model
+from controllers.predictive.reachable import pass_on, restrict, shorten
 from controllers.predictive.reuse import per_model
 from controllers.predictive.scales import scales_of
 from controllers.predictive.simplex import Simplex, minimise, simplex
@@ -51,38 +52,48 @@ class _Ladder(Record):
     inputs: list[Index]
     travels: Array
     effects: Array
+    #: The same before any equipment has restricted them.
+    full_travels: Array
+    full_effects: Array
+    #: Where each input starts from, and the effect of that: rest, unless that is not available.
+    bases: Array
+    head_start: float = 0.0
 
 
-def steady_target(problem: Problem, model: Model, objective: Objective) -> Routine:
+def steady_target(problem: Problem, model: Model, objective: Objective) -> list[Routine]:
     """Sets reachable setpoints, and the inputs that hold them."""
     tracked, limited = objective.output_weights > 0, objective.limited_outputs
     from_state, units, levels, costs, rows = _design(problem, model, tuple(tracked.tolist()))
     ny, nu = len(levels), len(problem.inputs)
     upper = np.concatenate([objective.upper, -objective.lower, np.full(6 * ny, np.inf)])
     limits = objective.output_min, objective.output_max
+    moving = problem.restricted or problem.scheduled
     if ny == 1 and tracked[0]:  # far quicker to compile
         acting = np.flatnonzero(rows[0, : 2 * nu])
         turn = acting[np.argsort(costs[acting] / np.abs(rows[0, acting]), kind="stable")]
         travels, effects = np.where(turn < nu, 1, -1) * upper[turn], rows[0, turn] * upper[turn]
         ends = (limit[0] for limit in limits)
-        ladder = _Ladder(from_state[0], levels[0], *ends, turn % nu, travels, effects * units[0])
-        return Routine(_climb, ladder)
+        rungs = (travels, effects * units[0]) * 2
+        ladder = _Ladder(from_state[0], levels[0], *ends, turn % nu, *rungs, np.zeros(nu))
+        steps = [shorten, _climb, pass_on] if moving else [_climb]
+        return [Routine(step, ladder) for step in steps]
     # The first priority keeps its own setpoint where no other output's limit can oppose it.
     # Else a load that only seems too large would have the plan drive it the wrong way.
     first, moved = int(np.argmax(costs[2 * nu : 2 * nu + ny])), levels.copy()
     moved[first] &= not tracked[first] or any(limited != first)
     programme = simplex(costs, rows if len(limited) else rows[:ny], np.zeros(len(upper)), upper)
     eases = problem.switching is not None
-    return Routine(_aim, _Parts(from_state, units, levels, moved, *limits, eases, programme))
+    parts = _Parts(from_state, units, levels, moved, *limits, eases, programme)
+    return [Routine(step, parts) for step in [restrict] * moving + [_aim]]
 
 
 def _climb(it: Any, now: Any) -> bool:
     now.setpoints[0] = min(max(now.setpoints[0], it.lowest), it.highest)
-    demand = now.setpoints[0] * it.by_setpoint
+    demand = now.setpoints[0] * it.by_setpoint - it.head_start
     for i in range(len(now.state)):
         demand -= it.from_state[i] * now.state[i]
     for i in range(len(now.targets)):
-        now.targets[i] = 0.0
+        now.targets[i] = it.bases[i]
     for k in range(len(it.effects)):
         if demand * it.effects[k] > 0:
             share = min(demand / it.effects[k], 1.0)

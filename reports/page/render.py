@@ -16,7 +16,7 @@ from reports.charts.model import Chart
 from reports.charts.signals import SignalCharts
 from reports.page import context
 from reports.page.opening import opening
-from reports.summary import cautions, findings, outputs, scores, setup, studies
+from reports.summary import cautions, findings, outputs, savings, scores, setup, studies
 from reports.summary.case import CaseResult
 from reports.text import format_setting
 
@@ -42,7 +42,11 @@ def render_report(
         first = opening(case, signals, alone=len(cases) == 1)
         first["response"] = [_embedded(chart, bare_figure(chart)) for chart in first["response"]]
         charts = [_embedded(chart, plotly_figure(chart)) for chart in charts_of(signals)]
-        described.append(_summary(case) | _details(case) | {"opening": first, "charts": charts})
+        described.append(
+            _summary(case, not first["savings"])
+            | _details(case)
+            | {"opening": first, "charts": charts}
+        )
     plotted = own_charts or any(case["charts"] for case in described)
     values = dict(  # noqa: C408
         title=context.title(run),
@@ -66,7 +70,7 @@ def render_notebook(cases: list[CaseResult]) -> str:
     return _template("notebook.html").render(cases=[_summary(case) for case in cases], palette={})
 
 
-def _summary(case: CaseResult) -> dict[str, Any]:
+def _summary(case: CaseResult, with_savings: bool = True) -> dict[str, Any]:
     return {
         "name": case.name,
         "description": case.entry.get("description"),
@@ -74,7 +78,7 @@ def _summary(case: CaseResult) -> dict[str, Any]:
         "ranking": scores.ranking(case),
         "findings": findings.findings(case),
         "warnings": cautions.warnings(case),
-        "study": studies.tuning(case) + studies.spread(case),
+        "study": savings.savings(case) * with_savings + studies.tuning(case) + studies.spread(case),
         "further": outputs.in_full(case),
     }
 

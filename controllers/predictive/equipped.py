@@ -1,0 +1,146 @@
+"""An MPC on real equipment, or within limits that follow a schedule.
+
+Before each plan it learns what was delivered and what can be. The plan itself is continuous.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import types
+
+from controllers.core.problem import Problem
+from controllers.pi.action import clip
+from controllers.predictive.objective import Objective
+from controllers.predictive.prediction import Prediction
+from controllers.predictive.situation import BEGIN, Situation
+from plants.calls import call
+from plants.compiled import c_function, inlined, inner
+from plants.equipment.status import Leeway, Status
+from plants.records import Index, Record
+from plants.records.law import FLAT
+from plants.records.native import view
+from plants.variables import Array
+
+# While an input's target lies between two levels, each sample makes up this share of the rounding.
+MAKE_UP = 0.5
+# A target within this share of the range of a level is at that level.
+NEAR = 1e-3
+_STATUS = Status._numba_type_
+
+
+class Variable(Record):
+    """One of a planned move's: `at_rest` plus its input's scaled value over `travel`."""
+
+    input: Index
+    low: float
+    high: float
+    at_rest: float = 0.0
+    travel: float = 1.0
+
+
+class Surroundings(Record):
+    nominals: Array
+    spans: Array
+    variables: list[Variable]
+    starts: Array  # the time at which each planned move begins
+    output_nominals: Array
+    widest: Array  # each output's min and then each one's max, as the problem was posed
+    checks: list[Index]  # the samples at which those are checked, counted from now
+    #: Addresses: of the law and its parts, and of a row of limits for each sample, or 0.
+    law: int = 0
+    parts: int = 0
+    coming: int = 0
+    last: int = 0  # the last of those rows at which a horizon can start
+
+
+def surroundings(
+    problem: Problem, prediction: Prediction, objective: Objective, variables: list[Variable]
+) -> Surroundings:
+    nominals = problem.plant.variables.output_nominals
+    return Surroundings(
+        problem.nominal,
+        problem.spans,
+        variables,
+        prediction.starts * problem.sample_time,
+        nominals,
+        np.append(objective.output_min + nominals, objective.output_max + nominals),
+        prediction.checkpoints[0] + 1,
+    )
+
+
+@inlined
+def _take_stock(it: Surroundings, now: Any, i: int, leeway: Leeway) -> None:
+    nominal, span = it.nominals[i], it.spans[i]
+    most = leeway.high if it.starts[-1] < leeway.held_for else leeway.top
+    now.delivered[i], now.most[i] = (leeway.got - nominal) / span, (most - nominal) / span
+    for n, level in enumerate((leeway.below, leeway.level, leeway.ceiling, leeway.above)):
+        now.levels[4 * i + n] = (level - nominal) / span if leeway.gapped else np.nan
+    # The observer knows what was delivered, so no integral action makes up for the rounding.
+    down, up = levels_around(now, i)
+    owed = now.owed[i] + MAKE_UP * (now.wanted[i] + nominal - leeway.got)
+    now.owed[i] = clip(owed, (down - up) * span / 2, (up - down) * span / 2)
+    now.wanted[i] = clip(now.wanted[i] + nominal, leeway.low, leeway.high) - nominal
+
+
+@inner
+def levels_around(now: Any, i: int) -> tuple[float, float]:
+    """The levels on either side of an input's target, if that lies in a gap next to its own."""
+    target, levels = now.targets[i], now.levels[4 * i :]
+    for n in (0, 2):
+        if levels[n] + NEAR < target < levels[n + 1] - NEAR:
+            return levels[n], levels[n + 1]
+    return target, target
+
+
+@inlined
+def _bound_moves(it: Surroundings, now: Any, status: Status) -> None:
+    """A timer binds the moves that begin before it ends. Availability binds them all."""
+    at = 0
+    for start in it.starts:
+        for own in it.variables:
+            leeway, unit = status.leeway[own.input], it.spans[own.input] * own.travel
+            zero = it.nominals[own.input] - own.at_rest * unit
+            low, high = leeway.low, leeway.high
+            if 0.0 < leeway.held_for <= start * (1 + 1e-9):
+                low, high = leeway.min, leeway.top
+            first, second = (low - zero) / unit, (high - zero) / unit
+            now.floors[at] = clip(min(first, second), own.low, own.high)
+            now.ceilings[at] = clip(max(first, second), own.low, own.high)
+            at += 1
+
+
+@inlined
+def _tighten(it: Surroundings, now: Any, status: Status) -> None:
+    """Today's limits hold over the horizon, unless there is a forecast of them."""
+    ny, n = len(it.output_nominals), len(it.checks)
+    for row in range(2 * ny):
+        today = status.output_min[row] if row < ny else status.output_max[row - ny]
+        now.limits[row] = today - it.output_nominals[row % ny]
+        for k in range(n if np.isfinite(today) else 0):
+            ahead = min(now.visits, it.last) + it.checks[k]
+            limit = view(FLAT, it.coming + 16 * ny * ahead, 2 * ny)[row] if it.coming else today
+            now.tightening[row * n + k] = abs(limit - it.widest[row])
+    now.visits += 1
+
+
+def _law(it: Any, now: Any, y: int, r: int, d: int, u: int) -> None:
+    status, command = view(_STATUS, r + 8 * len(now.setpoints), 0), view(FLAT, u, len(it.spans))
+    if now.stage == BEGIN and len(now.limits):
+        _tighten(it, now, status)
+    if now.stage == BEGIN and len(now.wanted):
+        _bound_moves(it, now, status)
+        for i in range(len(now.wanted)):
+            _take_stock(it, now, i, status.leeway[i])
+            command[i] = now.wanted[i] + it.nominals[i]
+    call(it.law, (it.parts, now, y, r, d, u))
+    for i in range(len(now.wanted) if now.stage == BEGIN else 0):
+        low, high = status.leeway[i].low, status.leeway[i].high
+        now.wanted[i] = clip(command[i], low, high) - it.nominals[i]
+        command[i] = clip(command[i] + now.owed[i], low, high)
+
+
+@cache
+def equipped_law() -> Any:
+    records = Surroundings._numba_type_, Situation._numba_type_
+    return c_function(_law, types.void(*records, *[types.int64] * 4))
