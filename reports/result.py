@@ -1,6 +1,5 @@
 """The outcome of a comparison, and all that can be made from it."""
 
-import html
 import os
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -11,13 +10,10 @@ from typing import Any
 import pandas as pd
 
 from reports import ownership, storage
-from reports.audit.summary import Audit
 from reports.files import distinct_names, write_atomically
-from reports.leaderboard.board import Board
 from reports.replacing import replacing, settled
-from reports.summary.case import CaseResult, split_by_case
-from reports.summary.headline import headline_tables
 from reports.tables import to_csv, to_latex, to_markdown
+from reports.views import View, view_of
 
 Folder = str | os.PathLike[str]
 
@@ -76,32 +72,26 @@ class Result:
 
     def plot(self, case: str | None = None) -> Any:
         """A Plotly figure of a case's signals against time; the first case's by default."""
-        from reports.charts.interactive import notebook_figure
+        from reports.charts.interactive import legended_figure, notebook_figure
 
-        if "audit" in self.run and case is None:
-            from reports.audit.charts import trend_figure
-
-            return trend_figure(self._audit(), self.tables)
-        return notebook_figure(self._cases(), case)
+        view = self._view()
+        charts = view.own_charts() if case is None else []
+        return legended_figure(charts[0]) if charts else notebook_figure(view.cases, case)
 
     def export_figures(
         self, folder: Folder, formats: Sequence[str] = ("svg", "pdf", "png")
     ) -> list[Path]:
         """Write every chart as `folder`/CASE-CHART.FORMAT, and return the paths."""
-        from reports.audit.charts import audit_charts
         from reports.charts.static import export_figures
-        from reports.leaderboard.page import profiles
 
-        board, cases = self._board(), self._cases()
-        further = profiles(board) if board else []
-        further += audit_charts(self._audit(), self.tables) if "audit" in self.run else []
-        stems = distinct_names(case.name for case in cases).values()
+        view = self._view()
+        stems = distinct_names(case.name for case in view.cases).values()
 
         def earlier(folder: Path, names: list[str]) -> list[str]:
             return [name for name in ownership.figure_files(folder, stems) if name in names]
 
         with self._replacing(Path(folder), earlier) as new:
-            paths = export_figures(cases, new, formats, further)
+            paths = export_figures(view.cases, new, formats, view.own_charts())
         return [Path(folder, path.name) for path in paths]
 
     def _replacing(
@@ -112,47 +102,17 @@ class Result:
         )
 
     def _draw(self, folder: Path) -> None:
-        from reports.audit.page import render_audit
-        from reports.leaderboard.page import render_leaderboard
-        from reports.page.render import render_report
-
-        board, cases = self._board(), self._cases()
-        tables = {"leaderboard": self.tables["leaderboard"]} if board else headline_tables(cases)
-        for name, frame in tables.items():
+        view = self._view()
+        for name, frame in view.exported_tables().items():
             for suffix, convert in (("csv", to_csv), ("md", to_markdown), ("tex", to_latex)):
                 write_atomically(folder / "tables" / f"{name}.{suffix}", convert(frame))
-        if "audit" in self.run:
-            page = render_audit(self.run, cases, self.tables)
-        else:
-            page = render_leaderboard(self.run, board) if board else render_report(self.run, cases)
-        write_atomically(folder / ownership.REPORT, page)
+        write_atomically(folder / ownership.REPORT, view.page())
 
-    def _audit(self) -> Audit:
-        return Audit.of(self.run, self._cases())
-
-    def _board(self) -> Board | None:
-        return Board(self.run["study"], self.tables) if "leaderboard" in self.tables else None
-
-    def _cases(self) -> list[CaseResult]:
-        if self._board():
-            return [CaseResult({"name": "suite"}, {}, None)]
-        return split_by_case(self.run, self.tables, self.trajectories)
+    def _view(self) -> View:
+        return view_of(self.run, self.tables, self.trajectories)
 
     def _repr_html_(self) -> str:
-        from reports.page.render import render_notebook
-
-        if "audit" in self.run or self._board():
-            return f"<pre>{html.escape(repr(self))}</pre>"
-        return render_notebook(self._cases())
+        return self._view().notebook()
 
     def __repr__(self) -> str:
-        if "audit" in self.run:
-            from reports.audit.terminal import as_text
-
-            return as_text(self._audit()).plain
-        if board := self._board():
-            from reports.terminal import leaderboard_text
-
-            return leaderboard_text(board).plain
-        shown = ("case", "controller", "status", "iae", "input_usage", "total_cost")
-        return self.metrics.filter(items=shown).to_string(index=False)
+        return self._view().text()

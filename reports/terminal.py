@@ -24,7 +24,8 @@ def show(result: "Result", console: Console | None = None) -> None:
         if not console.is_terminal:
             console.width = _WIDEST
     layout = Layout(min(console.width, _WIDEST), console.encoding)
-    if board := result._board():
+    if "leaderboard" in result.tables:
+        board = Board(result.run["study"], result.tables)
         console.print(leaderboard_text(board, layout.width, layout.encoding), soft_wrap=True)
         return
     cases = split_by_case(result.run, result.tables, {})

@@ -55,6 +55,7 @@ def audit(
     """Score a recorded trend, and say what is wrong with the loop."""
     from bench.auditing import api
     from reports.audit import terminal
+    from reports.audit.summary import Audit
 
     _api()  # it announces any compilation
     out = out or _folder("audit", [str(data[0])])
@@ -81,12 +82,13 @@ def audit(
         encoding=encoding,
         **form,
     )
+    audited = Audit.of(result.run, result._view().cases)
     if as_json:
         typer.echo(json.dumps(result.run["audit"], indent=2, allow_nan=False))
-        for warning in result._audit().warnings:
+        for warning in audited.warnings:
             typer.echo(f"Warning: {warning}", err=True)
     else:
-        terminal.show(result._audit())
+        terminal.show(audited)
         typer.echo(f"\nWrote {out}.\nOpen {out / 'report.html'} in a browser.")
     if not result.ok:
         raise typer.Exit(1)

@@ -1,7 +1,6 @@
 """An audit's charts: the trend, when things went wrong, and the inputs against each other."""
 
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,6 @@ import pandas as pd
 from reports.audit.summary import Audit
 from reports.audit.times import moment
 from reports.charts import styles
-from reports.charts.interactive import plotly_figure
 from reports.charts.model import Chart, Panel, Series, axis_title
 from reports.charts.styles import Style
 
@@ -45,12 +43,6 @@ def audit_charts(audit: Audit, tables: dict[str, pd.DataFrame]) -> list[Chart]:
         x_title = f"Time ({unit}) from {moment(start, audit.origin)}"
         charts.append(Chart("close-up", "The longest oscillation", "", x_title, panels, legend))
     return charts + _pairs(audit, tables["audit-pairs"])
-
-
-def trend_figure(audit: Audit, tables: dict[str, pd.DataFrame]) -> Any:
-    from plotly.graph_objects import Figure
-
-    return Figure(plotly_figure(audit_charts(audit, tables)[0])).update_layout(template="none")
 
 
 def _time_scale(hours: float) -> tuple[str, float]:

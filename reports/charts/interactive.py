@@ -97,15 +97,19 @@ def bare_figure(chart: Chart) -> Json:
 
 def notebook_figure(cases: list[CaseResult], name: str | None) -> Any:
     """A case's response as a `plotly.graph_objects.Figure`, with a legend that toggles."""
-    from plotly.graph_objects import Figure
-
     case = next((case for case in cases if name in (None, case.name)), None)
     if case is None:
         raise ValueError(f"There is no case {name!r}. The cases are {[c.name for c in cases]}.")
     charts = SignalCharts(case, palette_of(cases), 4000).response()
     if not charts:
         raise ValueError(f"The case {case.name!r} has no trajectory: no run finished or was kept.")
-    figure, seen = plotly_figure(charts[0]), set()
+    return legended_figure(charts[0])
+
+
+def legended_figure(chart: Chart) -> Any:
+    from plotly.graph_objects import Figure
+
+    figure, seen = plotly_figure(chart), set()
     for trace in figure["data"]:
         trace.update(legendgroup=trace["name"], showlegend=trace["name"] not in seen)
         seen.add(trace["name"])

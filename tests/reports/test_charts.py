@@ -145,7 +145,7 @@ def test_the_fronts_against_ms_are_drawn_with_their_limit():
     assert (front.x[2], front.y[2]) == pytest.approx((1.69, 300))
     assert (tuned.x, tuned.y) == ([1.69], [300])
     assert [shape["x0"] for shape in plotly_figure(chart)["layout"]["shapes"]] == [1.7, 1.7]
-    figure = draw(chart, palette_of(result._cases()))
+    figure = draw(chart, palette_of(result._view().cases))
     assert list(figure.axes[0].lines[-1].get_xdata()) == [1.7, 1.7]
     assert [text.get_text() for text in figure.legends[0].texts] == ["a", "b", "limit, Ms = 1.7"]
     result.run["study"]["ms"] = "inf"

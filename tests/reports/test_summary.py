@@ -167,7 +167,9 @@ def test_every_cost_has_its_currency():
 
 def test_a_case_without_a_currency_borrows_none():
     result = combined(example("a", currency="€"), example("b"))
-    assert list(headline_tables(result._cases())["cost"]["currency"].notna()) == [1] * 5 + [0] * 5
+    assert (
+        list(headline_tables(result._view().cases)["cost"]["currency"].notna()) == [1] * 5 + [0] * 5
+    )
     assert "currency" not in headline_tables([case_of(example())])["cost"]
 
 
