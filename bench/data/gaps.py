@@ -22,9 +22,16 @@ def find_gaps(times: Array, values: Array) -> tuple[bool, NDArray[np.intp], floa
     is_silence = steps > _SILENCE * np.maximum(usual, nearby)
     is_uneven = np.mean(np.abs(np.diff(steps)) > 0.3 * np.minimum(steps[1:], steps[:-1])) > 0.25
     repeats = np.mean(values[1:] == values[:-1]) > 0.01
-    is_at_limit = at_limits(values)[:-1]
+    # With a deadband, the last value that is logged falls short of the limit by up to that.
+    # One or two silences may start near a limit by chance.
+    changes = np.abs(np.diff(values))
+    has_slack = is_silence.sum() > 2 and np.isfinite(changes).any()
+    slack = 2 * float(np.nanmedian(changes)) if has_slack else 0.0
+    is_at_limit = at_limits(values, slack)[:-1]
     # A valve is silent while it is shut or wide open, or between a few steps.
     rests = is_at_limit[is_silence].mean() > 0.5 if is_silence.any() else False
+    # A logger that drops out so often would miss larger changes than the usual one.
+    rests |= is_silence.sum() >= 10 and np.mean(changes[is_silence] <= slack) > 0.9
     is_short = len(times) < (12 if is_silence.any() else 30)
     if not is_uneven and (repeats or not (rests or is_short or omits_repeats(values))):
         return False, np.flatnonzero(is_silence), usual
@@ -41,5 +48,7 @@ def omits_repeats(values: Array) -> bool:
     return bool(0.1 < len(least) / len(moves) < 0.9 and least.min() < 0 < least.max())
 
 
-def at_limits(values: Array) -> NDArray[np.bool_]:
-    return (values == np.nanmin(values)) | (values == np.nanmax(values))
+def at_limits(values: Array, slack: float = 0.0) -> NDArray[np.bool_]:
+    low, high = np.nanmin(values), np.nanmax(values)
+    slack = min(slack, 0.05 * high - 0.05 * low)
+    return (values <= low + slack) | (values >= high - slack)

@@ -97,8 +97,7 @@ class TimeColumns:
 
     def _is_time(self, column: int) -> bool:
         table, header = self._table, self._table.header(column)
-        is_named = TIME_NAME.search(header) or time_unit_named(header)
-        is_named = is_named or column in self._paired
+        is_named = TIME_NAME.search(header) or time_unit_named(header) or column in self._paired
         is_year = calendar_part(table, column) == "year" and len(self.group_of(column)) > 1
         return (
             table.holds_moments(column) or bool(is_named and table.holds_values(column)) or is_year

@@ -164,6 +164,19 @@ def test_a_busy_tag_that_omits_its_repeats_holds(read, empty):
     assert tag.held(np.arange(300.0)).tolist() == values.tolist()
 
 
+def test_a_valve_that_is_logged_with_a_deadband_holds_while_it_is_shut(read):
+    true = (60 * np.sin(np.arange(2000) / 23.7)).clip(0).round(3)
+    last, skipped = -9.0, set()
+    for index, value in enumerate(true):
+        if abs(value - last) > 1:
+            last = value
+        else:
+            skipped.add(index)
+    (tag,) = read(minutes(true, skip=skipped)).in_unit("min").tags
+    times = np.arange(int(tag.end))
+    assert tag.held(times) == pytest.approx(true[times], abs=1)
+
+
 def test_a_slower_rate_is_no_gap(read):
     skipped = [index for index in range(100, 300) if index % 10]
     assert not np.isnan(read(minutes(np.arange(300) // 2, skip=skipped)).tags[0].values).any()
