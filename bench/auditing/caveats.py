@@ -49,6 +49,12 @@ def cautions(history: History) -> Iterator[str]:
             f"responds within {length(fastest * hours)}. Quick changes of the load are lost, so "
             "the replayed errors are uncertain. Export the trend at a shorter interval."
         )
+    curved = [u.name for u in case.problem.inputs if u.equipment.characteristic != "linear"]
+    if curved:
+        yield (
+            f"The record of {join_words(curved)} is taken for what was delivered. If it holds the "
+            "valve's position, convert it by the characteristic first."
+        )
     if (share := _opening_share(history)) > _MOST_AT_START and not history.from_rest:
         yield (
             f"The record starts in a transient, which holds {format_percent(share)} of its IAE. "

@@ -61,13 +61,17 @@ def _simulate(
     if fallbacks > samples / 2:
         message = f"Its solver failed at {fallbacks} of {samples} samples."
         return Outcome("solver", message, fallbacks=fallbacks)
-    return Outcome("ok", "", run.tally, fallbacks)
+    return Outcome("ok", "", run.totals(), fallbacks)
 
 
 def _skip_unscored(run: Run, first: int, last: int) -> None:
     totals = [part for part in run.tally if part.dtype.names]
     before = [part.copy() for part in totals]
+    meters = list(run.rig.parts.meters) if run.rig else []
+    readings = [(it.energy, it.peak, it.area, it.windows) for it in meters]
     run.skip(first, last)
+    for meter, (energy, peak, area, windows) in zip(meters, readings, strict=True):
+        meter.energy, meter.peak, meter.area = energy, peak, area * (meter.windows == windows)
     for part, earlier in zip(totals, before, strict=True):
         for name in set(_STATE).intersection(part.dtype.names):
             earlier[name] = part[name]

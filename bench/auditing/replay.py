@@ -25,7 +25,7 @@ from bench.stability.cycles import cycle_shown, describe_cycle
 from bench.studies.entry import Entry, design, design_all
 from bench.studies.record import case_record, run_record
 from bench.studies.robustness import drawn
-from bench.studies.tables import frame, ranked
+from bench.studies.tables import frame, further_columns, ranked
 from bench.studies.workers import Lost, Workers, one_thread
 from controllers import CompiledController
 from plants.linear import LinearPlant
@@ -73,7 +73,7 @@ def replay(
             for entry, own in runs:
                 signals += _scored(stage, entry, own, tables)
                 advance()
-    ranked(tables["metrics"], [])
+    ranked(tables["metrics"], [], case.table.objective, case.table.baseline)
 
     if samples is None:
         work = experiment.schedule.n_steps * sum(map(_work, entries))
@@ -81,7 +81,9 @@ def replay(
     tables["samples"] = _sampled(stage, tables["metrics"][0], samples, seed, workers)
     tables["savings"] = saving_rows(tables["metrics"], tables["samples"])
     named = {name: [{"case": case.name, **row} for row in rows] for name, rows in tables.items()}
-    frames = {name: frame(name, rows) for name, rows in named.items() if rows}
+    frames = {
+        name: frame(name, rows, further_columns([case])) for name, rows in named.items() if rows
+    }
     if samples:
         frames["samples"] = frame("metrics", named["samples"], ["sample"])
 
@@ -148,7 +150,7 @@ def _sampled(stage: Stage, recorded: Row, count: int, seed: int, workers: Worker
             if isinstance(rows, Lost):
                 failure = Outcome("error", rows.message)
                 rows = [Entry(e, None).row(case.experiment, failure) for e in case.entrants]
-            found[sample] = ranked([dict(recorded), *rows], [])
+            found[sample] = ranked([dict(recorded), *rows], [], case.table.objective)
             advance()
     return [row | {"sample": sample} for sample in range(count) for row in found[sample]]
 

@@ -59,7 +59,10 @@ class Stage:
         inputs = np.column_stack([signals.held_means(u.tag, edges) for u in history.trend.inputs])
         player = _Player(problem, inputs.clip(problem.lower, problem.upper), spacing)
         ideal = replace(
-            case.experiment, actuators=(Actuator(),) * len(problem.inputs), sensors=(Sensor(),)
+            case.experiment,
+            actuators=(Actuator(),) * len(problem.inputs),
+            sensors=(Sensor(),),
+            switching=False,
         )
         whole = load._replace(rest=load.output - problem.outputs[0].nominal)
         entrant = Entrant(RECORDED, RECORDED, _Player, {})
@@ -124,6 +127,8 @@ class Stage:
 
 
 class _Player(Controller):
+    _characterizes = True  # the record holds what was delivered
+
     def __init__(self, problem: Problem, inputs: Array, step: float) -> None:
         self.problem, self._inputs, self._step = problem, inputs, step
 

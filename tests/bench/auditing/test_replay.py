@@ -191,3 +191,16 @@ def test_the_names_that_fit_writes_match_the_columns():
     columns = {"output": "Room 1", "raises": "Heater 1", "limits": {"Heater 1 (%)": (0, 100)}}
     rows, _ = replayed(table, changed(case, disturbances={}), **columns)
     assert rows["input_usage"].tolist() == pytest.approx([40, 40], rel=0.01)
+
+
+def test_equipment_is_charged_for_the_recorded_time_alone():
+    heater = {"characteristic": "equal-percentage", "demand_charge": {"price": 1, "window": 15}}
+    heater["efficiency"] = {"by": "outside", "points": [[0, 2], [20, 4]]}
+    source = room(sine(8, 12, -2), duration=1440, step=0.5, inputs__heat__equipment=heater)
+    recorded, table = logged(source, "split-range", 1)
+    rows, _ = replayed(table, source)
+    for key in ("iae", "energy_cost", "demand_charge"):
+        expected = [recorded[key], trace(source, BATON)[0][key]]
+        assert rows[key][["recorded", BATON]].tolist() == pytest.approx(expected, rel=0.02)
+    mild = (table["heat"] < 20).astype(int)
+    assert replayed(table.assign(on=mild), source, when="on")[0]["demand_charge"]["recorded"] <= 20
