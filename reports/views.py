@@ -1,0 +1,107 @@
+"""How each kind of result is shown: a comparison, an audit or the suite.
+
+The plotting and template libraries are slow to import, so each method fetches its own.
+"""
+
+import html
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from reports.audit.summary import Audit
+from reports.charts.model import Chart
+from reports.leaderboard.board import Board
+from reports.summary.case import CaseResult, split_by_case
+from reports.summary.headline import headline_tables
+
+
+@dataclass
+class View:
+    run: dict[str, Any]
+    tables: dict[str, pd.DataFrame]
+    trajectories: dict[str, pd.DataFrame]
+
+    @cached_property
+    def cases(self) -> list[CaseResult]:
+        return split_by_case(self.run, self.tables, self.trajectories)
+
+    def exported_tables(self) -> dict[str, pd.DataFrame]:
+        return headline_tables(self.cases)
+
+    def own_charts(self) -> list[Chart]:
+        """Those that belong to no case. The first is the one to see."""
+        return []
+
+    def page(self) -> str:
+        from reports.page.render import render_report
+
+        return render_report(self.run, self.cases)
+
+    def text(self) -> str:
+        shown = ("case", "controller", "status", "iae", "input_usage", "total_cost")
+        return self.tables["metrics"].filter(items=shown).to_string(index=False)
+
+    def notebook(self) -> str:
+        from reports.page.render import render_notebook
+
+        return render_notebook(self.cases)
+
+
+class _AsText(View):
+    def notebook(self) -> str:
+        return f"<pre>{html.escape(self.text())}</pre>"
+
+
+class AuditView(_AsText):
+    def own_charts(self) -> list[Chart]:
+        from reports.audit.charts import audit_charts
+
+        return audit_charts(Audit.of(self.run, self.cases), self.tables)
+
+    def page(self) -> str:
+        from reports.audit.page import render_audit
+
+        return render_audit(self.run, self.cases, self.tables)
+
+    def text(self) -> str:
+        from reports.audit.terminal import as_text
+
+        return as_text(Audit.of(self.run, self.cases)).plain
+
+
+class SuiteView(_AsText):
+    @cached_property
+    def cases(self) -> list[CaseResult]:
+        """One with no rows, under whose name the figures are filed."""
+        return [CaseResult({"name": "suite"}, {}, None)]
+
+    @property
+    def board(self) -> Board:
+        return Board(self.run["study"], self.tables)
+
+    def exported_tables(self) -> dict[str, pd.DataFrame]:
+        return {"leaderboard": self.tables["leaderboard"]}
+
+    def own_charts(self) -> list[Chart]:
+        from reports.leaderboard.page import profiles
+
+        return profiles(self.board)
+
+    def page(self) -> str:
+        from reports.leaderboard.page import render_leaderboard
+
+        return render_leaderboard(self.run, self.board)
+
+    def text(self) -> str:
+        from reports.terminal import leaderboard_text
+
+        return leaderboard_text(self.board).plain
+
+
+def view_of(
+    run: dict[str, Any], tables: dict[str, pd.DataFrame], trajectories: dict[str, pd.DataFrame]
+) -> View:
+    kind = AuditView if "audit" in run else SuiteView if "leaderboard" in tables else View
+    return kind(run, tables, trajectories)
