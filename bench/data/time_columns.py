@@ -97,11 +97,9 @@ class TimeColumns:
 
     def _is_time(self, column: int) -> bool:
         table, header = self._table, self._table.header(column)
-        is_named = TIME_NAME.search(header) or time_unit_named(header) or column in self._paired
+        is_named = any((TIME_NAME.search(header), time_unit_named(header), column in self._paired))
         is_year = calendar_part(table, column) == "year" and len(self.group_of(column)) > 1
-        return (
-            table.holds_moments(column) or bool(is_named and table.holds_values(column)) or is_year
-        )
+        return table.holds_moments(column) or (is_named and table.holds_values(column)) or is_year
 
     @cached_property
     def _paired(self) -> range:

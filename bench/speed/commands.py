@@ -10,7 +10,8 @@ from time import perf_counter
 from typing import Any
 
 PI_STRUCTURES = "split-range,baton-reset,baton-back-calculation,multi-setpoint"
-REPEATS = 7
+REPEATS = 3
+MINE = Path(__file__).parents[1] / "templates" / "controller.py"
 SPLITBENCH = [sys.executable, "-m", "bench"]
 
 
@@ -42,6 +43,7 @@ def command_rows() -> list[dict[str, Any]]:
             1,
             None,
         ),
+        "suite --controller mine.py": ([*SPLITBENCH, "suite", "--controller", str(MINE)], 1, None),
         "robustness, 6,000 samples, --jobs 2": ([*study, "--jobs", "2"], 1, None),
         "the same, --jobs 1": (study, 1, "robustness, 6,000 samples, --jobs 2"),
     }

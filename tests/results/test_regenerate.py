@@ -24,6 +24,7 @@ GROUPS = {
         ("mixer", "cooler", "column", "surge-tank", "ventilated-room"),
         ("iae", "cost", "outputs", "inputs", "timing", "published"),
     ),
+    "equipment": (("air-handler", "heat-pump"), ("iae", "cost", "inputs")),
 }
 BUDGET = 400
 
