@@ -104,7 +104,6 @@ def test_tags_on_clocks_of_their_own():
     assert found["warnings"] == ["cool ends 2.5 h before T, and that time is not audited."]
 
 
-@pytest.mark.xfail(strict=True, reason="the reader takes a silence near a limit for a gap")
 def test_a_valve_that_is_silent_while_shut_is_no_gap():
     _, table = logged(room(weather(2), step=0.5), "split-range", 2)
     deadbands = {"T": 0.02, "SP": 0, "heat": 0.5, "cool": 0.5}
