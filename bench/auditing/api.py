@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bench.api import _require_count, _seed
+from bench.auditing.findings import frozen_output
 from bench.auditing.inputs import Column, Limits, place_among
 from bench.auditing.reading import Columns, Reading, constant_like, read_trend
 from bench.auditing.record import audited, recorded_metrics
@@ -78,6 +79,7 @@ def audit(
     reading = read_trend(data, columns, form, loaded)
     if loaded:
         _complete_from_case(reading, loaded)
+    reading.warnings += frozen_output(reading.trend)
     figures, tables = audited(reading)
     if loaded:
         result = replay(loaded, reading, samples, seed, workers)

@@ -8,6 +8,7 @@ from bench.auditing.oscillations import Oscillation, restless_spells
 from bench.auditing.scores import States
 from bench.auditing.signals import noise_level, quantum, usual_interval
 from bench.auditing.trend import Mask, Trend
+from plants.fitting.screening import unlikely_runs
 from reports.audit.times import length, stretch
 from reports.text import format_number, format_percent, join_words, with_unit
 
@@ -18,6 +19,7 @@ _HAND_OVER, _OPPOSING_SHARE, _OPPOSING_HOURS, _ANY_OPPOSING_SHARE = 3, 0.01, 0.5
 _SATURATED_SHARE, _SATURATED_HOURS = 0.1, 6.0
 # An error stands if it keeps its sign for this share of the time.
 _ONE_SIDED = 0.95
+_FROZEN_SAMPLES = 20
 
 
 def findings(trend: Trend, doing: States, cycles: list[Oscillation]) -> list[str]:
@@ -61,6 +63,23 @@ def remarks(trend: Trend, cycles: list[Oscillation]) -> list[str]:
     return notes
 
 
+def frozen_output(trend: Trend) -> list[str]:
+    """A transmitter that stands still looks like perfect control."""
+    tag = trend.output
+    known, frozen = np.isfinite(tag.values), np.zeros(len(tag.values), bool)
+    if known.sum() > _FROZEN_SAMPLES:
+        runs = unlikely_runs(tag.values[known])
+        frozen[known] = (runs > 0) & (np.bincount(runs)[runs] >= _FROZEN_SAMPLES)
+    where = trend.spread(tag, frozen) & trend.counted
+    if not where.any():
+        return []
+    return [
+        f"{tag.name} repeats one value for {_share(trend, trend.hours(where))}, though it is noisy "
+        f"elsewhere. {_longest(trend, trend.spells(where))} If the transmitter was frozen or at "
+        "the end of its range, the scores are wrong: blank those cells, or use --when."
+    ]
+
+
 def _amount(trend: Trend, value: float) -> str:
     return with_unit(format_number(value, 3), trend.output.unit)
 
@@ -102,7 +121,8 @@ def _cycle(trend: Trend, group: list[Oscillation]) -> str:
     if first.at_split:
         cause = (
             f"It sits at the split between {join_words(first.stopping)}, which start and stop in "
-            "each cycle. Look for a dead zone, an overlap or a jump in gain there."
+            "each cycle. Look for a dead zone, an overlap or a jump in gain there, or for too "
+            "tight a tuning."
         )
     elif first.stopping:
         cause = (

@@ -4,6 +4,7 @@ import numpy as np
 
 from bench.loop.experiment import Experiment
 from plants.linear import LinearPlant
+from plants.variables import Array, Input
 
 
 def beyond_reach(experiment: Experiment, time_unit: str) -> list[str]:
@@ -21,7 +22,7 @@ def beyond_reach(experiment: Experiment, time_unit: str) -> list[str]:
     lowest, highest = np.zeros((2, len(schedule.values)))
     for u, gain in zip(inputs, gains, strict=False):
         column = experiment.extras.get(f"available:{u.name}")
-        top = u.min + schedule.values[:, column] * (u.max - u.min) if column else u.max
+        top = _most(u, schedule.values[:, column]) if column else u.max
         ends = gain * (u.min - u.nominal), gain * (top - u.nominal)
         lowest, highest = lowest + np.minimum(*ends), highest + np.maximum(*ends)
 
@@ -43,3 +44,11 @@ def beyond_reach(experiment: Experiment, time_unit: str) -> list[str]:
         f"change {output.name} by {demand[worst]:+.4g}{unit}, and their range is "
         f"{lowest[worst] + 0:+.4g} to {highest[worst] + 0:+.4g}."
     ]
+
+
+def _most(u: Input, available: Array) -> Array:
+    """The highest value that the input can deliver."""
+    if stages := u.equipment.stages:
+        available = np.floor(available * stages + 1e-9) / stages
+    top, least = u.min + available * (u.max - u.min), u.equipment.min_running
+    return top if least is None else np.where(top < least, u.min, top)

@@ -158,7 +158,7 @@ def _stages(sheet: Sheet, table: list[Sheet]) -> list[str]:
 
 
 def _characterizer(name: str, points: list[list[float]]) -> str:
-    remark = f"The characteriser of {name}, between a controller and the valve:"
+    remark = f"The characteriser of {name}, for any controller with characterize = true:"
     rows = [[f"{wanted:.4g}", f"{position:.2f}"] for wanted, position in points]
     return "\n".join([_wrapped(remark), *_table(["wanted, %", "position, %"], rows)])
 

@@ -27,6 +27,10 @@ def stated_ends(problem: Problem, splits: Mapping[str, tuple[float, float]]) -> 
                 )
             ends[index] = low / 100, high / 100
             ways[float(np.sign((high - low) * problem.gains[index]))] = u.name
+    if all(0 <= v <= 0.01 for pair in ends.values() for v in pair):
+        raise SettingError(
+            "splits covers at most 1 % of v. Give v in %, as in [0, 50] for the lower half."
+        )
     if len(ways) > 1:
         low, high = splits[ways[-1]]
         raise SettingError(

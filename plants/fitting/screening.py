@@ -111,7 +111,7 @@ def _frozen(output: Array) -> NDArray[np.intp]:
     runs, is_read = np.zeros(len(output), np.intp), ~np.isnan(output)
     values = output[is_read]
     is_inside = (values > values.min()) & (values < values.max())
-    runs[is_read] = _unlikely_runs(values) * is_inside
+    runs[is_read] = unlikely_runs(values) * is_inside
     return runs
 
 
@@ -119,10 +119,11 @@ def _starts_at_limit(output: Array, clipped: Mask) -> bool:
     values = output[~np.isnan(output)]
     is_known = clipped[~np.isnan(output)][0]
     is_extreme = values[0] in (values.min(), values.max())
-    return bool(is_extreme and not is_known and _unlikely_runs(values)[0])
+    return bool(is_extreme and not is_known and unlikely_runs(values)[0])
 
 
-def _unlikely_runs(values: Array) -> NDArray[np.intp]:
+def unlikely_runs(values: Array) -> NDArray[np.intp]:
+    """A number for each run of equal values that the others' noise cannot explain, and else 0."""
     runs = np.cumsum(np.diff(values, prepend=np.nan) != 0)
     lengths = np.bincount(runs)
     # Noise turns often, and seldom repeats a reading.

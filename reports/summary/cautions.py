@@ -20,6 +20,7 @@ def warnings(case: CaseResult, brief: bool = False) -> list[str]:
         *_oscillations(case, brief),
         *_flags(case),
         *_missed_limits(case),
+        *_overfitted(case),
         *case.listed("warnings"),
         *_counts(case),
         *_in_samples(case),
@@ -83,6 +84,18 @@ def _missed_limits(case: CaseResult) -> list[str]:
     missed = [row for row in case.rows("tuning") if not is_robust(row)]
     reasons = ((row["controller"], _why_missed(row.get("ms"), case.ms_limit)) for row in missed)
     return [f"{join_words(labels)}: {reason}" for labels, reason in _shared(reasons)]
+
+
+def _overfitted(case: CaseResult) -> list[str]:
+    """A start that missed the condition may be better, since it was less robust."""
+    labels = [
+        row["controller"]
+        for row in case.rows("tuning")
+        if row.get("start_robust") and (before := row.get("start_validation_score")) is not None
+        if row.get("validation_score", math.inf) > before + 0.01 * abs(before)
+    ]
+    text = "worse after tuning on the validation scenario, so the gain may not carry over."
+    return [f"{_are(labels)} {text}"] if labels else []
 
 
 def _why_missed(ms: float | None, limit: float | None) -> str:
