@@ -20,7 +20,8 @@ def snapped(roots: Roots, rate: float) -> Roots:
     small = roots[slowest][np.abs(roots[slowest]) <= 1e-3 * rate] / (rate or 1.0)
     for count in range(len(small), 0, -1):
         first, *others = np.abs(np.poly(small[:count])[1:])
-        if first <= ORIGIN and max(others, default=0.0) <= ORIGIN / 10:
+        # The other roots magnify the rounding in the sum of a larger ring.
+        if first <= ORIGIN * 10 ** min(count - 1, 2) and max(others, default=0.0) <= ORIGIN / 10:
             roots[slowest[:count]] = 0.0
             break
     return roots

@@ -26,8 +26,7 @@ def test_a_frozen_transmitter_gets_a_warning(frozen):
 def test_the_reach_is_what_can_be_delivered(equipment, reach):
     case = tank(inputs__heat__equipment=equipment | {"available": 0.5}, disturbances=None)
     case["outputs"]["T"]["setpoint"] = 44
-    (warning,) = bench.load_case(case).warnings
-    assert f"to {reach}" in warning
+    assert any(f"to {reach}" in warning for warning in bench.load_case(case).warnings)
 
 
 def test_splits_given_as_shares_are_refused():

@@ -134,6 +134,7 @@ def test_a_limit_that_cannot_be_met_gives_the_lowest_ms_found():
     # No PI controller gets this plant's Ms below about 2.4.
     case = heater(2, inputs__heat__nominal=25, outputs__T__setpoint=41)
     case["inputs"]["heat"]["effect"]["T"] = {"num": [1], "den": [4, -1], "delay": 1}
+    case["controllers"] = {"baton-reset": {"type": "baton", "derivative_time": 0}}
     row = tuning_row(case, 40)
     assert not row["robust"]
     assert 2 < row["ms"] < 0.9 * row["start_ms"]

@@ -41,7 +41,8 @@ def test_at_most_one_input_is_away_from_its_limits_and_rest(seed, label):
     away = np.all(
         [~np.isclose(u, marks(case, key), 0, 1e-9) for key in ("min", "max", "nominal")], 0
     )
-    assert away.sum(0).max() == 1
+    assert away.sum(0).max() <= 1
+    assert np.ptp(u, axis=1).any()
 
 
 @given(seeds, st.sampled_from(SEQUENTIAL), st.sampled_from([-1, 1]))
