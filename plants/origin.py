@@ -19,9 +19,10 @@ def snapped(roots: Roots, rate: float) -> Roots:
     slowest = np.argsort(np.abs(roots))
     small = roots[slowest][np.abs(roots[slowest]) <= 1e-3 * rate] / (rate or 1.0)
     for count in range(len(small), 0, -1):
-        first, *others = np.abs(np.poly(small[:count])[1:])
-        # The other roots magnify the rounding in the sum of a larger ring.
-        if first <= ORIGIN * 10 ** min(count - 1, 2) and max(others, default=0.0) <= ORIGIN / 10:
+        sizes = np.abs(np.poly(small[:count])[1:])
+        # The other roots magnify the rounding in the last coefficient into those before it.
+        allowed = ORIGIN * 10.0 ** np.minimum(np.arange(count)[::-1] - (count > 1), 1)
+        if (sizes <= allowed).all():
             roots[slowest[:count]] = 0.0
             break
     return roots

@@ -76,7 +76,12 @@ def test_year():
     ("case", "objective", "samples", "rivals"),
     [
         ("room4", "iae", 1000, {"baton-clamped": "baton", "valve-position": "valve-position"}),
-        ("floor-room", "total_cost", 200, {"economic-mpc": "economic-mpc"}),
+        (
+            "floor-room",
+            "total_cost",
+            200,
+            {"economic-mpc": {"sample_time": 30, "type": "economic-mpc"}},
+        ),
     ],
 )
 def test_tuning_and_robustness(case, objective, samples, rivals):

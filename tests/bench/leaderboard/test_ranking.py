@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.stats
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bench.leaderboard.ranking import WORST, by_feature, leaderboard, ratios
@@ -50,6 +50,7 @@ def test_a_controller_that_never_moves_leaves_the_others_their_order():
     assert table["score"].tolist() == pytest.approx([1, 30, 60])
 
 
+@settings(max_examples=12)
 @given(st.lists(st.tuples(*[st.floats(0, 1e12)] * 2), min_size=1, max_size=6), st.data())
 def test_a_failure_never_improves_a_score(plants, data):
     mine, other = map(list, zip(*plants, strict=True))

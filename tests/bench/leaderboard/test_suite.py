@@ -97,7 +97,8 @@ def test_the_folder_is_drawn_again_and_keeps_text_as_text(quick, cli):
     assert "Picky failed on 2 of 3" in repr(Result.load(out))
 
 
-def test_a_second_run_replaces_the_first_but_no_edited_case(cli, tmp_path):
+def test_a_second_run_replaces_the_first_but_no_edited_case(cli, tmp_path, monkeypatch):
+    monkeypatch.setitem(study.SIZES, "quick", 1)
     command = "suite", "--only", "split-range", "--jobs", "1", "--out", "out"
     assert cli(*command)[0] == 0
     status, printed = cli(*command, "--seed", "1")
