@@ -7,6 +7,7 @@ from rich.text import Text
 
 from reports.layout import Layout
 from reports.leaderboard.board import Board
+from reports.leaderboard.terminal import leaderboard_text
 from reports.summary import cautions, findings, outputs, savings, scores, setup, studies
 from reports.summary.case import CaseResult, split_by_case
 from reports.summary.sheet import Sheet
@@ -38,18 +39,6 @@ def show(result: "Result", console: Console | None = None) -> None:
     legend = f"* Best in its class{findings.left_aside(cases)} " if marked else ""
     lines += layout.paragraph(legend + rest, "dim")
     console.print(Text("\n").join(lines), soft_wrap=True)
-
-
-def leaderboard_text(board: Board, width: int = _WIDEST, encoding: str = "utf-8") -> Text:
-    layout = Layout(width, encoding)
-    lines = layout.paragraph(board.extent, "bold")
-    for sheet in board.scores(), board.counts():
-        lines += [*layout.table(sheet), *layout.paragraph(sheet.note, "dim"), Text()]
-    for sentence in board.verdicts():
-        lines += layout.paragraph(sentence)
-    for warning in board.failures():
-        lines += layout.paragraph(warning, "yellow", bullet="! ")
-    return Text("\n").join(lines)
 
 
 def _sheets(case: CaseResult) -> list[Sheet]:

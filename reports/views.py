@@ -95,7 +95,7 @@ class SuiteView(_AsText):
         return render_leaderboard(self.run, self.board)
 
     def text(self) -> str:
-        from reports.terminal import leaderboard_text
+        from reports.leaderboard.terminal import leaderboard_text
 
         return leaderboard_text(self.board).plain
 

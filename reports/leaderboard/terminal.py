@@ -1,0 +1,18 @@
+"""The leaderboard in a terminal."""
+
+from rich.text import Text
+
+from reports.layout import Layout
+from reports.leaderboard.board import Board
+
+
+def leaderboard_text(board: Board, width: int = 100, encoding: str = "utf-8") -> Text:
+    layout = Layout(width, encoding)
+    lines = layout.paragraph(board.extent, "bold")
+    for sheet in board.scores(), board.counts():
+        lines += [*layout.table(sheet), *layout.paragraph(sheet.note, "dim"), Text()]
+    for sentence in board.verdicts():
+        lines += layout.paragraph(sentence)
+    for warning in board.failures():
+        lines += layout.paragraph(warning, "yellow", bullet="! ")
+    return Text("\n").join(lines)
