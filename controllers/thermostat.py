@@ -12,6 +12,8 @@ from plants.variables import Array
 
 # The default hysteresis, as a share of how far the inputs can move the output.
 HYSTERESIS = 0.02
+# At rest, the error lies on the edge of two bands. Rounding must not start a stage.
+EDGE = 1e-9
 
 
 class Stage(Record):
@@ -61,8 +63,8 @@ class Thermostat(CompiledController):
     def law(p: Stages, s: Array, y: Array, r: Array, d: Array, u: Array) -> None:
         for i in range(len(p.stages)):  # within its band, each keeps its last command
             stage = p.stages[i]
-            error = r[0] + stage.offset - y[0]
-            if error > p.half:
+            error = r[0] - y[0] + stage.offset
+            if error > p.half * (1 + EDGE):
                 u[i] = stage.raising
-            elif error < -p.half:
+            elif error < -p.half * (1 + EDGE):
                 u[i] = stage.lowering

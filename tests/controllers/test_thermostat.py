@@ -51,6 +51,17 @@ def test_stages_follow_the_order_of_use_or_the_offsets():
         assert not np.diff(signals[f"u:{name}"])[np.abs(error[1:]) < 0.3].any()
 
 
+@pytest.mark.parametrize("nominal", [0.1, 2.0975, 18.3, 77.7])
+def test_no_stage_starts_at_rest(nominal):
+    def path(gain):
+        return {"min": 0, "max": 1, "effect": {"T": {"gain": gain, "lag": 3, "delay": 1}}}
+
+    inputs = {f"u{n}": path(gain) for n, gain in enumerate((0.37, 1.9, -2.3, -0.7, -4.1))}
+    case = {"time_unit": "s", "duration": 9, "outputs": {"T": {"nominal": nominal}}}
+    result = bench.run(case | {"inputs": inputs, "controllers": {"thermostat": {}}})
+    assert result.metrics["input_usage"].tolist() == [0]
+
+
 def test_it_joins_only_the_cases_that_name_it():
     assert "thermostat" not in [entrant.type for entrant in bench.load_case(tank()).entrants]
 
