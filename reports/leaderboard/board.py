@@ -119,7 +119,7 @@ class Board:
         return sentences
 
     def failures(self) -> list[str]:
-        failed = self.tables["suite"].query("status != 'ok'").fillna("")
+        failed = self.tables["suite"].query("status != 'ok'").astype(object).fillna("")
         return [
             f"{label} failed on {len(own)} of {self.study['plants']} plants, and each counts as "
             f"the worst ratio. On {own['case'].iloc[0]} ({own['status'].iloc[0]}): "
