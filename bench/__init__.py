@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from bench.contract import check
     from bench.design.sheet import design_sheet
     from bench.errors import InputError
+    from bench.exporting.api import export
     from bench.fitting import fit
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "audit",
     "check",
     "design_sheet",
+    "export",
     "fit",
     "load_case",
     "make_case",
@@ -35,6 +37,7 @@ _HOMES = {
     "audit": "auditing.api",
     "check": "contract",
     "design_sheet": "design.sheet",
+    "export": "exporting.api",
     "fit": "fitting",
     "load_case": "casefile.case",
     "make_case": "casefile.from_system",

@@ -6,7 +6,6 @@ design/order.py. The signal v spans 1 (step S1), but counts from where all input
 """
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
@@ -77,7 +76,8 @@ def split_range(p: Common, s: CommonState, error: float, u: Array) -> float:
         added, middles = s.shaping.added, p.middles
         error += added[0]
         for i in range(1, len(middles)):
-            share = (s.integral - middles[i - 1]) / (middles[i] - middles[i - 1])
+            apart = middles[i] - middles[i - 1] + 1e-12  # two may coincide
+            share = (s.integral - middles[i - 1]) / apart
             error += (added[i] - added[i - 1]) * clip(share, 0.0, 1.0)
     v, increment = p.gain * error + s.integral, p.integral_step * error  # the common C(s)
     if not block.v_min <= v <= block.v_max:  # section 4: anti-windup only once all are saturated
@@ -140,8 +140,7 @@ class Design:
 
     @property
     def middles(self) -> list[float]:
-        ends = [self.edges[0][0], *(high for _, high in self.edges)]
-        return [(low + high) / 2 for low, high in pairwise(ends)]
+        return [(low + high) / 2 for low, high in self.edges]
 
 
 class Stated(Design):
@@ -167,10 +166,6 @@ class Stated(Design):
         self.loops = [(i, PI(k * self.gain, integral_time, pi.loop_time)) for i, pi, k in pairs]
         every = [v for pair in self.edges for v in pair]
         self.block = Block(outlets, min(every), max(every), fixed=True)
-
-    @property
-    def middles(self) -> list[float]:
-        return [(low + high) / 2 + 1e-12 * n for n, (low, high) in enumerate(self.edges)]
 
 
 def laid_out(

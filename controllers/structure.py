@@ -139,7 +139,7 @@ class Structure(CompiledController):
                 )
             blocks = designed_blocks(problem)
         wiring = Wiring(problem, {name: read_block(name, table) for name, table in blocks.items()})
-        assembly = Assembly(wiring)
+        self._wiring, assembly = wiring, Assembly(wiring)
         self.parameters, self._at_rest = assembly.parameters, assembly.at_rest
         if problem.restricted or problem.scheduled:
             self._at_rest = Equipped(self.parameters, assembly.at_rest, assembly.sequences)

@@ -98,6 +98,8 @@ def _refit(p: Standby, s: StandbyState, chain: Chain) -> None:
     # What the others can no longer give falls to the primary.
     demand = demand_of(chain)
     s.usual.help = signal_for(others, chain, block_demand(others, chain), s.usual.help)
+    if abs(s.usual.help) <= chain.same:  # or rounding would decide which side may help next
+        s.usual.help = 0.0
     split(others, s.usual.help, chain.wanted)
     v = signal_for(primary.block, chain, demand - block_demand(others, chain), v)
     s.usual.primary.integral = v - primary.gain * error

@@ -8,7 +8,7 @@ import sys
 
 import typer
 
-from bench.cli import audit, fit, helpers, studies
+from bench.cli import audit, export, fit, helpers, studies
 from bench.errors import InputError
 from reports.files import OverwriteError
 
@@ -28,6 +28,7 @@ app.command()(helpers.check)
 app.command()(fit.fit)
 app.command()(audit.audit)
 app.command()(helpers.design)
+app.command()(export.export)
 app.command()(studies.tune)
 app.command()(studies.robustness)
 app.command()(studies.suite)

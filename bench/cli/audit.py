@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from bench.cli import reading
-from bench.cli.studies import Added, Jobs, Only, Out, Seed, _api, _folder
+from bench.cli.studies import Added, Jobs, Only, Out, Seed, _api, default_folder
 
 
 def _columns(text: str) -> Any:
@@ -58,7 +58,7 @@ def audit(
     from reports.audit.summary import Audit
 
     _api()  # it announces any compilation
-    out = out or _folder("audit", [str(data[0])])
+    out = out or default_folder("audit", [str(data[0])])
     form: dict[str, Any] = {"date_order": date_order, "decimal": decimal}  # the reader checks them
     result = api.audit(
         data,

@@ -54,7 +54,7 @@ def run(
 ) -> None:
     """Compare the controllers of each case."""
     api = _api()
-    out = out or _folder("run", cases or ["published"])
+    out = out or default_folder("run", cases or ["published"])
     result = api.run(
         *(cases or ()),
         controllers=controllers or (),
@@ -94,7 +94,7 @@ def tune(
 ) -> None:
     """Tune every controller with the same effort."""
     api = _api()
-    out = out or _folder("tune", [case])
+    out = out or default_folder("tune", [case])
     with _resumable():
         result = api.tune(
             case,
@@ -126,7 +126,7 @@ def robustness(
 ) -> None:
     """Monte Carlo over plant error and noise, with the same draws for every controller."""
     api = _api()
-    out = out or _folder("robustness", [case])
+    out = out or default_folder("robustness", [case])
     with _resumable():
         result = api.robustness(
             case,
@@ -160,7 +160,7 @@ def suite(
 ) -> None:
     """Rank every controller, and yours, on generated plants."""
     api = _api()
-    out = out or _folder("suite", [size, *([f"seed{seed}"] if seed else [])])
+    out = out or default_folder("suite", [size, *([f"seed{seed}"] if seed else [])])
     with _resumable():
         result = api.suite(
             size,
@@ -207,7 +207,7 @@ def _api() -> Any:
     return api
 
 
-def _folder(command: str, cases: list[str]) -> Path:
+def default_folder(command: str, cases: list[str]) -> Path:
     from reports.files import safe_name
 
     return RESULTS / safe_name("-".join([command, *(Path(case).stem for case in cases)]))

@@ -69,6 +69,14 @@ def design_sheet(
     return _finite(sheet)
 
 
+def warnings_of(case: Case, entry: Entry) -> list[str]:
+    """Those that the sheet has for this controller."""
+    warnings = list(case.warnings)
+    with one_thread():
+        _controller(case, entry, Sensitivity(case.experiment, case.problem), warnings)
+    return warnings
+
+
 def _controller(
     case: Case, entry: Entry, sensitivity: Sensitivity, warnings: list[str]
 ) -> dict[str, Any]:

@@ -41,11 +41,8 @@ def require_writable(
     if out is None:
         return
     folder = Path(out)
-    nearest = next(p for p in (folder, *folder.absolute().parents) if os.path.lexists(p))
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-        cause = "cannot be written to" if nearest.is_dir() else "is not a folder"
-        raise InputError(f"--out {out}: {nearest} {cause}. Give another folder with --out.")
-    if nearest != folder:
+    require_folder(folder)
+    if not folder.exists():
         return
     partial = folder / checkpoints.FOLDER
     if command != "run" and os.path.lexists(partial) and not partial.is_dir():
@@ -54,14 +51,23 @@ def require_writable(
     try:
         with settled(folder):
             earlier = ownership.result_files(folder, new)
-            ownership.outgoing(folder, new, earlier, _input_files(cases, inputs))
+            ownership.outgoing(folder, new, earlier, input_files(cases, inputs))
     except OverwriteError as error:
         raise InputError(str(error)) from None
 
 
+def require_folder(out: str | os.PathLike[str]) -> None:
+    """That it can be written to, or made."""
+    folder = Path(out)
+    nearest = next(p for p in (folder, *folder.absolute().parents) if os.path.lexists(p))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+        cause = "cannot be written to" if nearest.is_dir() else "is not a folder"
+        raise InputError(f"--out {out}: {nearest} {cause}. Give another folder with --out.")
+
+
 def saved(result: Result, out: Folder, cases: Iterable[Case] = (), inputs: Files = ()) -> Result:
     """The files of `cases`, and `inputs`, are safe from this and from any later `result.save`."""
-    result._inputs = _input_files(cases, inputs)
+    result._inputs = input_files(cases, inputs)
     if out is not None:
         try:
             result.save(out)
@@ -87,7 +93,7 @@ def _planned(cases: list[Case], command: str) -> Iterator[str]:
         yield "tuned.toml"
 
 
-def _input_files(cases: Iterable[Case], further: Files) -> tuple[Path, ...]:
+def input_files(cases: Iterable[Case], further: Files = ()) -> tuple[Path, ...]:
     files = [Path(split_reference(os.fspath(file))[0]) for file in further]
     for case in cases:
         files += [*case.files, *named_files(case.definition)]

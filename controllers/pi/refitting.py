@@ -110,8 +110,8 @@ def lay_out(block: Any, chain: Chain, middles: Any) -> None:
                     outlet.upper_split, width = inner_end, (end - start) / outlet.upper_slope
                 else:
                     outlet.lower_split, width = -inner_end, (end - start) / outlet.lower_slope
-                if len(middles):  # the hair keeps them apart
-                    middles[place] = sign * (inner_end + width / 2) + 1e-12 * place
+                if len(middles):
+                    middles[place] = sign * (inner_end + width / 2)
                 if width:
                     outer_end = max(outer_end, inner_end + width * (1 + 1e-14))
                     inner_end += max(width + block.gap, 0.0)

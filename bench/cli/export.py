@@ -1,0 +1,33 @@
+"""`export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bench.cli.studies import RESULTS, CaseName, Only, default_folder
+
+
+def export(
+    case: CaseName,
+    only: Only = None,
+    format: Annotated[
+        str, typer.Option("--format", metavar="FORMAT", help="st, plcopen-xml or c.")
+    ] = "st",
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help=f"The folder. By default, in {RESULTS}/.")
+    ] = None,
+    bits: Annotated[int, typer.Option(metavar="N", help="The length of a real: 64 or 32.")] = 64,
+    wired: Annotated[
+        bool, typer.Option("--wired", help="Make pins of the settings and the manual values.")
+    ] = False,
+) -> None:
+    """Write a controller as Structured Text, PLCopen XML or C, with test vectors."""
+    from bench.exporting import api
+
+    out = out or default_folder("export", [case])
+    written = api.export(case, only=only, format=format, out=out, bits=bits, wired=wired)
+    for text in written["warnings"]:
+        typer.echo(f"Warning: {text}")
+    for name in written["files"]:
+        typer.echo(f"Wrote {out / name}")
