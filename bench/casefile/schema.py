@@ -222,8 +222,14 @@ class InputTable(SourceTable):
         return self
 
 
+class ForecastErrorTable(Table):
+    sd: NonNegative
+    time: Positive
+
+
 class DisturbanceTable(SourceTable):
     value: SignalValue | None = None
+    forecast_error: ForecastErrorTable | None = None
 
 
 class PlantTable(Table):
