@@ -56,10 +56,13 @@ class ShapingState(Record):
     rates: Matrix  # a ring for each load
     now: Index = 0  # the newest place in the rings
     y_filtered: float = 0.0
+    begun: bool = False
 
 
 @inner
 def shape(p: Shaping, s: ShapingState, y: float, d: Array) -> None:
+    if not s.begun:  # a first reading has no slope
+        s.begun, s.y_filtered = True, y - p.y_nominal
     change = y - p.y_nominal - s.y_filtered
     s.y_filtered += p.y_blend * change
     loads, leads, rates = p.loads, p.leads, s.rates
