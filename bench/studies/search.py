@@ -21,6 +21,8 @@ PENALTY, ROOM = 1.5, 1e-3
 CHECK_EVERY = 12
 # From this budget on, each side goal gets this share of it, to fill in the trade-off curves.
 SIDE_BUDGET, SIDE_SHARE = 100, 0.04
+# With a second start: the evaluations from the first, and those from the better of the two at last.
+SCOUTING, SETTLING = 80, 100
 
 
 @dataclass
@@ -44,6 +46,8 @@ class Search:
         self._watched = list(candidates.condition.sensitivity.typical)
         self._surrogate = Surrogate(self._random)
         self._scales: Array | None = None
+        # So many of the first candidates cannot be the centre.
+        self._ignored = 0
         self._rows: dict[Candidate, Array] = {}
 
     def run(self, budget: int, curves: bool = True) -> None:
@@ -57,7 +61,16 @@ class Search:
         sides += [Goal((0, 1, weight), distance) for weight in (10, 100)]
         each = int(SIDE_SHARE * budget) if curves and budget >= SIDE_BUDGET else 0
         main, last = Goal((1, 0, 0), distance), budget - each * len(sides)
-        self._descend(main, last, self._axes())
+        other = candidates.space.other_start
+        if other is not None and last >= 2 * SCOUTING + SETTLING:
+            self._descend(main, SCOUTING, self._axes())
+            if candidates.add(other).scores:
+                self._ignored = SCOUTING
+                self._descend(Goal(main.weights, distance), last - SETTLING, self._axes())
+                self._ignored = 0
+            self._descend(main, last, [])
+        else:
+            self._descend(main, last, self._axes())
         for number, goal in enumerate(sides if each else (), 1):
             self._descend(goal, last + number * each, [])
 
@@ -121,7 +134,7 @@ class Search:
 
     def _centre(self, goal: Goal) -> Candidate:
         """The candidate of the least merit. What is not yet measured counts in its favour."""
-        pool = [it for it in self._candidates.tried if it.scores]
+        pool = [it for it in self._candidates.tried[self._ignored :] if it.scores]
         pool = [it for it in pool if it.sound is not False] or pool
         merits = goal.merit(np.array([self._values(it) for it in pool]))
         while self._measure(best := pool[place := int(np.argmin(merits))], self._watched):

@@ -37,6 +37,20 @@ class Space:
         self.start = np.array(start)
         self._fixed = stated_settings(entry)
 
+    @property
+    def other_start(self) -> Array | None:
+        """For a PID in series form, a point with its two zeros swapped. Others have none.
+
+        A long derivative time with a short integral time is much the same linear law, but hands
+        over differently. No small step leads there.
+        """
+        names = [path[-1] for path in self._ranges]
+        if self._ranges.get(("derivative_time",), (None,))[0] != 0:
+            return None
+        point = self.start - 0.25 * np.isin(names, ("gain", "integral_time"))
+        point[names.index("derivative_time")] = 0.55
+        return np.clip(point, 0, 1)
+
     def settings_at(self, point: Array) -> dict[str, Any]:
         settings = copy.deepcopy(self._fixed)
         for (path, (low, high, whole)), unit in zip(

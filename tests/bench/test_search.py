@@ -1,10 +1,13 @@
 """The search finds known optima, in a structure's strongest form, from any seed."""
 
+import tomllib
+
 import numpy as np
 import pytest
 import scipy.optimize
 
 import bench
+from bench.leaderboard.generator import generate
 from bench.studies.surrogate import Models, Surrogate, least
 from tests.support import TANK, tank, trace
 
@@ -51,6 +54,17 @@ def test_every_seed_finds_the_best_pi_of_one_loop():
     assert [pi["score"], pi["score_worst"]] == pytest.approx([peer, peer], rel=0.02)
     assert (pi["form"], free["form"], free["parameters"] - pi["parameters"]) == ("PI", "PID", 1)
     assert free["score_worst"] < 0.95 * pi["score"]
+
+
+def test_a_larger_budget_also_tries_the_pid_with_its_zeros_swapped():
+    """No small step leads there from the PI, on this plant."""
+    small, large = (
+        bench.tune(generate(0, 3).training, budget, only=["baton-reset"], seed=8)
+        for budget in (150, 400)
+    )
+    assert large.metrics["iae"][0] < 0.96 * small.metrics["iae"][0]
+    settings = tomllib.loads(large.files["tuned.toml"])["controllers"]["baton-reset"]
+    assert settings["derivative_time"] > settings["tuning"]["u2"]["integral_time"]
 
 
 def test_seeds_are_independent_searches_and_the_best_is_kept(cli):
