@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bench.casefile.case import Case, CaseSource, load_case, with_entrants
+from bench.casefile.entrants import Entrant
 from bench.design.sheet import warnings_of
 from bench.errors import InputError, suggest
 from bench.exporting.languages.c import C
@@ -45,7 +46,7 @@ LAWS: dict[type, Callable[[Frame], Any]] = {
 }
 _KINDS = "split-range, baton, multi-setpoint, valve-position, thermostat and structure"
 _FORMATS = {"st": StructuredText, "c": C, "plcopen-xml": PLCopenXML}
-#: The digest of each file that was exported to a folder. One that has been edited is the user's.
+#: The case and the digest of each file that was exported. One that has been edited is the user's.
 LEDGER = ".splitbench-export.json"
 
 
@@ -67,21 +68,29 @@ def export(
         raise InputError(
             "--wired does nothing in C, where a program can write every field. Leave it out."
         )
-    (loaded,) = with_entrants([load_case(case)], (), only)
+    whole = load_case(case)
+    (loaded,) = with_entrants([whole], (), only)
     entries, warnings = _exportable(loaded, named=only is not None)
     if out is not None:
         require_folder(out)
-    files, names = dict[str, str](), Identifiers("SP", "PV", "MANUAL", "STATUS")
+    files, names = dict[str, str](), _names([*whole.entrants, *loaded.entrants])
     for entry in entries:
-        frame = frame_of(loaded, entry, names.new(stem(entry.entrant.label, "controller")), bits)
+        frame = frame_of(loaded, entry, names[entry.entrant.label], bits)
         table, own = _checked_vectors(loaded, entry, frame)
         frame.code.about = _about(loaded, entry, frame.code.name, own)
         files |= _FORMATS[format](frame.code, *[wired] * wired).files()
         files[f"{frame.code.name}-vectors.csv"] = table
         warnings += own
     if out is not None:
-        _write(Path(out), files, input_files([loaded]))
+        _write(Path(out), files, loaded)
     return {"files": files, "warnings": [*dict.fromkeys(warnings)]}
+
+
+def _names(entrants: list[Entrant]) -> dict[str, str]:
+    """Of all, so that a controller's name is the same whichever are exported."""
+    taken = Identifiers("SP", "PV", "MANUAL", "STATUS")
+    labels = dict.fromkeys(it.label for it in entrants)
+    return {label: taken.new(stem(label, "controller")) for label in labels}
 
 
 def frame_of(case: Case, entry: Entry, name: str, bits: int = 64) -> Frame:
@@ -145,21 +154,23 @@ def _about(case: Case, entry: Entry, name: str, warnings: list[str]) -> list[str
     ]
 
 
-def _write(folder: Path, files: dict[str, str], inputs: Iterable[Path]) -> None:
-    ledger: dict[str, str] = {}
+def _write(folder: Path, files: dict[str, str], case: Case) -> None:
+    ledger: dict[str, list[str]] = {}
 
     def going(new: list[str]) -> list[str]:
-        earlier = [
-            name for name in files if name in ledger and _digest(folder / name) == ledger[name]
-        ]
-        return outgoing(folder, new, [*earlier, *[LEDGER] * bool(ledger)], inputs)
+        earlier = [it for it in files if it in ledger and ledger[it][-1:] == [_digest(folder / it)]]
+        for name in earlier:
+            if (other := ledger[name][0]) != case.name:
+                raise OverwriteError(folder / name, f"belongs to the case {other}")
+        return outgoing(folder, new, [*earlier, *[LEDGER] * bool(ledger)], input_files([case]))
 
     try:
         with replacing(folder, going) as staging:
-            with suppress(OSError, ValueError, TypeError):
-                ledger |= json.loads((folder / LEDGER).read_bytes())
-            digests = ledger | {name: digest(text) for name, text in files.items()}
-            for name, text in (files | {LEDGER: json.dumps(digests, indent=1)}).items():
+            with suppress(OSError, ValueError, TypeError, AttributeError):
+                stored = json.loads((folder / LEDGER).read_bytes())
+                ledger |= {name: [*entry] for name, entry in stored.items()}
+            entries = ledger | {name: [case.name, digest(text)] for name, text in files.items()}
+            for name, text in (files | {LEDGER: json.dumps(entries, indent=1)}).items():
                 write_atomically(staging / name, text)
     except OverwriteError as error:
         raise InputError(str(error)) from None

@@ -11,7 +11,7 @@ from bench.exporting.laws.equipment import Equipment
 from bench.exporting.laws.legs import Leg, Order
 from bench.exporting.laws.limits import Limits
 from bench.exporting.names import stem
-from bench.exporting.program import Change, Program, Role, bound
+from bench.exporting.program import Program, Role, bound
 from bench.studies.entry import Entry
 from plants.equipment.machine import machine_of
 from plants.equipment.valve import position_for
@@ -44,10 +44,12 @@ class Frame:
         self._resting = [float(position_for(u, u.nominal)) for u in problem.inputs]
         for number, (u, rest) in enumerate(zip(problem.inputs, self._resting, strict=True), 1):
             about = f"{_named(u)}, from {u.min:g} to {u.max:g}"
+            if u.equipment.characteristic != "linear":
+                about = f"the position of {u.name}, not its flow: {u.min:g} shut, {u.max:g} open"
             code.commands.append(code.declare(Role.OUTPUT, stem(u.name, f"u{number}"), rest, about))
         for u, name, rest in zip(problem.inputs, code.commands, self._resting, strict=True):
             self.legs.append(Leg(code, u, name, None if self.controller._characterizes else rest))
-            self._manual.append(code.declare(Role.OPERATOR, f"MAN_{name}", rest, u.unit))
+            self._manual.append(code.declare(Role.OPERATOR, f"MAN_{name}", rest, f"as {name}"))
 
         self.dt = code.constant("Sample_time", float(f"{problem.sample_time:.15g}"), self.time_unit)
         self.resuming = code.memory("resuming", False, "the last sample was not automatic")
@@ -86,6 +88,7 @@ class Frame:
                 for side, how, end in zip(("low", "high"), ("below", "above"), ends, strict=True)
             )
             self.ranges[index] = low, high
+            self.code.requirements.append(f"{low} < {high}")
             self._argument("PV", index, low, high)
         return self._signals["PV", index]
 
@@ -124,6 +127,14 @@ class Frame:
             )
         return self._signals[kind, index]
 
+    def sent(self, index: int) -> str:
+        """An input's last command. While a restart fades out, that is not what the law asked."""
+        leg = self.legs[index]
+        name = self.code.let(f"sent_{leg.stem}", self.code.commands[index])
+        if self.controller._characterizes:
+            valves.flow(self.code, leg, name)
+        return name
+
     def gain(self, suffix: str, value: float, unit: str, output: int | None = 0) -> str:
         per = "" if output is None else self.outputs[output].unit
         about = f"gain, in {unit or 'its units'} per {per or 'unit'} of error"
@@ -132,9 +143,7 @@ class Frame:
     def integral_time(self, suffix: str, gain: float, integral_step: float) -> str:
         value = gain * self.problem.sample_time / integral_step
         self._slowest = max(self._slowest, value)
-        # The feedforward's lead depends on it.
-        change: Change = "shape" if self.settings.get("feedforward") else "free"
-        return self.code.setting(f"Ti_{suffix}", value, f"integral time, {self.time_unit}", change)
+        return self.code.setting(f"Ti_{suffix}", value, f"integral time, {self.time_unit}")
 
     def regain(self, gain: str, integral: str, error: str) -> None:
         """The integral takes up what a new gain would add to the proportional part."""
@@ -230,10 +239,10 @@ class Frame:
         code.write(f"""
             if MANUAL:
                 STATUS = {MANUAL}
-            elif not {signals}:
-                STATUS = {BAD_SIGNAL}
             elif not {settings}:
                 STATUS = {BAD_SETTING}
+            elif not {signals}:
+                STATUS = {BAD_SIGNAL}
             else:
                 STATUS = {AUTOMATIC}
             {self.restart} = {" or ".join([self.resuming, *changes])}

@@ -43,6 +43,9 @@ class Network:
 
         frame.read_equipment()
         for name, node in self._nodes.items():
+            if node.measure.source == Source.COMMAND:  # now, as a restart may ask for it first
+                self._measurement(name)
+        for name, node in self._nodes.items():
             self._suggest(name, node)
         self._code.write("# The inputs")
         for leg, valve, equipment in zip(
@@ -72,7 +75,7 @@ class Network:
             case Source.DISTURBANCE:
                 return frame.disturbance(index)
             case Source.COMMAND:
-                return frame.legs[index].u
+                return frame.sent(index)
             case Source.WIRE:
                 return self._values[index]
         if reading.limit:
@@ -127,9 +130,8 @@ class Network:
         if node.kind == Kind.SIGNAL:
             self._values[node.wire] = code.let(f"from_{own}", asked)
         elif node.kind == Kind.RATIO:
-            # A command that it reads has moved on by the time that it tracks.
-            self._measured[name] = code.let(f"flow_{own}", self._measurement(name))
-            self._values[node.wire] = code.let(f"from_{own}", f"{asked} * {self._measured[name]}")
+            flow = self._measurement(name)
+            self._values[node.wire] = code.let(f"from_{own}", f"{asked} * {flow}")
         else:
             error = code.let(f"error_{own}", f"{asked} - {self._measurement(name)}")
             output = node.measure.index if node.measure.source == Source.MEASUREMENT else None
@@ -208,13 +210,25 @@ class Network:
         )
 
     def _take_present(self, order: Order, outlets: list[str], owned: int, wires: range) -> None:
-        """A borrowed input is this block's doing only if the block's own are spent."""
+        """A borrowed input is this block's doing only if the block's own are spent.
+
+        One behind a selector counts as spent if a later one runs.
+        """
         for index, (leg, outlet) in enumerate(zip(order.legs, outlets, strict=True)):
             value = f"clip({self._present(outlet)}, {leg.min}, {leg.max})"
             if index >= owned:
                 raises = next(s.raises for s in order.segments if s.input == index)
                 value += f" if {self._spent([*order.legs[:owned]], wires, raises)} else {leg.rest}"
             self._code.write(f"{leg.u} = {value}")
+        for raising in (False, True):
+            side = [s for s in order.segments if s.raises == raising][:: 1 if raising else -1]
+            for n, s in enumerate(side[:-1]):
+                if self._wiring.past_selectors(outlets[s.input]) != outlets[s.input]:
+                    leg, later = order.legs[s.input], (order.legs[it.input] for it in side[n + 1 :])
+                    self._code.write(f"""
+                        if {" or ".join(f"{it.u} != {it.rest}" for it in later)}:
+                            {leg.u} = {leg.named(s.end if raising else s.start)}  # held back
+                    """)
 
     def _track(self, name: str, node: Node) -> None:
         code, dt, drivers = self._code, self._frame.dt, [*node.drivers]

@@ -45,17 +45,15 @@ class Errors:
         time = code.setting("Td", settings["derivative_time"], about, "shape", "not negative")
         ratio = code.setting("Td_filter", settings["derivative_filter"], "Td over its lag", "shape")
         code.requirements.append(f"{ratio} >= 1.0")
-        filtered = code.memory("filtered", frame.outputs[0].nominal, "the measurement, lagged")
-        blind = code.memory("blind", False, "the last sample was not sound")
+        filtered = code.memory("filtered", 0.0, "the measurement, lagged")
+        blind = code.memory("blind", True, "there was no sound sample before this")
         change, measured = code.temporary("change"), frame.measurement()
         with code.at_the_top():
             code.write(
                 "# Derivative action, on the measurement alone. Its filter runs in manual too"
             )
             with code.under(f"if {frame.sound}:"):
-                with code.under(
-                    f"if {blind} or {time} == 0.0 or (MANUAL and not {frame.resuming}):"
-                ):
+                with code.under(f"if {blind} or {time} == 0.0:"):
                     code.write(f"{filtered} = {measured}; {change} = 0.0")
                 with code.under("else:"):
                     blend = self._blend(f"{time} / {ratio}")

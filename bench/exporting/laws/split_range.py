@@ -21,6 +21,7 @@ def split_range(frame: Frame) -> None:
     else:
         about = "in v, at each split. Below 0, an overlap"
         gap = frame.code.setting("Deadband", record.block.gap, about, "shape", "any")
+        frame.code.requirements.append(f"-1.0 <= {gap} <= 1.0")
         block = LaidOut(frame, frame.order, record.block, gap=gap)
     controller = CommonPI(frame, block, record)
     controller.place(limits)

@@ -152,6 +152,12 @@ BLOCKS = {
         "per draw": {"type": "ratio", "flow": "draw", "drives": "valve"},
         "follower": {"type": "ratio", "flow": "valve", "ratio": 0.04, "drives": "pump"},
     },
+    "trimmed ratio": {
+        "outer": {"type": "pi", "measure": "level", "drives": "valve"},
+        "trim": {"type": "pi", "measure": "flow", "drives": "per valve"}
+        | {"gain": 0.002, "integral_time": 9},
+        "per valve": {"type": "ratio", "flow": "valve", "drives": "pump"},
+    },
     "mid and position": {
         "outer": {"type": "pi", "measure": "level", "drives": "middle"},
         "floor": {"type": "signal", "drives": "middle", "value": 25},

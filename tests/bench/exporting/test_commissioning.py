@@ -146,6 +146,39 @@ def test_bad_values_hold_the_outputs_until_they_end(name, language):
     assert ys[0, -1] == pytest.approx(wanted[0, -1], abs=0.02)
 
 
+@pytest.mark.parametrize("kind", ["split-range", "baton"])
+def test_a_first_reading_is_no_kick_for_the_derivative(kind):
+    target = Exported(CALM, {"type": kind, "derivative_time": 2}).target("c")
+    assert target.step(35.0, 35.0) == pytest.approx([10, 0, 1, 0])
+
+
+def test_a_ratio_follows_the_flow_that_was_sent():
+    blocks = {
+        "both": {"type": "baton", "measure": "T", "drives": ["waste", "steam"]},
+        "share": {"type": "ratio", "flow": "waste", "ratio": 0.1, "drives": "water"},
+        "off": {"type": "signal", "drives": "brine"},
+    }
+    case = changed(CALM, inputs__water__nominal=1.0, inputs__water__min=0)
+    target = Exported(case, {"type": "structure", "blocks": blocks}).target("c")
+    target["MANUAL"], target["MAN_steam"] = True, 15.0  # the law would use waste first
+    present = target.step(40.0, 40.0)
+    target["MANUAL"] = False
+    for _ in range(3):
+        assert target.step(40.0, 40.0) == pytest.approx(present, abs=0.3)
+
+
+@pytest.mark.parametrize("kind", ["split-range", "baton"])
+def test_a_bad_sample_leaves_an_active_override_as_it_is(kind):
+    blocks = {"both": {"type": kind, "measure": "level", "drives": ["low", "pump"]}} | {
+        name: BLOCKS["cascade"][name] for name in ("limit", "low")
+    }
+    case = changed(STEADY, duration=1200, outputs__level__setpoint=60)
+    it = Exported(case, {"type": "structure", "blocks": blocks})
+    _, ys, us = it.on(it.target("c"), lambda _, now: math.nan if 1000 < now.time < 1000.3 else None)
+    assert ys[2, 9990] == pytest.approx(3.7, abs=0.01)
+    assert np.ptp(us[:, 9990:], axis=1).max() < 1e-3
+
+
 def test_a_thermostat_holds_for_a_bad_value_and_obeys_the_operator():
     target = Exported(VAT, {"type": "thermostat", "hysteresis": 1}).target("c")
     cold = [30, 50, 1, 0]

@@ -173,6 +173,13 @@ def test_a_file_that_was_edited_is_kept(tmp_path):
     assert (tmp_path / "my_law.st").read_text() == "mine"
 
 
+def test_no_controller_takes_the_place_of_another(tmp_path):
+    case = VAT | {"controllers": {"a-b": {"type": "baton"}, "a_b": {"type": "thermostat"}}}
+    assert "a_b2.st" in bench.export(case, only=["a_b"], out=tmp_path)["files"]
+    with pytest.raises(bench.InputError, match="belongs to the case vat"):
+        bench.export(case | {"name": "other"}, format="c", out=tmp_path)
+
+
 def test_tuned_settings_are_those_exported():
     tuned = tomllib.loads(bench.tune(VAT, 12, only=["baton-reset"]).files["tuned.toml"])
     gain = tuned["controllers"]["baton-reset"]["tuning"]["steam"]["gain"]
