@@ -4,7 +4,6 @@ from functools import cache
 
 import numpy as np
 import pytest
-from CoolProp import CoolProp
 from scipy.integrate import simpson
 from scipy.optimize import minimize
 
@@ -12,7 +11,7 @@ import bench
 from plants.models import r134a
 from plants.nonlinear import NonlinearPlant
 
-FLUID, KELVIN = CoolProp.AbstractState("HEOS", "R134a"), 273.15
+KELVIN = 273.15
 WALL, EVAPORATOR, CAPACITIES = 0.1, 1.2, np.array([400, 60, 80])
 LABELS = ["structure", "mpc", "mpc-gentle"]
 # The end of each stretch of the scenario, its ambient and load, and what should be active there.
@@ -26,19 +25,32 @@ REGIONS = [
 ]
 
 
+@cache
+def coolprop():
+    from CoolProp import CoolProp  # it takes over a second, which collecting should not pay
+
+    return CoolProp, CoolProp.AbstractState("HEOS", "R134a")
+
+
+def fluid_at(pair, first, second):
+    library, fluid = coolprop()
+    fluid.update(getattr(library, f"{pair}_INPUTS"), first, second)
+    return fluid
+
+
 def saturated(temperature):
     """The pressure in bar, and the liquid's enthalpy."""
-    FLUID.update(CoolProp.QT_INPUTS, 0, temperature + KELVIN)
-    return FLUID.p() / 1e5, FLUID.hmass() / 1e3
+    fluid = fluid_at("QT", 0, temperature + KELVIN)
+    return fluid.p() / 1e5, fluid.hmass() / 1e3
 
 
 def compression(evaporating, condensing):
     """The suction's density and enthalpy, and the isentropic work."""
     low, high = saturated(evaporating)[0], saturated(condensing)[0]
-    FLUID.update(CoolProp.PT_INPUTS, low * 1e5, evaporating + 5 + KELVIN)
-    density, suction = FLUID.rhomass(), FLUID.hmass() / 1e3
-    FLUID.update(CoolProp.PSmass_INPUTS, high * 1e5, FLUID.smass())
-    return density, suction, FLUID.hmass() / 1e3 - suction
+    fluid = fluid_at("PT", low * 1e5, evaporating + 5 + KELVIN)
+    density, suction = fluid.rhomass(), fluid.hmass() / 1e3
+    fluid = fluid_at("PSmass", high * 1e5, fluid.smass())
+    return density, suction, fluid.hmass() / 1e3 - suction
 
 
 def refrigerant(evaporating, condensing, speed):
@@ -147,8 +159,8 @@ def test_the_model_compiles():
 @pytest.mark.parametrize(("end", "ambient", "load"), [region[:3] for region in REGIONS])
 def test_the_energy_balance_closes_at_steady_state(end, ambient, load):
     room, pressure, speed, fan = settled("structure", end)[["y:T", "y:p", "u:compressor", "u:fan"]]
-    FLUID.update(CoolProp.PQ_INPUTS, pressure * 1e5, 0)
-    condensing, gained = FLUID.T() - KELVIN, load + WALL * (ambient - room)
+    fluid = fluid_at("PQ", pressure * 1e5, 0)
+    condensing, gained = fluid.T() - KELVIN, load + WALL * (ambient - room)
     cooling, power = refrigerant(room - gained / EVAPORATOR, condensing, speed)
     assert cooling == pytest.approx(gained, rel=1e-3)
     assert gained + power == pytest.approx(rejected(condensing, fan, ambient), rel=1e-3)
