@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bench.errors import InputError
     from bench.exporting.api import export
     from bench.fitting import fit
+    from bench.learning.api import environment
 
 __all__ = [
     "Case",
@@ -20,6 +21,7 @@ __all__ = [
     "audit",
     "check",
     "design_sheet",
+    "environment",
     "export",
     "fit",
     "load_case",
@@ -37,6 +39,7 @@ _HOMES = {
     "audit": "auditing.api",
     "check": "contract",
     "design_sheet": "design.sheet",
+    "environment": "learning.api",
     "export": "exporting.api",
     "fit": "fitting",
     "load_case": "casefile.case",

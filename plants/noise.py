@@ -1,4 +1,4 @@
-"""Sensor noise. It depends on the seed and the step alone, so all controllers see the same."""
+"""Noise. It depends on the seed and the time alone, so all controllers see the same."""
 
 import math
 from collections.abc import Sequence
@@ -17,6 +17,9 @@ _ATANH = tuple(1 / (2 * k + 1) for k in reversed(range(10)))
 _SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(11)))
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _LOG_TWO = math.log(2)
+# A wander is drawn afresh every _APART correlation times, over which it keeps 1e-14 of itself.
+# The stretches between are halved this often.
+_APART, _HALVINGS = 32, 30
 
 
 class Noise:
@@ -45,15 +48,68 @@ class Noise:
             _draw(row[: last - first], key, size, first, period)
 
 
+class Wander:
+    """Stationary Gauss-Markov processes, with a standard deviation and a correlation time each.
+
+    Any time can be read without those before it, and has the same value on any grid.
+    """
+
+    def __init__(self, sizes: Array, times: Array, step: float, seed: Sequence[int]) -> None:
+        # Correlation times in a step. More than _APART could not be told from it.
+        self._sizes, self._rates = sizes, step / np.maximum(times, step / _APART)
+        # A stream apart from the sensors'.
+        self._keys = np.random.SeedSequence(seed, spawn_key=[1]).generate_state(
+            len(sizes), np.uint64
+        )
+
+    def at(self, steps: Array) -> Array:
+        """A row for each of the steps, which are never negative."""
+        values, (low, high) = np.zeros((len(steps), len(self._sizes))), np.empty((2, len(steps)))
+        for column in np.flatnonzero(self._sizes):
+            places = np.rint(steps * (self._rates[column] * 2**_HALVINGS / _APART))
+            _bisect(low, high, self._keys[column], places.astype(np.uint64))
+            values[:, column] = self._sizes[column] * low
+        return values
+
+    def fading(self, steps: Array) -> Array:
+        """The correlation over each of these numbers of steps."""
+        return np.exp(-np.outer(steps, self._rates))
+
+
+@hot_kernel
+def _bisect(low: Array, high: Array, key: Any, places: Any) -> None:
+    """Lévy's construction: draw each middle given its two ends, until `low` is at the place."""
+    halvings, n = uint64(_HALVINGS), uint64(len(places))
+    for j in range(n):
+        start = places[j] >> halvings << halvings
+        low[j] = _normal(key, start, 1.0)
+        high[j] = _normal(key, start + (uint64(1) << halvings), 1.0)
+    for level in range(_HALVINGS - 1, -1, -1):
+        half, reach = uint64(1) << uint64(level), _APART * 2.0 ** (level - _HALVINGS)
+        weight, spread = 0.5 / math.cosh(reach), math.sqrt(math.tanh(reach))
+        for j in range(n):
+            place, before, after = places[j], low[j], high[j]
+            drawn = _normal(key, place & ~(half - uint64(1)) | half, spread)
+            middle = weight * (before + after) + drawn
+            low[j] = middle if place & half else before
+            high[j] = after if place & half else middle
+
+
+@inlined
+def _normal(key: Any, number: Any, size: float) -> float:
+    """By Box and Muller's method."""
+    counter = key + uint64(2) * number
+    radius = np.sqrt(-2 * _log(_uniform(counter)))
+    return size * radius * _cosine_of_turns(_uniform(counter + uint64(1)))
+
+
 @hot_kernel
 def _draw(values: Array, key: Any, size: float, first: int, period: int) -> None:
-    """By Box and Muller's method. Each draw holds for `period` steps."""
+    """Each draw holds for `period` steps."""
     number, skipped = divmod(first, period)
     count = (skipped + len(values) - 1) // period + 1
     for j in range(uint64(count)):
-        counter = key + uint64(2) * (uint64(number) + j)
-        radius = np.sqrt(-2 * _log(_uniform(counter)))
-        values[j] = size * radius * _cosine_of_turns(_uniform(counter + uint64(1)))
+        values[j] = _normal(key, uint64(number) + j, size)
     # Backwards, so that no draw is overwritten before it has been spread over its steps.
     draw, left = count - 1, (skipped + len(values) - 1) % period
     for step in range(len(values) - 1 if period > 1 else -1, -1, -1):

@@ -8,11 +8,11 @@ import numpy as np
 
 from bench.casefile.definition import PVLIB
 from bench.casefile.equipment import never_running
-from bench.casefile.schema import CaseTable, InputTable, SignalTable
+from bench.casefile.schema import CaseTable, ForecastErrorTable, InputTable, SignalTable
 from bench.data.cells import SECONDS_PER_UNIT
 from bench.data.series import read_series
 from bench.errors import InputError
-from bench.loop.experiment import Event
+from bench.loop.experiment import FORECAST_ERROR, Event
 from bench.loop.schedule import Signal
 from plants.equipment.nameplate import Efficiency
 from plants.variables import Array
@@ -51,6 +51,9 @@ class Scenario:
                         raise InputError(f"outputs.{name}.{side}.steps is empty. Give a step.")
                     self._add(f"outputs.{name}.{side}", limit, None)
                     self.extras.append(f"{side}:{name}")
+        for name, d in table.disturbances.items():
+            if d.forecast_error and d.forecast_error.sd:
+                self._add_forecast_error(name, d.forecast_error, d.unit)
 
     def mean_price(self, name: str, efficiency: Efficiency | None) -> float:
         """Per unit delivered."""
@@ -86,6 +89,16 @@ class Scenario:
         self.extras.append(f"available:{name}")
         if len(signal.times):
             self._watched.append((f"availability of {name}", 1.0, signal))
+
+    def _add_forecast_error(self, name: str, error: ForecastErrorTable, unit: str) -> None:
+        for kind, (key, value) in zip(FORECAST_ERROR, error, strict=True):
+            self._add(f"disturbances.{name}.forecast_error.{key}", value, None)
+            self.extras.append(kind + name)
+        size = f"{error.sd:g} {unit}".rstrip()
+        self.notes.append(
+            f"Far ahead, forecasts of {name} err with a standard deviation of {size} and a "
+            f"correlation time of {error.time:g} {self._table.time_unit}."
+        )
 
     def events(self, step: float, n_steps: int) -> tuple[Event, ...]:
         """The steps in setpoints and disturbances. A measured series has too many to score."""

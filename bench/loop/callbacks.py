@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from bench.loop.forecast import TrueForecast
 from bench.loop.kernel import OK, Progress
-from controllers.core.contract import Controller, Forecast, Layout, Sample
+from controllers.core.contract import Controller, Layout, Sample
 from plants.calls import Callback
 from plants.variables import Array
 
@@ -29,7 +30,7 @@ class ControllerCallback(Callback):
         controller: Controller,
         data: Array,
         layout: Layout,
-        forecast: Forecast | None,
+        forecast: TrueForecast | None,
         step: float,
         progress: Progress,
         spacing: int,
@@ -47,7 +48,7 @@ class ControllerCallback(Callback):
         def sample() -> None:
             try:
                 clock[0] = progress.step * step
-                now = Sample(copy(), layout, forecast)
+                now = Sample(copy(), layout, forecast and forecast.issued(progress.step))
                 began = perf_counter_ns()
                 answer: Any = control(now)
                 took = perf_counter_ns() - began
@@ -57,7 +58,7 @@ class ControllerCallback(Callback):
                     numbers = answer.tolist() if type(answer) is np.ndarray else answer
                     pack(raw, 0, *(numbers if type(numbers) is list else ()))
                 except struct.error:
-                    command[:] = _checked(answer, shape)
+                    command[:] = checked(answer, shape)
                 progress.status = OK
             except BaseException as error:
                 errors.append(error)
@@ -65,7 +66,7 @@ class ControllerCallback(Callback):
         super().__init__(sample)
 
 
-def _checked(answer: Any, shape: tuple[int, ...]) -> Array:
+def checked(answer: Any, shape: tuple[int, ...]) -> Array:
     try:
         values = np.asarray(answer)
     except ValueError:  # a ragged list

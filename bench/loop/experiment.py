@@ -12,6 +12,9 @@ from plants.hardware import Actuator, Sensor
 from plants.plant import Plant
 from plants.variables import Array
 
+#: The kinds of further column that hold a forecast's error, and are constant.
+FORECAST_ERROR = ("forecast_sd:", "forecast_time:")
+
 
 class Event(NamedTuple):
     """A step in a setpoint or a disturbance. It lasts until the next one."""
@@ -40,10 +43,13 @@ class Experiment:
     #: For each input: +1 if it raises the first output, −1 if it lowers it, or 0.
     directions: Array
     events: tuple[Event, ...] = ()
-    #: The schedule's columns after the prices: available:INPUT, min:OUTPUT or max:OUTPUT.
+    #: The schedule's columns after the prices: available:INPUT, min:OUTPUT, max:OUTPUT,
+    #: forecast_sd:DISTURBANCE or forecast_time:DISTURBANCE.
     further: tuple[str, ...] = ()
     #: False takes away the equipment's stages, running levels, timers and PWM.
     switching: bool = True
+    #: False makes every forecast true.
+    forecasts_err: bool = True
 
     @property
     def extras(self) -> dict[str, int]:
@@ -52,10 +58,22 @@ class Experiment:
             return {}
         return {name: at for at, name in enumerate(self.further, self.columns[2].stop)}
 
+    @property
+    def restrictions(self) -> dict[str, int]:
+        """Those of `extras` that hold an availability or a limit."""
+        return {name: at for name, at in self.extras.items() if not name.startswith(FORECAST_ERROR)}
+
+    @property
+    def forecast_errors(self) -> Array:
+        """A row of each disturbance's sd, and one of its correlation time. Zeros for none."""
+        extras, loads = self.extras, self.plant.variables.disturbances
+        columns = [[extras.get(kind + d.name, 0) for d in loads] for kind in FORECAST_ERROR]
+        return np.where(columns, self.schedule.values[0, np.array(columns, int)], 0.0)
+
     @cached_property
     def equipped(self) -> bool:
         inputs = self.plant.variables.inputs
-        return bool(self.further) or any(u.equipment != IDEAL for u in inputs)
+        return bool(self.restrictions) or any(u.equipment != IDEAL for u in inputs)
 
     @cached_property
     def pieces(self) -> tuple[Schedule, Any]:

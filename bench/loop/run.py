@@ -4,11 +4,11 @@ import math
 from time import perf_counter
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from bench.loop import kernel
 from bench.loop.callbacks import ControllerCallback
 from bench.loop.experiment import Experiment
+from bench.loop.forecast import UnissuedError, forecast_of
 from bench.loop.rig import Rig
 from bench.loop.tally import Tally, new_tally
 from controllers.core.contract import BoundLaw, Controller, Layout
@@ -72,10 +72,13 @@ class Run:
         self._noise = Noise(experiment.sensors, step, experiment.seed, longest)
         self._record = np.empty((ny + nu if recorded else 0, longest))
         self._steps_per_turn = kernel.BLOCK * 4
-        self.forecast = _Forecast(experiment) if controller.sees == "forecast" else None
+        self.forecast = forecast_of(experiment) if controller.sees == "forecast" else None
 
     def bound_law(self) -> BoundLaw | None:
-        return self.controller._bound_law(self.forecast)
+        try:
+            return self.controller._bound_law(self.forecast)
+        except UnissuedError:  # it would read one forecast for the whole run
+            return None
 
     def connect(self, law: BoundLaw | None) -> None:
         """From here on the loop calls `law`, or else the controller's `step`."""
@@ -130,22 +133,3 @@ class Run:
         for start in range(first, last, CHUNK):
             if not self.progress.status:
                 self.advance(start, min(start + CHUNK, last))
-
-
-class _Forecast:
-    def __init__(self, experiment: Experiment) -> None:
-        self._experiment = experiment
-        #: The time at which the run ends.
-        self.end = experiment.schedule.n_steps * experiment.step
-
-    def __call__(self, times: ArrayLike) -> tuple[Array, Array]:
-        signals = self._signals(times)
-        return signals[..., self._experiment.columns[1]], self._experiment.prices(signals)
-
-    def limits(self, times: Array) -> Array:
-        return self._experiment.limits(self._signals(times))
-
-    def _signals(self, times: ArrayLike) -> Array:
-        schedule = self._experiment.schedule
-        steps = np.minimum(np.asarray(times) / self._experiment.step + 1e-6, schedule.n_steps)
-        return schedule.at(steps.astype(np.int64))

@@ -79,7 +79,7 @@ class Trajectory:
             for kind, members, table in groups
             for member, values in zip(members, table, strict=False)
         }
-        named |= {name: signals[column] for name, column in experiment.extras.items()}
+        named |= {name: signals[column] for name, column in experiment.restrictions.items()}
         return {"time": steps * experiment.step, **named, "iae": rows[-2], "total_cost": rows[-1]}
 
 

@@ -108,7 +108,7 @@ def _quiet(experiment: Experiment) -> Experiment:
         Sensor(s.lag, quantum=s.quantum if s.quantum > max(band, 3 * s.noise) else 0.0)
         for s, band in zip(experiment.sensors, experiment.bands, strict=True)
     )
-    return replace(experiment, sensors=sensors, switching=False)
+    return replace(experiment, sensors=sensors, switching=False, forecasts_err=False)
 
 
 def _working_ranges(experiment: Experiment, problem: Problem) -> Array:

@@ -38,13 +38,14 @@ class Sensitivity:
         plant, lags = experiment.plant, [sensor.lag for sensor in experiment.sensors]
         # A linear plant takes the sensors' lags in, where they are exact on any grid.
         exact = plant is plant.linear
-        # Noise, stiction and switching would drown the step.
+        # Noise, stiction, switching and a forecast's errors would drown the step.
         self._experiment = replace(
             experiment,
             plant=plant.measured(lags) if exact else plant,
             sensors=tuple(Sensor(lag=0.0 if exact else lag) for lag in lags),
             actuators=tuple(Actuator() for _ in experiment.actuators),
             switching=False,
+            forecasts_err=False,
         )
         self._rest, self._unstable = resting(experiment), experiment.plant.linear.unstable
         self._ranges = (problem.upper - problem.lower)[:, None]

@@ -36,6 +36,18 @@ class BoundLaw(NamedTuple):
     state: Any
 
 
+class Issuer(NamedTuple):
+    """A forecast that changes from sample to sample, for a bound law.
+
+    At `address` is a C function of `memory` and the sample's number. It fills `coming` with a row
+    of disturbances and prices for each sample of the horizon.
+    """
+
+    address: int
+    memory: Any
+    coming: Array
+
+
 class Controller(ABC):
     """Design in `__init__`, clear the state in `reset`, and return the inputs from `step`.
 
@@ -81,7 +93,10 @@ class Controller(ABC):
         """The physical value of each input, in the case's order, to hold until the next sample."""
 
     def _bound_law(self, forecast: Forecast | None) -> BoundLaw | None:
-        """Asked for after `reset`, with the forecast if its class sees one. None means `step`."""
+        """Asked for after `reset`, with the forecast if its class sees one. None means `step`.
+
+        A forecast with errors has an `issuer`. A law that calls it instead is run through `step`.
+        """
         return None
 
     @classmethod
@@ -195,7 +210,7 @@ class Sample:
         return self._measured(self._layout.prices)
 
     def forecast(self, times: ArrayLike) -> tuple[Array, Array]:
-        """The disturbances and the prices at `times`, with a row for each time."""
+        """The disturbances and the prices at `times` as forecast now, a row for each time."""
         if self._forecast is None:
             raise AttributeError('declare sees = "forecast" in the class to use the forecast')
         return self._forecast(times)

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from controllers.core.contract import Forecast
+from controllers.core.contract import Forecast, Issuer
 from controllers.predictive.prediction import Prediction
 from controllers.predictive.situation import Routine
+from plants.calls import call
 from plants.records import Record
 from plants.records.law import FLAT
 from plants.records.native import view
@@ -27,6 +28,9 @@ class _Parts(Record):
     stride: int = 0
     #: The last row at which a horizon can start.
     last: int = 0
+    #: An Issuer's address, or 0, and that of its memory. It writes each sample's rows anew.
+    issuer: int = 0
+    issuer_memory: int = 0
 
 
 class Outlook(Routine):
@@ -42,14 +46,24 @@ class Outlook(Routine):
 
     def read(self, forecast: Forecast, times: Array) -> None:
         """Either the times of this sample's horizon, or those of a whole run and one horizon."""
-        self._coming = coming = np.ascontiguousarray(np.hstack(forecast(times)), float)
-        self.record.coming, self.record.stride = coming.ctypes.data, coming.shape[1]
-        self.record.last = len(times) - self._horizon
+        record = self.record
+        if hasattr(forecast, "issuer") and len(times) > self._horizon:
+            self._issuer: Issuer = forecast.issuer(times, self._horizon)
+            record.issuer, memory, self._coming = self._issuer
+            record.issuer_memory = memory.ctypes.data
+        else:
+            record.issuer = 0
+            self._coming = np.ascontiguousarray(np.hstack(forecast(times)), float)
+        record.coming, record.stride = self._coming.ctypes.data, self._coming.shape[1]
+        record.last = len(times) - self._horizon
 
 
 def _look(it: Any, now: Any) -> bool:
     forecast, prices, per_sample, nd = now.forecast, now.prices, it.per_sample, it.n_disturbances
     first, nu = min(now.sample, it.last), len(per_sample)
+    if it.issuer:
+        call(it.issuer, (it.issuer_memory, first))
+        first = 0
     for i in range(len(prices)):
         prices[i] = 0.0
     for k in range(len(it.moves)):

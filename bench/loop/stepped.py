@@ -1,0 +1,81 @@
+"""A run that its caller takes one sample at a time."""
+
+from functools import cache
+from typing import Any
+
+from numba import types
+
+from bench.loop import kernel
+from bench.loop.experiment import Experiment
+from bench.loop.run import Run
+from controllers.core.contract import BoundLaw, Controller, Sample
+from plants.compiled import c_function
+
+
+class SteppedRun(Run):
+    """It waits at each sample, with the measurements taken, for `command` to be written.
+
+    `controller` is never asked for a move. It only says what may be seen.
+    """
+
+    def __init__(self, experiment: Experiment, controller: Controller, every: int) -> None:
+        super().__init__(experiment, controller, every)
+        self.connect(BoundLaw(_idle_law().address, bytearray(), bytearray()))
+        self.command, self.reached, self.n_steps = (
+            self.wiring.command,
+            0,
+            experiment.schedule.n_steps,
+        )
+        blind = controller.sees == "feedback"
+        self._visible = self.data[: self.layout.previous.stop] if blind else self.data
+        # The loop stops at a Python law that does not answer, just after it has measured.
+        self._unanswered = self.wiring._replace(compiled=False, steps_per_sample=1)
+        # One step longer, so that the end of the run can be measured too.
+        schedule, self._events = experiment.pieces
+        self._schedule = schedule._replace(starts=schedule.starts.copy())
+        self._schedule.starts[-1] += 1
+        self._drawn = 0
+        self._measure()
+
+    def sample(self) -> Sample:
+        forecast = self.forecast and self.forecast.issued(self.reached)
+        return Sample(self._visible.copy(), self.layout, forecast)
+
+    def hold(self) -> None:
+        """Run on to the next sample, or to the end, unless `progress.status` says otherwise."""
+        last = min(self.reached + self.every, self.n_steps)
+        while self.reached < last:
+            self.reached = self._take(self.wiring, last)
+            if self.progress.status:
+                return
+        self._measure()
+
+    def _measure(self) -> None:
+        """The loop will measure this step again, so the sensors' lags are put back."""
+        sensors = self.memory.sensors
+        before = sensors.tobytes()
+        self._take(self._unanswered, self.reached + 1)
+        if before:
+            sensors.data.cast("B")[:] = before
+        self.progress.status, self.data[0] = kernel.OK, self.reached * self.experiment.step
+
+    def _take(self, wiring: kernel.Wiring, last: int) -> int:
+        """Go towards `last` as far as the noise is drawn. Returns that step."""
+        first = self.reached
+        if first == self._drawn:
+            self._drawn += self._noise.values.shape[1]
+            self._noise.draw(first, self._drawn)
+            self._stretch = kernel.Stretch(first, self._noise.values, self._record)
+        last = min(last, self._drawn)
+        timetable = self._schedule, self._events, self._stretch
+        kernel.run_steps(self.plant, wiring, self.memory, self.tally, *timetable, first, last)
+        return last
+
+
+def _leave_command() -> None:
+    pass
+
+
+@cache
+def _idle_law() -> Any:
+    return c_function(_leave_command, types.void(), _nrt=False)
