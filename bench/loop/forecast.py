@@ -75,7 +75,8 @@ class ErringForecast(TrueForecast):
 
     def __init__(self, experiment: Experiment) -> None:
         super().__init__(experiment)
-        self._wander = Wander(*experiment.forecast_errors, experiment.step, experiment.seed)
+        sizes, times = experiment.forecast_errors
+        self._wander = Wander(sizes, times, experiment.step, experiment.seed)
         self._now: int | None = None
 
     def issued(self, step: int) -> Self:

@@ -39,8 +39,13 @@ def _rounded(value):
 def write_tables(result, folder, names):
     tables = tables_of(result)
     for name in names:
-        write_atomically(folder / f"{name}.csv", to_csv(tables[name]))
-        write_atomically(folder / f"{name}.md", to_markdown(tables[name]))
+        write_table(tables[name], folder, name)
+
+
+def write_table(table, folder, name):
+    table = table.map(_rounded)
+    write_atomically(folder / f"{name}.csv", to_csv(table))
+    write_atomically(folder / f"{name}.md", to_markdown(table))
 
 
 def write_suite(result):

@@ -10,7 +10,8 @@ from bench.casefile.builtin import PUBLISHED
 from bench.studies.timing import own_work
 from controllers.core.catalogue import catalogue
 from reports.files import write_atomically
-from tests.results.tables import RESULTS, write_suite, write_tables
+from tests.results.forecast import worth
+from tests.results.tables import RESULTS, write_suite, write_table, write_tables
 from tests.support import entry_of
 
 SCORES = ("iae", "input_usage", "cost", "operation")
@@ -69,6 +70,11 @@ def test_year():
     result = bench.run("floor-room-year", trajectories="none")
     write_tables(result, RESULTS / "year", (*SCORES, "bounds"))
     assert result.ok
+
+
+@pytest.mark.regenerates(flag="--studies")
+def test_forecast():
+    write_table(worth(), RESULTS / "forecast", "worth")
 
 
 @pytest.mark.regenerates(flag="--studies")
