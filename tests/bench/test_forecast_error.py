@@ -10,7 +10,8 @@ from bench.stability.sensitivity import Sensitivity
 from bench.studies.comparison import bounds_of
 from bench.studies.robustness import drawn
 from controllers import Controller
-from tests.support import TANK, entry_of, tank, trace
+from tests.bench.auditing.trends import ROOM, made_up
+from tests.support import TANK, changed, entry_of, tank, trace
 
 SD, TIME = 1.7, 12.0
 MPC = {"type": "economic-mpc", "sees": "forecast", "sample_time": 2, "horizon": 20}
@@ -143,3 +144,19 @@ def test_bounds_ms_and_cycles_are_those_of_the_true_forecast():
         found.append((ms, find_cycle(entry, case.experiment, case.problem), bounds_of(case)[0]))
     assert found[0] == found[1]
     assert 1 < found[0][0] < 3
+
+
+def test_an_audit_replays_with_the_error():
+    errors = []
+
+    class Watching(Controller):
+        sees = "forecast"
+
+        def step(self, now):
+            errors.append(now.forecast([now.time, now.time + 30])[0][:, 0] - 17)
+            return [0, 0]
+
+    case = changed(ROOM, step=1, disturbances__outside__forecast_error={"sd": SD, "time": 2})
+    how = {"output": "T", "setpoint": "SP", "samples": 0, "only": "it"}
+    bench.audit(made_up(100, outside=17.0), case=case, controllers={"it": Watching}, **how)
+    assert np.std(errors[-300:], axis=0) == pytest.approx([0, SD], rel=0.3, abs=1e-6)
