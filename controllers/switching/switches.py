@@ -37,11 +37,13 @@ class Switch:
 def find_switches(problem: Problem) -> list[Switch]:
     found = constraints(problem)
     likely = likely_saturations(problem, found)
-    switches = [_at_output_limit(problem, c, found) for c in found if c.side is not None]
+    switches: list[Switch] = []
     for index, u in enumerate(problem.inputs):
         for side in SIDES:
             switches += _at_input_limit(problem, index, side, f"{u.name}.{side}" in likely, found)
-    return switches
+    loans = [it for it in switches if it.expected and it.selector]
+    limits = (c for c in found if c.side is not None)
+    return [*(_at_output_limit(problem, c, found, loans) for c in limits), *switches]
 
 
 def push(problem: Problem, output: int, index: int) -> float:
@@ -60,13 +62,21 @@ def _selector(raises: bool, effect: float) -> str:
     return "max" if raises == (effect > 0) else "min"
 
 
-def _at_output_limit(problem: Problem, limit: Constraint, found: list[Constraint]) -> Switch:
+def _at_output_limit(
+    problem: Problem, limit: Constraint, found: list[Constraint], loans: list[Switch]
+) -> Switch:
     index = limit.inputs[0]
     holder = next((c for c in found if c.side is None and index in c.inputs), None)
-    if holder is not None and holder.output == limit.output and not _is_slow(problem, holder):
-        return Switch(limit.name, "output-to-output", False, limit)
-    selector = _selector(limit.side == "min", push(problem, limit.output, index))
-    return Switch(limit.name, "output-to-output", True, limit, holder, index, selector)
+    held = holder is not None and holder.output == limit.output and not _is_slow(problem, holder)
+    # The output's own loop guards the limit, unless something less important borrows its input.
+    lent = {
+        it.selector for it in loans if it.input == index and it.keeps and it.keeps.rank > limit.rank
+    }
+    if lent or not held:
+        selector = _selector(limit.side == "min", push(problem, limit.output, index))
+        if lent - {selector} or not held:
+            return Switch(limit.name, "output-to-output", True, limit, holder, index, selector)
+    return Switch(limit.name, "output-to-output", False, limit)
 
 
 def _is_slow(problem: Problem, setpoint: Constraint) -> bool:

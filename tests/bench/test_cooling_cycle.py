@@ -196,3 +196,12 @@ def test_each_region_settles_at_the_optimum(end, ambient, load, active):
         assert found[["d:ambient", "d:load"]].tolist() == [ambient, load]
         found = found[["y:T", "y:p", "u:compressor", "u:fan"]].tolist()
         assert found == pytest.approx(best, rel=0.01), label
+
+
+def test_a_borrowed_input_still_keeps_a_limit_that_outranks_the_borrower():
+    """With its compressor at full speed, T borrows the fan, which would take p below p.min."""
+    case = {"extends": "cooling-cycle", "switching": {"saturates": ["fan.max", "compressor.max"]}}
+    run = bench.run(case, only="structure", trajectories="full").trajectories
+    late = next(iter(run.values())).set_index("time").loc[310:319]
+    assert late["u:compressor"].min() == 100
+    assert late["y:p"].tolist() == pytest.approx([8] * len(late), abs=0.02)

@@ -212,7 +212,9 @@ def test_a_gain_alone_is_a_p_controller_within_its_own_limits():
     assert found["u:valve"].max() == 50
 
 
-@pytest.mark.parametrize("name", ["mixer", "cooler", "column", "surge-tank", "ventilated-room"])
+@pytest.mark.parametrize(
+    "name", ["mixer", "cooler", "column", "surge-tank", "ventilated-room", "cooling-cycle"]
+)
 def test_the_settings_rebuild_the_structure_and_hold_every_tunable(name):
     case = bench.load_case(name)
     for table in case.definition["controllers"].values():
