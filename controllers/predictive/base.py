@@ -70,10 +70,7 @@ class PredictiveController(Controller):
         given = {"control_horizon": control_horizon, "move_limits": move_limits}
         self.settings = {"horizon": horizon, "observer": observer, "sees": sees}
         self.settings |= {name: value for name, value in given.items() if value is not None}
-        self.notes = [
-            f"{name} has no effect at the nominal point, so the MPC cannot use it to control."
-            for name in defaults.idle_inputs(problem)
-        ]
+        self.notes = self._idle_notes()
         self._move_limits = problem.per_input(
             "move_limits", move_limits, np.full(len(problem.inputs), np.inf)
         )
@@ -112,6 +109,12 @@ class PredictiveController(Controller):
     def _default_sample_time(cls, problem: Problem, settings: Mapping[str, Any]) -> float:
         return defaults.sample_time(defaults.as_seen(problem, settings.get("sees", "feedback")))
 
+    def _idle_notes(self) -> list[str]:
+        return [
+            f"{name} has no effect at the nominal point, so the MPC cannot use it to control."
+            for name in defaults.idle_inputs(self.problem)
+        ]
+
     def _holds(self, horizon: int, control_horizon: int | None) -> list[int]:
         return hold_lengths(horizon, control_horizon)
 
@@ -147,10 +150,8 @@ class PredictiveController(Controller):
 
         moving = problem.restricted, problem.scheduled
         at = places(self._prediction, self.sees, priced, self._n_fills, *moving)
-        planner, before, after = self._planning(objective, at)
+        update, planner, before, after = self._workings(objective, at, offset_free)
         situation = planner.situation
-        if offset_free:
-            before += steady_target(problem, self._observer.model, objective)
         self._forecast: Outlook | None = None
         if priced or len(situation.forecast):
             means = [0.0] * len(problem.disturbances) + [u.price for u in problem.inputs]
@@ -167,9 +168,16 @@ class PredictiveController(Controller):
             u.equipment.start_cost or u.equipment.demand_charge for u in problem.inputs
         ):
             self.notes = [*self.notes, "It plans without the start costs and demand charges."]
-        self._law = Law(
-            problem, self._move_limits, self._observer, planner, before, after, self._around
-        )
+        self._law = Law(problem, self._move_limits, update, planner, before, after, self._around)
+
+    def _workings(
+        self, objective: Objective, at: Places, offset_free: bool
+    ) -> tuple[Array, Planner, list[Routine], list[Routine]]:
+        """The observer's update, and then as `_planning`, with the target among the routines."""
+        planner, before, after = self._planning(objective, at)
+        if offset_free:
+            before += steady_target(self.problem, self._observer.model, objective)
+        return self._observer.update, planner, before, after
 
     def _variables(self, objective: Objective) -> list[Variable]:
         """Those of each planned move."""

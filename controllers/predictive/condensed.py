@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controllers.predictive.objective import Objective
 from controllers.predictive.prediction import Prediction
@@ -31,6 +32,19 @@ class Programme:
 
 def condense(prediction: Prediction, objective: Objective, at: Places) -> Programme:
     """z is the moves, and then the slacks of the outputs' limits."""
+    programme, n_moves = stated(prediction, objective, at)[0], prediction.from_moves.shape[1]
+    H = programme.H
+    ridge, scale = conditioning(H, n_moves)
+    H[:n_moves, :n_moves] += ridge * np.eye(n_moves)
+    H *= scale
+    programme.posing[:, : len(H)] *= scale
+    return programme
+
+
+def stated(
+    prediction: Prediction, objective: Objective, at: Places
+) -> tuple[Programme, NDArray[np.intp], Array]:
+    """Before its conditioning. Also the prediction's rows that G ends with, and their factors."""
     holds, horizon, forced = prediction.holds, prediction.horizon, prediction.from_moves
     nu, ny, n_moves = prediction.n_inputs, prediction.n_outputs, forced.shape[1]
     samples, groups = prediction.checkpoints
@@ -58,6 +72,8 @@ def condense(prediction: Prediction, objective: Objective, at: Places) -> Progra
     shifts[0][:, at["previous"]] = -np.eye(n_moves, nu)[kept]
     lower = [np.tile(objective.lower, len(holds)), np.zeros(size - n_moves), -largest[kept]]
     upper = [np.tile(objective.upper, len(holds)), np.full(size - n_moves, np.inf), largest[kept]]
+    checks: list[int] = []
+    factors: list[float] = []
     for place, output in enumerate(limited):
         checked, unit = samples * ny + output, prediction.units[output]
         slacks = n_moves + place * n_groups + np.arange(n_groups)
@@ -70,6 +86,8 @@ def condense(prediction: Prediction, objective: Objective, at: Places) -> Progra
         for side, limit in ((1, objective.output_min[output]), (-1, objective.output_max[output])):
             if np.isfinite(limit):
                 reach = side * forced[checked] @ np.eye(n_moves, size) / unit
+                checks += checked.tolist()
+                factors += [side / unit] * len(checked)
                 rows.append(reach + np.eye(size)[slacks[groups]])
                 lower.append(np.full(len(checked), side * limit / unit))
                 upper.append(np.full(len(checked), np.inf))
@@ -79,12 +97,14 @@ def condense(prediction: Prediction, objective: Objective, at: Places) -> Progra
                     first = at["tightening"].start + (output + ny * (side < 0)) * len(checked)
                     shifts[-1][:, first : first + len(checked)] = -np.eye(len(checked)) / unit
 
-    # Where weights of 0 leave several plans that cost the same, a ridge picks among them.
+    posing = np.ascontiguousarray(np.vstack([q, *shifts]).T)
+    programme = Programme(H, np.vstack(rows), np.concatenate(lower), np.concatenate(upper), posing)
+    return programme, np.array(checks, int), np.array(factors, float)
+
+
+def conditioning(H: Array, n_moves: int) -> tuple[float, float]:
+    """A ridge to add for the moves, and then a factor for the cost."""
+    # Where weights of 0 leave several plans that cost the same, the ridge picks among them.
     least, most = np.linalg.eigvalsh(H[:n_moves, :n_moves])[[0, -1]]
     ridge = max((most or 1.0) / MOST_CONDITION - least, 0.0)
-    H[:n_moves, :n_moves] += ridge * np.eye(n_moves)
-    scale = 1 / np.diag(H)[n_moves:].min(initial=least + ridge)
-    posing = np.ascontiguousarray(np.vstack([scale * q, *shifts]).T)
-    return Programme(
-        scale * H, np.vstack(rows), np.concatenate(lower), np.concatenate(upper), posing
-    )
+    return ridge, 1 / np.diag(H)[n_moves:].min(initial=least + ridge)

@@ -12,7 +12,6 @@ from numba import types
 from controllers.core.contract import BoundLaw, Sample
 from controllers.core.problem import Problem
 from controllers.predictive.equipped import Surroundings, equipped_law
-from controllers.predictive.observer import Observer
 from controllers.predictive.situation import (
     BEGIN,
     FAILED,
@@ -116,7 +115,7 @@ class Law:
         self,
         problem: Problem,
         move_limits: Array,
-        observer: Observer,
+        update: Array,
         planner: Planner,
         before: Sequence[Routine],
         after: Sequence[Routine],
@@ -127,7 +126,7 @@ class Law:
         self._at_rest = self.situation._memory.copy()
         self._routines = [*before, *filter(None, [planner.routine]), *after]
         # By columns, so that neighbouring terms do not wait for each other.
-        columns, rows = np.nonzero(observer.update.T)
+        columns, rows = np.nonzero(update.T)
         self._parts = Parts(
             output_nominals=variables.output_nominals,
             nominals=np.append(variables.source_nominals, np.zeros(nu)),
@@ -136,8 +135,8 @@ class Law:
             move_limits=move_limits,
             rows=rows,
             columns=columns,
-            weights=observer.update[rows, columns],
-            seen=np.zeros(observer.update.shape[1] + nu),
+            weights=update[rows, columns],
+            seen=np.zeros(update.shape[1] + nu),
             posing=planner.posing,
             entries=[routine.entry for routine in self._routines],
             records=[address_of(routine.record) for routine in self._routines],

@@ -64,6 +64,8 @@ class Observer:
         nu, ny, nd = len(problem.inputs), len(problem.outputs), len(problem.disturbances)
         walking = variances.input_walks > 0 if variances else np.zeros(nu, bool)
         biased = variances.output_walks > 0 if variances else np.ones(ny, bool)
+        self.variances, self.measures = variances, measures
+        self.walking, self.biased = walking, biased
         self.model = model = _with_loads(problem, tuple(walking.tolist()), tuple(biased.tolist()))
         identity = np.eye(len(model.A))
         if variances is None:
@@ -78,6 +80,7 @@ class Observer:
             process = (model.B * variances.input_noise) @ model.B.T + np.diag(np.concatenate(walks))
             gain = kalman_gain(model.A, model.C, process, variances.measurement_noise)
 
+        self.gain = gain
         predicted = np.hstack([model.A, np.zeros_like(gain), model.B])
         self.update = predicted - gain @ (model.C @ predicted)
         self.update[:, len(identity) : -nu] = gain

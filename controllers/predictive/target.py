@@ -3,13 +3,14 @@
 It is a linear programme in which each priority costs far more than the next, and the inputs least.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from controllers.core.problem import Problem
-from controllers.design.order import order_of_use, outwards
+from controllers.design.order import Segment, order_of_use, outwards
 from controllers.predictive.objective import Objective
 from controllers.predictive.observer import Model
 from controllers.predictive.reachable import pass_on, restrict, shorten
@@ -40,7 +41,7 @@ class _Parts(Record):
     programme: Simplex
 
 
-class _Ladder(Record):
+class Ladder(Record):
     """The same programme for one output, whose solution is to fill the columns in turn."""
 
     from_state: Array
@@ -62,10 +63,10 @@ class _Ladder(Record):
 
 def steady_target(problem: Problem, model: Model, objective: Objective) -> list[Routine]:
     """Sets reachable setpoints, and the inputs that hold them."""
-    tracked, limited = objective.output_weights > 0, objective.limited_outputs
+    tracked = objective.output_weights > 0
     from_state, units, levels, costs, rows = _design(problem, model, tuple(tracked.tolist()))
     ny, nu = len(levels), len(problem.inputs)
-    upper = np.concatenate([objective.upper, -objective.lower, np.full(6 * ny, np.inf)])
+    upper = np.append(objective.upper, -objective.lower)
     limits = objective.output_min, objective.output_max
     moving = problem.restricted or problem.scheduled
     if ny == 1 and tracked[0]:  # far quicker to compile
@@ -74,17 +75,29 @@ def steady_target(problem: Problem, model: Model, objective: Objective) -> list[
         travels, effects = np.where(turn < nu, 1, -1) * upper[turn], rows[0, turn] * upper[turn]
         ends = (limit[0] for limit in limits)
         rungs = (travels, effects * units[0]) * 2
-        ladder = _Ladder(from_state[0], levels[0], *ends, turn % nu, *rungs, np.zeros(nu))
+        ladder = Ladder(from_state[0], levels[0], *ends, turn % nu, *rungs, np.zeros(nu))
         steps = [shorten, _climb, pass_on] if moving else [_climb]
         return [Routine(step, ladder) for step in steps]
+    parts = programme_parts(problem, model, objective, from_state)
+    return [Routine(step, parts) for step in [restrict] * moving + [aim]]
+
+
+def programme_parts(
+    problem: Problem, model: Model, objective: Objective, from_state: Array
+) -> _Parts:
+    """What `aim` works on."""
+    tracked, limited = objective.output_weights > 0, objective.limited_outputs
+    _, units, levels, costs, rows = _design(problem, model, tuple(tracked.tolist()))
+    ny, nu = len(levels), len(problem.inputs)
+    upper = np.concatenate([objective.upper, -objective.lower, np.full(6 * ny, np.inf)])
+    limits = objective.output_min, objective.output_max
     # The first priority keeps its own setpoint where no other output's limit can oppose it.
     # Else a load that only seems too large would have the plan drive it the wrong way.
     first, moved = int(np.argmax(costs[2 * nu : 2 * nu + ny])), levels.copy()
     moved[first] &= not tracked[first] or any(limited != first)
     programme = simplex(costs, rows if len(limited) else rows[:ny], np.zeros(len(upper)), upper)
     eases = problem.switching is not None
-    parts = _Parts(from_state, units, levels, moved, *limits, eases, programme)
-    return [Routine(step, parts) for step in [restrict] * moving + [_aim]]
+    return _Parts(from_state, units, levels, moved, *limits, eases, programme)
 
 
 def _climb(it: Any, now: Any) -> bool:
@@ -102,7 +115,7 @@ def _climb(it: Any, now: Any) -> bool:
     return True
 
 
-def _aim(it: Any, now: Any) -> bool:
+def aim(it: Any, now: Any) -> bool:
     programme, setpoints, units = it.programme, now.setpoints, it.units
     ny, nu, values = len(setpoints), len(now.targets), programme.values
     errors, rows = 2 * nu, 2 * nu + 4 * ny
@@ -142,9 +155,16 @@ def _design(problem: Problem, model: Model, tracked: tuple[bool, ...]) -> tuple[
     rows = np.block([[scaled, -scaled, -one, one, none], [scaled, -scaled, none, -one, one]])
     errors, below, above = _priority_costs(problem)
     errors = errors * tracked  # an output without weight may float
-    inputs = _input_costs(problem, scaled, np.flatnonzero(tracked))
+    inputs = input_costs(problem, scaled, np.flatnonzero(tracked))
     costs = np.concatenate([inputs.ravel(), errors, errors, above, below])
     return from_state, units, orders == 0, costs, rows
+
+
+def integrations(problem: Problem) -> Any:
+    """How many times each output integrates."""
+    plant = problem.plant.linear
+    sources, outputs = range(len(plant.variables.source_names)), range(len(problem.outputs))
+    return np.array([max(0, *(plant.path(j, i).integrators for i in sources)) for j in outputs])
 
 
 def _final_values(problem: Problem, model: Model) -> tuple[Array, Any]:
@@ -155,7 +175,7 @@ def _final_values(problem: Problem, model: Model) -> tuple[Array, Any]:
     plant, (n, nu), step = problem.plant.linear, model.B.shape, problem.sample_time
     sources = range(len(plant.variables.source_names))
     paths = [[plant.path(j, i) for i in sources] for j in range(len(problem.outputs))]
-    orders = np.array([max(0, *(path.integrators for path in row)) for row in paths])
+    orders = integrations(problem)
     change = np.block([[model.A - np.eye(n), model.B], [np.zeros((nu, n + nu))]])
     final = np.hstack([model.C, np.zeros((len(orders), nu))])
     for order in range(orders.max()):
@@ -184,8 +204,13 @@ def _priority_costs(problem: Problem) -> Array:
     return np.array([errors, breaches, breaches])
 
 
-def _input_costs(problem: Problem, gains: Array, tracked: Any) -> Array:
-    """Rows for turning each input up and down by its range. Turning it down saves its price."""
+def input_costs(
+    problem: Problem, gains: Array, tracked: Any, segments: Sequence[Segment] | None = None
+) -> Array:
+    """Rows for turning each input up and down by its range. Turning it down saves its price.
+
+    `segments` are those of the inputs that act, if they are not the nominal model's.
+    """
     prices = np.array([u.price for u in problem.inputs]) * problem.spans
     prices = np.outer([1, -1], prices / (np.abs(prices).max() or 1.0))
     # A tie goes to an input that is turned down, and then to the one listed first.
@@ -197,8 +222,9 @@ def _input_costs(problem: Problem, gains: Array, tracked: Any) -> Array:
     costs, effects, output = np.abs(prices) + ties, np.abs(gains[tracked[0]]), int(tracked[0])
     acting, plant = np.flatnonzero(effects), problem.plant.linear
     order = problem.order if output == 0 else None
-    pushes = np.array([plant.path(output, i).push for i in acting.tolist()])
-    segments = order_of_use([problem.inputs[i] for i in acting], pushes, order)
+    if segments is None:
+        pushes = np.array([plant.path(output, i).push for i in acting.tolist()])
+        segments = order_of_use([problem.inputs[i] for i in acting], pushes, order)
     free = np.array([problem.upper > problem.nominal, problem.lower < problem.nominal])
     each = (prices * free)[:, acting] / effects[acting] * (not order)
     each = (each - each.min(initial=0.0)) / max(np.abs(each).max(initial=0.0), 1.0)

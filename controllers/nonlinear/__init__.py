@@ -1,0 +1,1 @@
+"""The parts of the nonlinear MPC that the linear one does not have."""

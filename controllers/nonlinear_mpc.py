@@ -1,0 +1,53 @@
+"""Model predictive control that predicts with a nonlinear plant's own equations.
+
+Its problem, settings and automatic design are those of mpc.py. docs/nonlinear-mpc.md tells the rest.
+"""
+
+from typing import Any
+
+from controllers.core.errors import DesignError, SettingError
+from controllers.core.problem import Problem
+from controllers.mpc import MPC
+from controllers.predictive.objective import Objective
+from controllers.predictive.situation import Places, Planner, Routine
+from plants.linear import LinearPlant
+from plants.nonlinear import NonlinearPlant
+
+
+class NonlinearMPC(MPC):
+    """A linear plant is its own linearisation along any plan, so there this is the linear MPC."""
+
+    joins_every_case = False
+
+    def __init__(self, problem: Problem, **settings: Any) -> None:
+        if not isinstance(problem.plant, LinearPlant | NonlinearPlant):
+            raise DesignError(
+                "the nonlinear MPC predicts with the plant's equations, and this plant gives none. "
+                'Use type = "mpc", or give the plant as a control.nlsys model.'
+            )
+        if (solver := settings.get("solver", "daqp")).lower() != "daqp":
+            raise SettingError(f"solver = '{solver}' is not for the nonlinear MPC. Use daqp.")
+        super().__init__(problem, **settings)
+
+    def _idle_notes(self) -> list[str]:
+        return []
+
+    def _workings(
+        self, objective: Objective, at: Places, offset_free: bool
+    ) -> tuple[Any, Planner, list[Routine], list[Routine]]:
+        problem, plant = self.problem, self.problem.plant
+        if not isinstance(plant, NonlinearPlant):
+            return super()._workings(objective, at, offset_free)
+        # Not at the top: every case with one output loads this file, to see if it joins.
+        from controllers.nonlinear.planner import NonlinearPlanner, readings
+
+        update = readings(problem, self._observer.measures)
+        at = _with_state(at, len(update))
+        linear = self._observer, self._prediction, objective
+        return update, NonlinearPlanner(problem, plant, *linear, at, offset_free), [], []
+
+
+def _with_state(at: Places, size: int) -> Places:
+    """The same places after a state of another size."""
+    by = size - at["state"].stop
+    return {name: slice(it.start and it.start + by, it.stop + by) for name, it in at.items()}
