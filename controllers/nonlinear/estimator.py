@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import null_space
 
 from controllers.core.problem import Problem
 from controllers.nonlinear.model import Model
@@ -17,6 +18,8 @@ from plants.variables import Array
 CHANGE = 0.2
 # The shares of a correction to try, since the estimate must stay where the model is defined.
 SHARES = (1.0, 0.5, 0.25, 0.1, 0.0)
+# For the same effect, a declared disturbance is this much likelier than a load that is not.
+LIKELIER = 30.0
 
 
 class Estimator:
@@ -39,6 +42,10 @@ class Estimator:
         self._watched[n : n + nu] = 0.0
         scales = scales_of(problem)
         self._slight = 1e-2 * np.append(np.full(n, 1 / scales.settling_time), scales.spans)
+        self._spans, m = scales.spans, width - nu
+        effects = scales.effects_within(np.full(m, scales.settling_time)) / scales.spans[:, None]
+        #: The lasting effect of a unit of each source, in the outputs' spans.
+        self._effects = np.linalg.norm(effects, axis=0) * model.scales[n : n + m]
         self._design()
         self._at_rest = self._gain, self._designed_for, self._allowed
 
@@ -97,5 +104,31 @@ class Estimator:
         if not self._measures:
             sent[-1, nu:m] = walks / scales[nu:, None]
         sent[-1, m:][observer.walking], biases[observer.biased] = loads, rest
+        if variances and not self._measures and m > nu:
+            self._blame_disturbances(variances)
         self._designed_for = slopes
         self._allowed = CHANGE * (np.abs(slopes) @ self._watched) + self._slight
+
+    def _blame_disturbances(self, variances: Variances) -> None:
+        """Trade the gain's loads for disturbances, in steady changes that no output shows.
+
+        To a linear model that is all one. Here a disturbance can decide the inputs' gains, and
+        the filter alone would put a lasting one down to the slowest input.
+        """
+        model, (states, sent, biases) = self._model, self._parts(self._gain)
+        n, nu, ny = model.n_states, len(self._problem.inputs), len(biases)
+        walks = variances.disturbance_walks, variances.input_walks, variances.output_walks
+        sizes = np.concatenate([self._effects[nu:], self._effects[:nu], 1 / self._spans])
+        free = (np.concatenate(walks) > 0) & (sizes > 0)
+        by_load = np.hstack([model.slopes[:, n + nu :], np.eye(n + ny, ny, -n)])
+        steady = np.hstack([model.slopes[:, :n], by_load[:, free] / sizes[free]])
+        rows = np.linalg.norm(steady, axis=1, keepdims=True)
+        unseen = null_space(steady / np.where(rows > 0, rows, 1.0), 1e-9)
+        costs = np.where(np.arange(len(free)) < len(walks[0]), 1 / LIKELIER, 1.0)[free, None]
+        loads = np.vstack([sent[-1, nu:], biases])[free] * sizes[free, None]
+        trade = -unseen @ np.linalg.pinv(costs * unseen[n:], 1e-6) @ (costs * loads)
+        change = np.zeros((len(free), ny))
+        change[free] = trade[n:] / sizes[free, None]
+        states += trade[:n]
+        sent[:, nu:] += change[:-ny]
+        biases += change[-ny:]
