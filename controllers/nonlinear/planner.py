@@ -78,8 +78,9 @@ class NonlinearPlanner(Planner):
         self._plan = np.zeros((len(holds), nu))
 
     def reset(self) -> None:
-        for part in filter(None, (self._model, self._estimator, self._target)):
-            part.reset()  # type: ignore[attr-defined]
+        for part in (self._model, self._estimator, self._programme, self._target):
+            if part:
+                part.reset()
         self._plan[:] = 0.0
 
     def solve(self) -> bool:

@@ -57,6 +57,10 @@ class LocalProgramme:
         self._known = np.ndarray(at["one"].stop, float, now._memory, _offset(now))
         self._setpoints, self._floors, self._ceilings = now.setpoints, now.floors, now.ceilings
         self._horizon, self._diagonal = nominal.horizon, np.arange(n)
+        self.reset()
+
+    def reset(self) -> None:
+        self._start: dict[str, Array] = {}
 
     def pose(self) -> None:
         """Take in the situation, once its target is set."""
@@ -88,8 +92,14 @@ class LocalProgramme:
             limits[1, -len(self._checked) :] -= self._factors * free[self._checked]
         if not np.isfinite(q.sum() + H.trace()):
             return None
-        plan, _, status, _ = daqp.solve(H, q, self._G, *limits, self._sense.copy(), **SETTINGS)
-        return plan[:n] if status == 1 and np.isfinite(plan.sum()) else None
+        # First from the limits that were active the last time.
+        for start in (self._start, {}):
+            problem = H, q, self._G, *limits, self._sense.copy()
+            plan, _, status, found = daqp.solve(*problem, **start, **SETTINGS)
+            if status == 1 and np.isfinite(plan.sum()):
+                self._start = {"dual_start": found["lam"]}
+                return plan[:n]
+        return None
 
 
 def _offset(now: Situation) -> int:
