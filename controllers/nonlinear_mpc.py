@@ -1,6 +1,6 @@
 """Model predictive control that predicts with a nonlinear plant's own equations.
 
-Its problem, settings and automatic design are those of mpc.py. docs/nonlinear-mpc.md tells the rest.
+Its problem, settings and automatic design are those of mpc.py. See docs/nonlinear-mpc.md.
 """
 
 from typing import Any
@@ -44,7 +44,8 @@ class NonlinearMPC(MPC):
         update = readings(problem, self._observer.measures)
         at = _with_state(at, len(update))
         linear = self._observer, self._prediction, objective
-        return update, NonlinearPlanner(problem, plant, *linear, at, offset_free), [], []
+        given = offset_free, self.settings.get("control_horizon")
+        return update, NonlinearPlanner(problem, plant, *linear, at, *given), [], []
 
 
 def _with_state(at: Places, size: int) -> Places:

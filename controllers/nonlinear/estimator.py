@@ -25,6 +25,11 @@ LIKELIER = 30.0
 class Estimator:
     """All of the estimate is in the model's scales."""
 
+    _gain: Array
+    #: The slopes for which the gain was designed, and how far each of their rows may change.
+    _designed_for: Array
+    _allowed: Array
+
     def __init__(
         self, problem: Problem, model: Model, variances: Variances | None, measures: bool
     ) -> None:

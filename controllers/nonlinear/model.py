@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controllers.core.problem import Problem
 from controllers.nonlinear.rollout import Rollout, roll_out, visit
@@ -25,7 +26,7 @@ class Model:
     """`tangent.py` says what a point and its values are. `point` is where it was last asked."""
 
     def __init__(
-        self, problem: Problem, plant: NonlinearPlant, holds: Array, measures: bool
+        self, problem: Problem, plant: NonlinearPlant, holds: NDArray[np.intp], measures: bool
     ) -> None:
         self._tangent = tangent = _tangent_at_rest(problem, plant)
         self.n_states = n = tangent.n_states

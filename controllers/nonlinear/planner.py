@@ -7,6 +7,7 @@ import numpy as np
 
 from controllers.core.problem import Problem
 from controllers.nonlinear.estimator import Estimator
+from controllers.nonlinear.horizon import Horizon
 from controllers.nonlinear.model import Model
 from controllers.nonlinear.programme import Course, LocalProgramme
 from controllers.nonlinear.target import Target
@@ -49,6 +50,7 @@ class NonlinearPlanner(Planner):
         objective: Objective,
         at: Places,
         offset_free: bool,
+        control_horizon: int | None,
     ) -> None:
         nu, ny, holds = prediction.n_inputs, prediction.n_outputs, prediction.holds
         super().__init__(at, np.zeros((at["one"].stop, 0)), nu)
@@ -59,6 +61,9 @@ class NonlinearPlanner(Planner):
         self._target = (
             Target(problem, model, observer.model, objective, now) if offset_free else None
         )
+        # With a control horizon, the problem is the textbook's, and is left as it is stated.
+        self._horizon = None if control_horizon else Horizon(problem, model, horizon)
+        self._samples = horizon
         self._readings = np.split(now.state[ny:], [ny, ny + nu])
         self._previous, self._first = now.previous, now.plan
         self._forecast = now.forecast.reshape(horizon, -1)
@@ -78,7 +83,7 @@ class NonlinearPlanner(Planner):
         self._plan = np.zeros((len(holds), nu))
 
     def reset(self) -> None:
-        for part in (self._model, self._estimator, self._programme, self._target):
+        for part in (self._model, self._estimator, self._programme, self._target, self._horizon):
             if part:
                 part.reset()
         self._plan[:] = 0.0
@@ -97,16 +102,22 @@ class NonlinearPlanner(Planner):
         if self._forecast.size:
             scales = model.scales[n:][self._disturbances]
             self._sent[model.memory :, self._disturbances] += self._forecast / scales
+        if self._horizon:
+            self._horizon.watch("today")
+            self._samples = self._horizon.samples()
         course = self._follow(self._allowed(self._shift @ self._plan))
+        if self._horizon:
+            self._horizon.watch("end")
         if self._target:
             model.point[:n] = course.end if course.sound else estimator.states
             model.point[n:] = estimator.sent[-1]
             if course.sound:
-                model.point[n : n + len(self._first)] = course.plan[-len(self._first) :]
+                inputs = slice(len(self._first))
+                model.point[n:][inputs] = self._sent[model.memory + self._samples - 1, inputs]
             model.visit()  # where it is not defined, the last tangent serves
             if not self._target.aim(estimator.biases):
                 return False
-        self._programme.pose()
+        self._programme.pose(self._samples)
         plan, solved = self._improved(course)
         self._plan[:] = plan.reshape(self._plan.shape)
         self._first[:] = self._plan[0]
@@ -148,8 +159,11 @@ class NonlinearPlanner(Planner):
     def _follow(self, plan: Array) -> Course:
         model, estimator, nu = self._model, self._estimator, len(self._first)
         self._sent[model.memory :, :nu] = plan.reshape(-1, nu).take(self._moves, axis=0)
-        outputs = np.empty(self._shape)
-        slopes = np.empty((outputs.size, len(plan)))
-        sound = model.roll_out(estimator.states, self._sent, outputs, slopes)
+        outputs = np.zeros(self._shape)
+        slopes, sent = (
+            np.zeros((outputs.size, len(plan))),
+            self._sent[: model.memory + self._samples],
+        )
+        sound = model.roll_out(estimator.states, sent, outputs[: self._samples], slopes)
         outputs += estimator.biases
         return Course(plan, outputs.ravel(), slopes, model.point[: model.n_states].copy(), sound)

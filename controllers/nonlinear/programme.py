@@ -41,7 +41,7 @@ class LocalProgramme:
         still.from_state = np.zeros((len(still.from_moves), len(now.state)))
         frame, self._checked, self._factors = stated(still, objective, at)
         self._n = n = still.from_moves.shape[1]
-        self._weights = np.tile(objective.output_weights, nominal.horizon)
+        self._weights = self._all_weights = np.tile(objective.output_weights, nominal.horizon)
         self._H, self._G, self._posing = frame.H, frame.G, frame.posing
         self._posing[at["forecast"]] = 0.0
         at_rest = self._H.copy()
@@ -62,13 +62,18 @@ class LocalProgramme:
     def reset(self) -> None:
         self._start: dict[str, Array] = {}
 
-    def pose(self) -> None:
-        """Take in the situation, once its target is set."""
+    def pose(self, samples: int) -> None:
+        """Take in the situation, once its target is set. The outputs count for so many samples."""
         posed, size = self._known @ self._posing, len(self._H)
         self._q, self._shifted = posed[:size], self._limits.copy()
         self._shifted[:, size:] -= posed[size:]
         self._shifted[:, : len(self._floors)] = self._ceilings, self._floors
         self._wanted = np.repeat(self._setpoints[None], self._horizon, axis=0).ravel()
+        self._weights = self._all_weights
+        if samples < self._horizon:
+            rows = samples * len(self._setpoints)
+            self._weights = self._all_weights * (np.arange(len(self._wanted)) < rows)
+            self._shifted[1, size:][self._checks][self._checked >= rows] = -ENDLESS
 
     def cost(self, plan: Array, outputs: Array) -> float:
         """But for a constant, which depends on the situation alone."""

@@ -28,8 +28,8 @@ class Rollout(Record):
     waits: list[list[int]]
     #: The planned move that holds at each sample.
     moves: list[int]
-    #: A step for each part, and one for a piece of any: its length and its tangent's count, exp(A h),
-    #: the integral of that, and the integral times B. The matrices are transposed.
+    #: A step for each part, and one for a piece of any: its length and its tangent's count,
+    #: exp(A h), the integral of that, and the integral times B. The matrices are transposed.
     lengths: Array
     counts: list[int]
     transitions: list[list[list[float]]]

@@ -108,7 +108,9 @@ class Target:
             slope = final[j] @ np.linalg.matrix_power(change, self._orders[j]) @ steps
             unit = self._spans[j] / self._time ** self._orders[j]
             self._levels[j] = np.abs(slope[n:-1]).max() < NO_SLOPE * unit
-            ends[j], self._units[j] = (ends[j], self._spans[j]) if self._levels[j] else (slope, unit)
+            ends[j], self._units[j] = (
+                (ends[j], self._spans[j]) if self._levels[j] else (slope, unit)
+            )
         gains = ends[:, n:-1] / self._units[:, None]
         gains[np.abs(gains) < NO_GAIN] = 0.0
         return gains, ends[:, -1]
@@ -158,7 +160,7 @@ class Target:
             return order_of_use(inputs, pushes, [*turned, *kept, *turned[::-1]])
 
     def _fall_back_to_levels(self, gains: Array, demand: float) -> None:
-        """The linear MPC's rule for stages, on the inputs that serve this demand, in their order."""
+        """The linear MPC's rule for stages, on the inputs that serve this demand, in order."""
         ladder, nu = self._ladder, len(gains)
         assert ladder is not None
         ways = np.where(gains * demand > 0, 0, nu) + np.arange(nu)

@@ -13,7 +13,7 @@ from tests.controllers.nonlinear_cases import reactor, reactor_rates
 from tests.support import entry_of, trace
 
 STEP, HORIZON, SETPOINT, INPUT_WEIGHT, MOVE_WEIGHT = 0.05, 12, 350.0, 0.02, 0.1
-CASE = reactor(duration=2)
+DURATION, CASE = 2.0, reactor()
 SETTINGS = {
     "type": "nonlinear-mpc",
     **{"sample_time": STEP, "horizon": HORIZON, "control_horizon": HORIZON},
@@ -92,18 +92,23 @@ def do_mpc_controller(x):
     return mpc
 
 
+def closed_loop_cost(settings):
+    signals = trace(reactor(duration=DURATION + STEP), settings)[1]
+    errors, jacket = signals["y:T"][1:] - SETPOINT, signals["u:jacket"][:-1]
+    moves = np.diff(jacket, prepend=300.0)
+    return (
+        errors @ errors + INPUT_WEIGHT * np.sum((jacket - 300) ** 2) + MOVE_WEIGHT * moves @ moves
+    )
+
+
 def test_the_closed_loop_costs_what_do_mpcs_does():
-    ours, x, theirs = trace(CASE, SETTINGS)[1]["u:jacket"], start(), []
     with warnings.catch_warnings(action="ignore"):  # of its optional parts
         pytest.importorskip("do_mpc")
-        mpc, now = do_mpc_controller(x), x
-        for _ in ours:
-            theirs.append(mpc.make_step(now).item())
-            now = sample(now, theirs[-1])
-    # The unstable plant would not follow our inputs again open loop, so take its own outputs.
-    errors = trace(reactor(duration=2 + STEP), SETTINGS)[1]["y:T"][1:] - SETPOINT
-    moves = np.diff(ours, prepend=300.0)
-    own = errors @ errors + INPUT_WEIGHT * np.sum((ours - 300) ** 2) + MOVE_WEIGHT * moves @ moves
-    assert own == pytest.approx(cost(theirs, x), rel=0.02)
-    linear = trace(CASE, SETTINGS | {"type": "mpc"})[1]["u:jacket"]
-    assert cost(linear, x) > 1.1 * own
+        x, theirs = start(), []
+        mpc = do_mpc_controller(x)
+        for _ in range(round(DURATION / STEP)):
+            theirs.append(mpc.make_step(x).item())
+            x = sample(x, theirs[-1])
+    least = cost(theirs, start())
+    assert closed_loop_cost(SETTINGS) == pytest.approx(least, rel=0.02)
+    assert closed_loop_cost(SETTINGS | {"type": "mpc"}) > 1.1 * least
