@@ -13,7 +13,7 @@ from plants.nonlinear import NonlinearPlant
 
 KELVIN = 273.15
 WALL, EVAPORATOR, CAPACITIES = 0.1, 1.2, np.array([400, 60, 80])
-LABELS = ["structure", "mpc", "mpc-gentle"]
+LABELS = ["structure", "mpc", "mpc-gentle", "nonlinear-mpc"]
 # The end of each stretch of the scenario, its ambient and load, and what should be active there.
 REGIONS = [
     (120, 14, 5, {"T", "p.min"}),

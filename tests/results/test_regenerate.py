@@ -22,7 +22,7 @@ GROUPS = {
         (*SCORES, "timing", "published"),
     ),
     "switching": (
-        ("mixer", "cooler", "column", "surge-tank", "ventilated-room"),
+        ("mixer", "cooler", "column", "surge-tank", "ventilated-room", "cooling-cycle"),
         ("iae", "cost", "outputs", "inputs", "timing", "published"),
     ),
     "equipment": (("air-handler", "heat-pump"), ("iae", "cost", "inputs")),
@@ -34,7 +34,9 @@ BUDGET = 400
 @pytest.mark.parametrize("kind", catalogue())
 def test_time_per_step(benchmark, kind):
     """The table shows `compute_us`: each type's own work, on the samples of its closed loop."""
-    source = "mixer" if kind == "structure" else {"extends": "room4", "step": 0.1}
+    source = {"extends": "room4", "step": 0.1}
+    if kind in ("structure", "nonlinear-mpc"):
+        source = "mixer"
     table = {"type": kind}
     if kind == "mpc":
         table = bench.load_case("room4").definition["controllers"]["mpc"]
