@@ -20,6 +20,7 @@ class LinearPlant:
     """A sum of blocks. Each source reaches each output through at most one of them."""
 
     notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
     def __init__(
         self,

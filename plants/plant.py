@@ -33,6 +33,10 @@ class Plant(Protocol):
         """Remarks on how it is simulated, to print with the results."""
 
     @property
+    def warnings(self) -> Sequence[str]:
+        """Reasons to doubt its linear model or its start."""
+
+    @property
     def linear(self) -> LinearPlant:
         """The plant itself, or its linearisation at the nominal point."""
 

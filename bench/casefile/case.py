@@ -150,7 +150,7 @@ def _build(definition: Definition, stem: str, origin: str, given: list[Entrant] 
     if table.step:
         grid.count_steps(table.duration, table.step)  # before any file is read
     entrants, scenario = given or entrants_of(table), Scenario(table)
-    model = build_plant(table, variables_of(table, scenario))
+    model = build_plant(table, variables_of(table, scenario), list(scenario.signals.values()))
     order = tuple(table.order) if table.order else None
     hours = HOURS[table.time_unit]
     problem = Problem(model, 0.0, hours, table.duration, order, table.tuning, table.switching)
@@ -202,7 +202,7 @@ def _build(definition: Definition, stem: str, origin: str, given: list[Entrant] 
     )
     require_room(experiment)
     require_scored(problem, table.objective, "objective =")
-    warnings = (*scenario.warnings, *beyond_reach(experiment, table.time_unit))
+    warnings = (*scenario.warnings, *model.warnings, *beyond_reach(experiment, table.time_unit))
     name = table.name or stem
     return Case(
         name,

@@ -138,6 +138,9 @@ def _file_keys(definition: Definition) -> Iterator[tuple[dict[str, Any], str, st
             where, name = split_reference(holder[key])
             if where.endswith(".py"):
                 yield holder, key, where, f":{name}" if name else ""
+    plant = definition.get("plant")
+    if isinstance(plant, dict) and isinstance(plant.get("fmu"), str):
+        yield plant, "fmu", plant["fmu"], ""
     tune = definition.get("tune")
     other = tune.get("validation") if isinstance(tune, dict) else None
     if isinstance(other, str) and other not in builtin_cases():

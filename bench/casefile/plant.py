@@ -1,5 +1,6 @@
-"""The plant that a case describes, by effects, by matrices or in Python."""
+"""The plant that a case describes, by effects, by matrices, in Python or as an FMU."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import control
@@ -9,6 +10,7 @@ from bench.casefile.messages import require_known
 from bench.casefile.schema import MAX_STATES, CaseTable, EffectTable, PlantTable
 from bench.casefile.user_code import load_module, member, split_reference
 from bench.errors import InputError
+from bench.loop.schedule import Signal
 from plants.blocks import Block, require_continuous, share_unstable_modes
 from plants.effect import Effect
 from plants.errors import ModelError
@@ -19,7 +21,8 @@ from plants.plant import Plant
 from plants.variables import Variables
 
 
-def build_plant(table: CaseTable, variables: Variables) -> Plant:
+def build_plant(table: CaseTable, variables: Variables, signals: Sequence[Signal]) -> Plant:
+    """`signals` are the scenario's, in the schedule's order."""
     effects = _effects(table)
     modelled = [name for name, source in table.sources.items() if not source.effect]
     if table.plant is None:
@@ -31,7 +34,13 @@ def build_plant(table: CaseTable, variables: Variables) -> Plant:
         return LinearPlant.from_effects(variables, effects)
     require_known("plant.delays", table.plant.delays, modelled, "source without an effect called")
     try:
-        return _from_system(table, table.plant, variables, effects, modelled)
+        if table.plant.fmu is None:
+            return _from_system(table, table.plant, variables, effects, modelled)
+        if effects:
+            raise ModelError("an FMU takes every source. Remove the effect tables.")
+        from bench.casefile.fmu import fmu_plant
+
+        return fmu_plant(table, table.plant, variables, signals[len(table.outputs) :])
     except ModelError as error:
         raise InputError(f"plant: {error}") from None
 

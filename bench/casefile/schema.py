@@ -238,6 +238,9 @@ class PlantTable(Table):
     C: Matrix | None = None
     D: Matrix | None = None
     model: Any = None
+    fmu: Annotated[str, Field(min_length=1)] | None = None
+    variables: dict[str, str] = {}
+    interface: Literal["model-exchange", "co-simulation"] | None = None
     parameters: dict[str, Any] = {}
     delays: dict[str, NonNegative] = {}
     initial_state: list[Number] | None = None
@@ -246,8 +249,13 @@ class PlantTable(Table):
     @model_validator(mode="after")
     def _one_form(self) -> Self:
         matrices = self.model_fields_set & set("ABCD")
-        if matrices if self.model is not None else not matrices >= set("ABC"):
-            raise ValueError("give either the matrices A, B and C (and D, if any), or model.")
+        forms = bool(matrices) + (self.model is not None) + (self.fmu is not None)
+        if forms != 1 or (matrices and not matrices >= set("ABC")):
+            raise ValueError(
+                "give either the matrices A, B and C (and D, if any), or model, or fmu."
+            )
+        if self.fmu is None and (self.variables or self.interface):
+            raise ValueError("variables and interface describe an FMU. Remove them, or give fmu.")
         return self
 
 

@@ -31,7 +31,10 @@ class Condition:
             actuators=tuple(Actuator(actuator.rate_limit) for actuator in experiment.actuators),
         )
         asked = bool(table.model_fields_set & {"gain_error", "delay_error"})
-        self.gain_error, self.delay_error = table.gain_error * asked, table.delay_error * asked
+        # A dead time inside an FMU is out of reach.
+        self._delays = "delay" in getattr(experiment.plant, "errors", ["delay"])
+        self.gain_error = table.gain_error * asked
+        self.delay_error = table.delay_error * (asked and self._delays)
         corners = product(
             {self.gain_error, -self.gain_error}, {self.delay_error, -self.delay_error}
         )
@@ -44,7 +47,7 @@ class Condition:
     @property
     def text(self) -> str:
         demand = f"has Ms ≤ {self.limit:g}" if self.limit < math.inf else "is stable"
-        errors = " It also stays stable under the errors in gain and dead time."
+        errors = f" It also stays stable under the errors in gain{' and dead time' * self._delays}."
         return (
             f"Measured by simulation, the loop {demand} at each load of the scenario and in the "
             f"middle of each input's range, and it does not cycle.{errors * bool(self._corners)}"

@@ -19,7 +19,7 @@ from reports.text import join_words
 # A score that moves by more than this share on a grid so many times finer is reported.
 MOVED, FINER = 0.02, 5
 MOST_STEPS = 200_000
-_SCORES = {"iae": "IAE", "total_cost": "total cost"}
+SCORES = {"iae": "IAE", "total_cost": "total cost"}
 
 
 def dear_rest(problem: Problem) -> list[str]:
@@ -71,7 +71,7 @@ def coarse_grid(case: Case, entries: list[Entry], rows: list[Row]) -> list[str]:
             samples = max(1, MOST_STEPS // every)
             row = entry.row(experiment, entry.run(experiment, most_samples=samples))
         again = fine.row(finer.experiment, fine.run(finer.experiment))
-        for name, title in _SCORES.items() if again["status"] == row["status"] == "ok" else ():
+        for name, title in SCORES.items() if again["status"] == row["status"] == "ok" else ():
             if abs(row[name] - again[name]) > MOVED * max(abs(row[name]), abs(again[name])):
                 share = abs(row[name] - again[name]) / max(abs(row[name]), abs(again[name]))
                 moved.append((share, entrant.label, title, row[name], again[name]))

@@ -15,6 +15,7 @@ import cloudpickle
 
 from bench.casefile.case import Case
 from bench.casefile.user_code import neighbour_files, split_reference
+from bench.studies.fmus import fmu_of
 from bench.studies.record import versions
 from bench.studies.workers import Lost, Task, Workers
 from reports.files import write_atomically
@@ -37,6 +38,12 @@ def checkpoint_folder(out: Folder, command: str, case: Case, *arguments: Any) ->
     except Exception:  # code that can be neither read nor pickled: no change in it would show
         return None
     return Path(out, FOLDER, f"{command}-{digest.hexdigest()[:_DIGITS]}")
+
+
+def content_of(case: Case) -> str:
+    """The digest of the case's FMU as it was loaded, which its path does not tell."""
+    plant = fmu_of(case)
+    return plant.fmu.archive.digest if plant else ""
 
 
 def discard_checkpoints(out: Folder, command: str) -> None:
@@ -91,6 +98,7 @@ def _ingredients(case: Case, arguments: tuple[Any, ...]) -> Iterator[bytes]:
     yield json.dumps(described, default=_pickled).encode()
     yield from (table.tobytes() for table in case.experiment.schedule)
     yield _own_source()
+    yield content_of(case).encode()
 
     packages, files = set(), set(neighbour_files())
     model = case.table.plant.model if case.table.plant else None

@@ -20,6 +20,7 @@ from bench.loop.trajectory import Trajectory
 from bench.stability.cycles import cycle_shown, describe_cycle
 from bench.studies.cautions import coarse_grid, dear_rest
 from bench.studies.entry import Entry, design, design_all
+from bench.studies.fmus import step_dependence
 from bench.studies.own_metrics import Metrics, scored
 from bench.studies.published import published_rows
 from bench.studies.record import case_record, run_record
@@ -115,6 +116,7 @@ def _gathered(
     rows["published"] = published_rows(case, rows, descriptions)
     record = case_record(case, descriptions, [*notes, *case.experiment.plant.notes])
     record["warnings"] += [*dear_rest(case.problem), *coarse_grid(case, entries, rows["metrics"])]
+    record["warnings"] += step_dependence(case, entries, rows["metrics"])
     return rows, record
 
 

@@ -16,6 +16,7 @@ from bench.studies import statistics
 from bench.studies.checkpoints import Folder, checkpoint_folder, resumable_map
 from bench.studies.comparison import compare
 from bench.studies.entry import Entry, design, failing
+from bench.studies.fmus import fmu_of, sampled_errors
 from bench.studies.own_metrics import Metrics, scored, source_texts
 from bench.studies.tables import METRICS, further_columns, ranked
 from bench.studies.workers import Lost, Workers
@@ -77,6 +78,9 @@ def sample_case(
     }
     result.tables.pop("published", None)
     errors = case.table.uncertainty.model_dump(exclude={"noise"})
+    if plant := fmu_of(case):
+        errors = {name: size * (name in plant.errors) for name, size in errors.items()}
+        result.run["cases"][0]["notes"].append(sampled_errors(plant))
     result.run |= {"command": "robustness", "seeds": {case.name: seed}}
     result.run["study"] = {
         "samples": samples,

@@ -15,7 +15,7 @@ from bench.errors import InputError
 from bench.loop.experiment import Experiment
 from bench.stability.condition import Condition
 from bench.studies.candidates import Candidate, Candidates
-from bench.studies.checkpoints import Folder, checkpoint_folder, resumable_map
+from bench.studies.checkpoints import Folder, checkpoint_folder, content_of, resumable_map
 from bench.studies.comparison import compare
 from bench.studies.entry import design, design_all, failing, plain
 from bench.studies.own_metrics import Metrics, scored, source_texts
@@ -48,7 +48,8 @@ def tune_case(case: Case, tuning: Tuning, workers: Workers, out: Folder) -> Resu
         except SettingError as error:
             raise InputError(f"controller {entry.entrant.label}: {error}") from None
     # The validation case is an ingredient too, and may have changed by itself.
-    other = load_case(case.table.tune.validation).definition if case.table.tune.validation else None
+    loaded = load_case(case.table.tune.validation) if case.table.tune.validation else None
+    other = loaded and (loaded.definition, content_of(loaded))
     ingredients = vars(tuning), source_texts(tuning.metrics), other, validation.schedule
     searches = [(place, tuning.seed + n) for place in tunable for n in range(tuning.seeds)]
     outcomes = resumable_map(

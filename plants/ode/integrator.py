@@ -3,20 +3,19 @@
 import contextvars
 import ctypes
 import math
+import weakref
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from plants.calls import Callback
-from plants.equations import Equations
 from plants.errors import ModelError
 from plants.ode.lsoda import lsoda
 from plants.ode.methods import work_size
 from plants.ode.stepping import stepper
 from plants.ode.workspace import READING, SOURCE, Integration
-from plants.rest import Rest
-from plants.variables import Array
+from plants.variables import Array, Variables
 
 # The explicit method gives up on a step after this many tries: about what the next would cost.
 # That is most for a compiled model whose next resort is LSODA.
@@ -25,17 +24,33 @@ SUBSTEPS, SUBSTEPS_BEFORE_LSODA = 60, 400
 MOST_IMPLICIT_STATES = 30
 
 
+class Model(Protocol):
+    """As much of `Equations` as a run needs."""
+
+    variables: Variables
+    places: Any
+    n_results: int
+
+    def arranged(self, sources: Any) -> Any: ...
+
+    def rates(self, time: float, state: Array, w: Array) -> Any: ...
+
+    def results(self, time: float, state: Array, w: Array) -> Any: ...
+
+
 class Integrator:
     """A Stepper. A stiff step is taken implicitly, and LSODA in Python is the last resort.
 
     `addresses` are those of the compiled model, if there is one. `gains` scale the sources'
     deviations, `waits` are their dead times in steps, and the model's clock runs `slower`.
+    It starts at `state`, whose typical `sizes` scale the tolerance, and takes a step in `parts`.
     """
 
     def __init__(
         self,
-        equations: Equations,
-        rest: Rest,
+        equations: Model,
+        state: Array,
+        sizes: Array,
         addresses: Sequence[int],
         *,
         step: float,
@@ -43,10 +58,11 @@ class Integrator:
         gains: Array,
         waits: Array,
         slower: float,
+        parts: int = 1,
     ) -> None:
-        variables, n, m = equations.variables, len(rest.state), len(gains)
-        self._equations, self._slower, self._sizes = equations, slower, rest.sizes
-        self.state, self._error = rest.state.copy(), None
+        variables, n, m = equations.variables, len(state), len(gains)
+        self._equations, self._slower, self._sizes = equations, slower, sizes
+        self.state, self._error = state.copy(), None
         self._held, self._arguments = np.zeros(m), np.zeros(1 + n + m)
         self._results = np.zeros(max(n, equations.n_results))
 
@@ -58,12 +74,12 @@ class Integrator:
         readings = np.zeros(len(variables.outputs), READING)
         readings["place"], readings["nominal"] = equations.places, variables.output_nominals
         # Off the grid, a dead time splits the step.
-        cuts = np.unique([0.0, 1.0, *(sources["wait"] % 1).round(9)])
+        cuts = np.unique(np.append(np.arange(parts + 1) / parts, sources["wait"] % 1).round(9))
         n_rows = math.ceil(waits.max()) + 1
         implicit = bool(addresses) and n <= MOST_IMPLICIT_STATES
         self._arrays = {
             "state": self.state,
-            "sizes": np.array(rest.sizes, float),
+            "sizes": np.array(sizes, float),
             "work": np.zeros(work_size(n, implicit)),
             "trial": np.zeros(3 * n),
             "held": self._held,
@@ -84,7 +100,7 @@ class Integrator:
 
         with np.errstate(all="ignore"):  # a trial step may stray
             self._quietly = contextvars.copy_context().run
-        self._callbacks = [Callback(self._take_over)]
+        self._callbacks = [self._guarded(self._integrate_stiffly)]
         if not addresses:
             self._callbacks.append(self._in_python(equations.rates, n))
             self._callbacks.append(self._in_python(equations.results, run.n_results))
@@ -129,12 +145,18 @@ class Integrator:
 
         return Callback(evaluate)
 
-    def _take_over(self) -> None:
-        try:
-            self._quietly(self._integrate_stiffly)
-            self._run.calling = 0
-        except BaseException as error:
-            self._error = error  # type: ignore[assignment]
+    def _guarded(self, method: Callable[[], None]) -> Callback:
+        """It holds the run weakly, so that a run's memory is freed as soon as the run is over."""
+        it, weak = weakref.proxy(self), weakref.WeakMethod(method)
+
+        def take_over() -> None:
+            try:
+                it._quietly(weak())
+                it._run.calling = 0
+            except BaseException as error:
+                it._error = error
+
+        return Callback(take_over)
 
     def _integrate_stiffly(self) -> None:
         run, equations = self._run, self._equations

@@ -11,7 +11,7 @@ import numpy as np
 from numba import types
 
 from plants.calls import call
-from plants.compiled import c_function, flat, inner
+from plants.compiled import c_function, flat, inlined, inner
 from plants.ode.methods import TIMES, dormand_prince, extrapolated_euler
 from plants.ode.workspace import FLOATS, READING, SOURCE, Integration, evaluate
 from plants.records.native import view
@@ -43,21 +43,10 @@ def _advance(address: int, deviations: Any, y: Any) -> None:
         _hold(run, (cuts[part] + cuts[part + 1]) / 2)
         run.start = (run.steps_taken + cuts[part]) * run.step
         run.end = (run.steps_taken + cuts[part + 1]) * run.step
-        length = (cuts[part + 1] - cuts[part]) * run.step
-        if run.rest_left:
-            run.rest_left -= 1
-        elif not run.n_states or _integrate(run, length, np.bool_(False)):
-            run.rest = 0
-            continue
-        elif run.calling:
-            return
-        else:
-            run.rest_left, run.rest = run.rest, min(2 * run.rest + 1, LONGEST_REST)
-        if run.implicit and _integrate(run, length, np.bool_(True)):
-            continue
-        run.calling = 1
-        call(run.lsoda, ())
-        if run.calling:
+        if run.own:
+            if not call(run.own, (run.host,)):
+                return
+        elif not integrate(run, (cuts[part + 1] - cuts[part]) * run.step):
             return
 
     # The outputs are read before the inputs move, as a linear plant's are.
@@ -71,6 +60,25 @@ def _advance(address: int, deviations: Any, y: Any) -> None:
             y[o] = results[readings[o].place] - readings[o].nominal
         for o in range(run.n_outputs):
             y[0] = math.nan if math.isnan(y[o] + results[0]) else y[0]
+
+
+@inlined
+def integrate(run: Any, length: float) -> bool:
+    """From `run.start` to `run.end`, by the first method that can. False if the run must stop."""
+    if run.rest_left:
+        run.rest_left -= 1
+    elif not run.n_states or _integrate(run, length, np.bool_(False)):
+        run.rest = 0
+        return True
+    elif run.calling:
+        return False
+    else:
+        run.rest_left, run.rest = run.rest, min(2 * run.rest + 1, LONGEST_REST)
+    if run.implicit and _integrate(run, length, np.bool_(True)):
+        return True
+    run.calling = 1
+    call(run.lsoda, ())
+    return not run.calling
 
 
 @inner

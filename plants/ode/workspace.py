@@ -21,6 +21,8 @@ class Integration(ctypes.Structure):
             for name in (
                 # Functions: the model's two, and Python's LSODA from `start` to `end`.
                 *("rates", "outputs", "lsoda"),
+                # A model may have its `own` function for that interval, and memory at `host`.
+                *("own", "host"),
                 # Arrays: `sources` and `readings` have the records below, and `cuts` the shares of
                 # a step at which a delayed source changes.
                 *("state", "sizes", "work", "trial", "held", "arguments", "results"),
@@ -54,4 +56,4 @@ def evaluate(run: Any, function: int, time: float, state: Any) -> None:
     for i in range(uint64(run.n_sources)):
         arguments[one + n + i] = held[i]
     run.calling = run.in_python
-    call(function, (arguments, results))
+    call(function, (arguments, results, run.host))

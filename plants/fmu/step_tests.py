@@ -1,0 +1,127 @@
+"""A small step in each source in turn, and the linear model that fits the responses."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from plants.effect import Effect
+from plants.errors import ModelError
+from plants.fitting.estimate import estimate
+from plants.fmu.description import Fmu
+from plants.fmu.run import FmuRun, Start
+from plants.linear import LinearPlant
+from plants.variables import Array
+
+# A test's step, as a share of the source's swing.
+SHARE = 0.02
+MOST_STEPS, TRIAL_STEPS, FINER, FIT_POINTS = 200_000, 100, 5, 300
+# Shares of the largest response of an output: one below the first is none, and one below the
+# second is too weak for its fit to matter.
+NOTHING, WEAK = 1e-4, 1e-2
+
+
+@dataclass(frozen=True)
+class Rig:
+    """`swings` is how far, and which way, each source can move from its nominal value."""
+
+    fmu: Fmu
+    tolerance: float
+    swings: Array
+    start: Start
+
+    def held(self, moves: Array, step: float, n_steps: int, parts: int = 1) -> Array:
+        """The outputs' deviations from time 0 on, a row for each step."""
+        run = FmuRun(self.fmu, self.start, step, self.tolerance, parts=parts)
+        return np.vstack([run.first, run.hold(moves, n_steps)])
+
+    def test(self, step: float, n_steps: int, share: float = SHARE, parts: int = 1) -> "Tests":
+        """What the FMU does by itself is taken out of each response."""
+        still = self.held(0 * self.swings, step, n_steps, parts)
+        moved = [self.held(moves, step, n_steps, parts) for moves in np.diag(share * self.swings)]
+        responses = np.array(moved) - still
+        rounding = 1e-12 * np.abs(still + self.fmu.variables.output_nominals).max(axis=0)
+        return Tests(step, self.swings, still, responses * (np.abs(responses) > rounding) / share)
+
+    def test_for(self, duration: float, step: float) -> "Tests":
+        """A step that lasts may drive an integrating plant out of its range, so it may be cut."""
+        n_steps = min(math.ceil(duration / step), MOST_STEPS)
+        while True:
+            try:
+                return self.test(step, n_steps)
+            except ModelError:
+                if (n_steps := n_steps // 4) < TRIAL_STEPS:
+                    raise
+
+    def resolving_step(self, step: float) -> float:
+        """Shortened until it shows how each input's effect rises, and no longer changes that."""
+        for _ in range(5):
+            try:
+                coarse, fine = (self.test(step, TRIAL_STEPS, parts=n) for n in (1, FINER))
+            except ModelError:
+                pass  # an explicit method may be unstable at this step
+            else:
+                gaps = np.abs(coarse.responses - fine.responses).max(axis=1)
+                slow = (np.abs(fine.responses[:, 5]) < 0.5 * fine.peaks) & fine.matter
+                resolved = slow.any(axis=1) | ~fine.matter.any(axis=1)
+                if resolved[: len(self.fmu.variables.inputs)].all() and np.all(
+                    (gaps <= 0.02 * fine.peaks)[fine.matter]
+                ):
+                    break
+            step /= FINER
+        return step
+
+
+@dataclass(frozen=True)
+class Tests:
+    step: float
+    swings: Array
+    #: The outputs' deviations at the nominal sources, by time and output.
+    still: Array
+    #: Scaled up to the whole swing, by source, time and output.
+    responses: Array
+
+    @property
+    def peaks(self) -> Array:
+        return np.abs(self.responses).max(axis=1)
+
+    @property
+    def matter(self) -> Array:
+        return self.peaks > WEAK * self.peaks.max(axis=0)
+
+    def misfits(self, model: LinearPlant) -> Array:
+        """By source and output, the model's largest error as a share of the response."""
+        ones = np.ones(len(self.still))
+        given = [model.respond(self.step, np.outer(it, ones)).T for it in np.diag(self.swings)]
+        # The first step is left out: a direct effect cannot be told from a lag within it.
+        errors = np.abs(self.responses - given)[:, 2:].max(axis=1, initial=0.0)
+        sizes = np.maximum(self.peaks, WEAK * self.peaks.max(axis=0))
+        return errors / np.where(sizes > 0, sizes, 1.0)
+
+    def effects(self) -> dict[tuple[int, int], Effect]:
+        """By output and source."""
+        acting = np.argwhere(self.peaks > NOTHING * self.peaks.max(axis=0)).tolist()
+        return {
+            (y, u): _fitted(self.responses[u, :, y] / self.swings[u], self.step) for u, y in acting
+        }
+
+
+def delayed(effects: dict[tuple[int, int], Effect], delays: Array) -> dict[tuple[int, int], Effect]:
+    return {
+        (y, u): replace(it, path=replace(it.path, delay=it.path.delay + float(delays[u])))
+        for (y, u), it in effects.items()
+    }
+
+
+def _fitted(response: Array, step: float) -> Effect:
+    """By the rules of `splitbench fit`, on the part of the response in which something happens."""
+    moving = np.flatnonzero(np.abs(response - response[-1]) > 2e-3 * np.abs(response).max())
+    last = min(max(2 * moving.max(initial=0), 20), len(response) - 1)
+    spread = np.linspace(0, last, FIT_POINTS), np.geomspace(1, last, FIT_POINTS // 5)
+    rows = np.unique(np.concatenate(spread).round().astype(int))
+    before = np.linspace(-last / 2, -1, FIT_POINTS // 5)  # at rest, which rules out a drift
+    times, output = np.append(before, rows) * step, np.append(0 * before, response[rows])
+    (it,) = estimate(times, 1.0 * (times >= 0)[None], output).effects
+    if it is None:
+        return Effect.from_lags(float(response[-1]))
+    return Effect.from_lags(it.gain, (it.lag, it.second_lag), (it.lead,), it.delay, it.integrating)
