@@ -156,6 +156,8 @@ def _build(definition: Definition, stem: str, origin: str, given: list[Entrant] 
     problem = Problem(model, 0.0, hours, table.duration, order, table.tuning, table.switching)
 
     notes = list(dict.fromkeys(scenario.notes))
+    if table.plant and table.plant.fmu:  # they say where the designs' model comes from
+        notes += model.notes
     idle = [u.name for u, path in zip(problem.inputs, problem.paths, strict=True) if not path.gain]
     if idle and len(table.outputs) > 1 and not (table.controllers or table.switching):
         entrants = [entrant for entrant in entrants if entrant.type == "mpc" or given]

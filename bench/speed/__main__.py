@@ -11,6 +11,7 @@ PARTS = {
     "audit": ("audit", "audit_rows"),
     "loop": ("loop_peers", "loop_ratios"),
     "mpc": ("mpc_peers", "mpc_ratios"),
+    "fmu": ("fmu_peers", "fmu_ratios"),
     "studies": ("studies", "study_rows"),
     "growth": ("growth", "growth_rows"),
 }

@@ -42,9 +42,9 @@ def step_dependence(case: Case, entries: list[Entry], rows: list[Row]) -> list[s
     if plant is None or (finer := plant.in_parts(FINER)) is None:
         return []
     moved, failed = [], []
-    for entry, row in zip(entries, rows, strict=True):
-        if row["status"] != "ok":
-            continue
+    scored = [pair for pair in zip(entries, rows, strict=True) if pair[1]["status"] == "ok"]
+    # By model exchange only a missed event can show, and one controller will do for that.
+    for entry, row in scored[:1] if plant.fmu.exchange else scored:
         samples = max(1, MOST_STEPS // entry.steps_per_sample)
         if experiment.schedule.n_steps > MOST_STEPS:  # its start will do
             row = entry.row(experiment, entry.run(experiment, most_samples=samples))

@@ -58,7 +58,7 @@ def case_record(case: Case, controllers: list[dict[str, Any]], notes: list[str])
             for u, path in zip(problem.inputs, problem.paths, strict=True)
         ],
         "disturbances": [asdict(d) for d in problem.disturbances],
-        "notes": [*case.notes, *notes],
+        "notes": list(dict.fromkeys([*case.notes, *notes])),
         "warnings": list(case.warnings),
         "controllers": controllers,
         "definition": case.definition,

@@ -1,1 +1,1 @@
-"""A plant given as a Functional Mock-up Unit. Only this package imports FMPy, and only when used."""
+"""A plant given as a Functional Mock-up Unit. FMPy is imported only when one is read."""

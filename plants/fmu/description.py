@@ -171,6 +171,11 @@ def _read(archive: Archive) -> Any:
     except ImportError:
         raise ModelError('an FMU needs FMPy. Run: pip install "splitbench[fmu]"') from None
     folder = archive.folder
+    other = re.search(
+        rb"""fmiVersion\s*=\s*["']([014-9][\d.]*)""", (folder / DESCRIPTION).read_bytes()
+    )
+    if other:
+        raise ModelError(f"{archive.name} follows FMI {other[1].decode()}. Export FMI 2 or 3.")
     try:
         # Many FMUs that run well break a rule of the schema.
         described = fmpy.read_model_description(str(folder), validate=False)
@@ -179,8 +184,6 @@ def _read(archive: Archive) -> Any:
         raise ModelError(
             f"the {DESCRIPTION} of {archive.name} cannot be read: {cause}. Export the FMU again."
         ) from None
-    if not described.fmiVersion.startswith(("2.", "3.")):
-        raise ModelError(f"{archive.name} follows FMI {described.fmiVersion}. Export FMI 2 or 3.")
     if not described.guid:
         raise ModelError(f"{archive.name} has no GUID or instantiation token. Export it again.")
     return described

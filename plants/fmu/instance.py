@@ -122,6 +122,8 @@ class Instance:
             self.set(sources)
         if self.fmu.discrete_inputs or not np.array_equal(signs, self.signs()):
             self.event(sources)
+        # Asked for its indicators, OpenModelica's FMU takes its outputs to be up to date too.
+        self._vector("SetContinuousStates", np.array(state, float))
 
     def event(self, sources: Array) -> None:
         with self._reporting():

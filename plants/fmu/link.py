@@ -28,7 +28,7 @@ INSTANT = 1e-10
 
 
 class Link(ctypes.Structure):
-    """`now` and `next_event` are on the FMU's clock, which shows `origin` when the run's shows 0."""
+    """`now` and `next_event` are on the FMU's clock, which starts at `origin`."""
 
     _fields_ = [
         *((name, ctypes.c_double) for name in ("origin", "now", "next_event", "fixed_step")),
@@ -131,7 +131,9 @@ def _rates(arguments: Any, results: Any, host: int) -> None:
 def _outputs(arguments: Any, results: Any, host: int) -> None:
     link = view(_LINKS, host, 1)[0]
     run = view(_RUNS, link.run, 1)[0]
-    if not (_give(link, run) and _get(link, run, results)):
+    # Placed again for the reason in `Instance.place`.
+    ready = _give(link, run) and _place(link, run, link.now, run.state)
+    if not (ready and _get(link, run, results)):
         results[0] = math.nan
 
 

@@ -44,7 +44,7 @@ class FmuRun(Integrator):
         parts: int = 1,
     ) -> None:
         nominals = fmu.variables.source_nominals
-        tolerance *= PER_STEP if fmu.exchange else 1.0
+        tolerance *= PER_STEP
         self.instance = instance = Instance(fmu, tolerance)
         if start.state is not None:
             instance.place(start.state, nominals)
@@ -95,13 +95,17 @@ class FmuRun(Integrator):
         """The outputs' deviations, with a row for each step after which they are read."""
         outputs = np.zeros((n_steps, len(self.first)))
         if not _hold(self.address, self.memory, np.array(deviations, float), outputs):
-            raise self.failure() or self.instance.fault("An output is not a finite number")
+            raise self.failure() or self._undefined()
         return outputs
 
     def failure(self) -> BaseException | None:
         error, link = super().failure() if self._run.calling else None, self._link
-        if isinstance(error, FmuError) or not link.status:
+        if error and (isinstance(error, FmuError) or not link.status):
             return error
+        if not link.status:
+            return (
+                None if np.isfinite(self._results[: len(self.first)]).all() else self._undefined()
+            )
         if link.culprit == ENDED:
             return self.instance.fault("It has ended the simulation")
         if link.culprit == CHATTERS:
@@ -109,6 +113,10 @@ class FmuRun(Integrator):
         name = self.instance.name_of(list(FUNCTIONS)[link.culprit])
         status = _STATUS.get(link.status, link.status)
         return self.instance.fault(f"{name} returned the status '{status}'", link.status)
+
+    def _undefined(self) -> FmuError:
+        hint = "" if self.instance.fmu.exchange else ". Its own method may need a shorter step"
+        return self.instance.fault(f"An output is not a finite number{hint}")
 
     def _event(self) -> None:
         instance = self.instance

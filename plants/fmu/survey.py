@@ -140,8 +140,8 @@ def _tested(rig: Rig, plan: Plan) -> Tests:
         return rig.test_for(plan.duration, plan.step or rig.resolving_step(plan.duration / 2000))
     except FmuError as error:
         raise ModelError(
-            f"the step tests near the nominal point failed. {error} Check the nominal values, "
-            "and try a shorter step."
+            f"the step tests near the nominal point failed. {error} Check the nominal values "
+            "and the step."
         ) from None
 
 
