@@ -68,7 +68,7 @@ def step_dependence(case: Case, entries: list[Entry], rows: list[Row]) -> list[s
     share, label, title, value, true = max(moved)
     remedy = "" if plant.fmu.exchange else ", or use the FMU by model exchange"
     return [
-        f"The scores depend on the step at which {name} is called, by up to {share:.1%}. The "
+        f"The scores depend on the step at which {name} is called, by up to {share:.2%}. The "
         f"{title} of {label} is {value:.5g}, and with {calls} it is {true:.5g}. Set a step shorter "
         f"than {experiment.step:.6g}{remedy}."
     ]

@@ -112,7 +112,8 @@ class Instance:
 
     def signs(self) -> Array:
         """1 for each event indicator above zero. An event is due when one of them changes."""
-        return 1.0 * (self._vector("GetEventIndicators", np.zeros(self.fmu.n_indicators)) > 0)
+        indicators = self._vector("GetEventIndicators", np.zeros(self.fmu.n_indicators))
+        return (indicators > 0).astype(float)
 
     def place(self, state: Array, sources: Array) -> None:
         """Jump to this point, and let the FMU's switches follow."""
@@ -152,7 +153,7 @@ class Instance:
 
     def _vector(self, function: str, values: Array) -> Array:
         if len(values):
-            pointer = (ctypes.c_double * len(values)).from_buffer(values)
+            pointer = (ctypes.c_double * len(values)).from_buffer(values.data)
             with self._reporting():
                 call = getattr(self._it, f"fmi{self.fmu.version}{function}")
                 call(self._it.component, pointer, len(values))

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from plants.effect import Effect
 from plants.errors import ModelError
@@ -19,6 +20,8 @@ MOST_STEPS, TRIAL_STEPS, FINER, FIT_POINTS = 200_000, 100, 5, 300
 # Shares of the largest response of an output: one below the first is none, and one below the
 # second is too weak for its fit to matter.
 NOTHING, WEAK = 1e-4, 1e-2
+# A response has ended once it stays within this share of its size.
+SETTLED = 2e-3
 
 
 @dataclass(frozen=True)
@@ -86,7 +89,7 @@ class Tests:
         return np.abs(self.responses).max(axis=1)
 
     @property
-    def matter(self) -> Array:
+    def matter(self) -> NDArray[np.bool_]:
         return self.peaks > WEAK * self.peaks.max(axis=0)
 
     def misfits(self, model: LinearPlant) -> Array:
@@ -102,7 +105,7 @@ class Tests:
         """By output and source."""
         acting = np.argwhere(self.peaks > NOTHING * self.peaks.max(axis=0)).tolist()
         return {
-            (y, u): _fitted(self.responses[u, :, y] / self.swings[u], self.step) for u, y in acting
+            (y, u): fitted(self.responses[u, :, y] / self.swings[u], self.step) for u, y in acting
         }
 
 
@@ -113,15 +116,28 @@ def delayed(effects: dict[tuple[int, int], Effect], delays: Array) -> dict[tuple
     }
 
 
-def _fitted(response: Array, step: float) -> Effect:
-    """By the rules of `splitbench fit`, on the part of the response in which something happens."""
-    moving = np.flatnonzero(np.abs(response - response[-1]) > 2e-3 * np.abs(response).max())
-    last = min(max(2 * moving.max(initial=0), 20), len(response) - 1)
-    spread = np.linspace(0, last, FIT_POINTS), np.geomspace(1, last, FIT_POINTS // 5)
+def fitted(response: Array, step: float) -> Effect:
+    """As `splitbench fit` does. An integrator goes by its slope, as a ramp hides its lags."""
+    slope = np.diff(response, prepend=0.0) / step
+    ending = slope[len(slope) // 2 :]
+    integrating = bool(np.ptp(ending) < 0.01 * np.abs(ending).min())
+    integrating &= bool(abs(slope[-1]) * step * len(slope) > 0.1 * np.abs(response).max())
+    curve = slope if integrating else response
+    moving = np.flatnonzero(np.abs(curve - curve[-1]) > SETTLED * np.abs(curve).max())
+    settled = int(moving.max(initial=0))
+    if not curve[: settled + 1].any():  # one jump
+        return Effect.from_lags(float(curve[-1]), delay=settled * step, integrating=integrating)
+
+    last = min(max(2 * settled, 20), len(curve) - 1)
+    spread = np.linspace(1, last, FIT_POINTS), np.geomspace(1, last, FIT_POINTS // 5)
     rows = np.unique(np.concatenate(spread).round().astype(int))
-    before = np.linspace(-last / 2, -1, FIT_POINTS // 5)  # at rest, which rules out a drift
-    times, output = np.append(before, rows) * step, np.append(0 * before, response[rows])
-    (it,) = estimate(times, 1.0 * (times >= 0)[None], output).effects
-    if it is None:
-        return Effect.from_lags(float(response[-1]))
-    return Effect.from_lags(it.gain, (it.lag, it.second_lag), (it.lead,), it.delay, it.integrating)
+    before = np.linspace(-last / 2, 0, FIT_POINTS // 5)  # at rest, which rules out a drift
+    # A slope belongs to the middle of its step.
+    times = np.append(before, rows - integrating / 2) * step
+    (it,) = estimate(
+        times, np.array([times >= 0], float), np.append(0 * before, curve[rows])
+    ).effects
+    if it is None or (integrating and it.integrating):
+        return Effect.from_lags(float(curve[-1]), integrating=integrating)
+    lags = it.lag, it.second_lag
+    return Effect.from_lags(it.gain, lags, (it.lead,), it.delay, integrating or it.integrating)

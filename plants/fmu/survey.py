@@ -162,7 +162,8 @@ def _allowed(rig: Rig, tests: Tests) -> Array:
     return ROUNDING * np.where(reach > 0, np.clip(size, reach / 100, reach), size)
 
 
-def _off(rig: Rig, tests: Tests, deviations: Array) -> Array:
+def _off(rig: Rig, tests: Tests, deviations: Array) -> Any:
+    """For each output, whether it is ever further from nominal than that."""
     return ~(np.abs(deviations) <= _allowed(rig, tests)).all(axis=0)
 
 
@@ -184,7 +185,7 @@ def _warm_up(rig: Rig, plan: Plan, tests: Tests) -> float:
                 "the two agree, by that key or by a start value in plant.parameters."
             )
         still = rig.held(0 * rig.swings, tests.step, 4 * len(still))
-    for at in np.flatnonzero(_off(rig, tests, still[-1:])):
+    for at in np.flatnonzero(_off(rig, tests, still[-1:])).tolist():
         y, value = outputs[at], outputs[at].nominal + still[-1, at]
         raise ModelError(
             f"{rig.fmu.name} rests at {y.name} = {value:.6g}, but the case has "

@@ -17,6 +17,7 @@ from bench.speed.tank_fmu import build_tank
 from bench.studies.checkpoints import checkpoint_folder
 from bench.studies.robustness import drawn
 from plants.fmu import archive
+from plants.fmu.step_tests import fitted
 from plants.mismatch import Mismatch
 from tests.support import TANK, changed, entry_of, tank, trace
 
@@ -106,6 +107,28 @@ def test_time_events_come_at_their_times_and_reach_the_designs(fmu_case, quirks)
     assert held(case, [50, 0, 5], 0.7, 20) == pytest.approx(50 - 10 * np.exp(-times / 8), abs=1e-6)
     path = case.problem.paths[0]
     assert (path.gain, path.delay) == pytest.approx((0.2, 100 / 60), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("shape", "path"),
+    [
+        (lambda t: 3.0 * (t > 0), (3, 0, [])),
+        (lambda t: 0.2 * t, (0.2, 1, [])),
+        (lambda t: -0.2 * (t + 6 * np.expm1(-t / 6)), (-0.2, 1, [6])),
+        (lambda t: 2 - 2.5 * np.exp(-t / 30) + 0.5 * np.exp(-t / 6), (2, 0, [6, 30])),
+    ],
+)
+def test_step_responses_give_their_models(shape, path):
+    found = fitted(shape(np.maximum(0.25 * np.arange(4000) - 2, 0)), 0.25).path
+    assert (found.gain, found.integrators) == pytest.approx(path[:2], rel=1e-3)
+    assert sorted(-1 / found.poles.real) == pytest.approx(path[2], rel=0.01)
+    assert found.delay == pytest.approx(2, abs=0.02)
+
+
+def test_a_poor_fit_is_warned_of(fmu_case):
+    """At this step, Euler's method makes the load's effect ring."""
+    case = fmu_case(2, False, plant__parameters={"euler": 1, "fast": 70})
+    assert "misses the response of T to a step in load" in load_case(case).warnings[0]
 
 
 def test_a_stiff_fmu_is_integrated(fmu_case):
