@@ -71,6 +71,8 @@ def _replay(fmu: Any, create: Callable[[], Any], inputs: list[Any], step: float)
     """By model exchange FMPy takes one Euler step: the least work that it can do."""
     it, outputs = create(), []
     put, get = (it.setReal, it.getReal) if fmu.version == 2 else (it.setFloat64, it.getFloat64)
+    for kind, reference, value in fmu.settings:
+        getattr(it, f"set{kind}")([reference], [value])
     if fmu.version == 2:
         it.setupExperiment()
     it.enterInitializationMode()
