@@ -43,7 +43,7 @@ def step_dependence(case: Case, entries: list[Entry], rows: list[Row]) -> list[s
         return []
     moved, failed = [], []
     scored = [pair for pair in zip(entries, rows, strict=True) if pair[1]["status"] == "ok"]
-    # By model exchange only a missed event can show, and one controller will do for that.
+    # By model exchange only a missed event or a delay's buffer can show. One controller will do.
     for entry, row in scored[:1] if plant.fmu.exchange else scored:
         samples = max(1, MOST_STEPS // entry.steps_per_sample)
         if experiment.schedule.n_steps > MOST_STEPS:  # its start will do

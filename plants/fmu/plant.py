@@ -60,7 +60,7 @@ class FmuPlant(SteppedPlant):
 
     def in_parts(self, parts: int) -> Self | None:
         """The same, called `parts` times in each step. None where that can change nothing."""
-        if self.fmu.own_step or (self.fmu.exchange and not self.fmu.n_indicators):
+        if self.fmu.own_step:
             return None
         other = copy.copy(self)
         other._parts = parts

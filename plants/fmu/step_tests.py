@@ -66,7 +66,7 @@ class Rig:
             else:
                 gaps = np.abs(coarse.responses - fine.responses).max(axis=1)
                 slow = (np.abs(fine.responses[:, 5]) < 0.5 * fine.peaks) & fine.matter
-                resolved = slow.any(axis=1) | ~fine.matter.any(axis=1)
+                resolved = np.asarray(slow.any(axis=1) | ~fine.matter.any(axis=1))
                 if resolved[: len(self.fmu.variables.inputs)].all() and np.all(
                     (gaps <= 0.02 * fine.peaks)[fine.matter]
                 ):

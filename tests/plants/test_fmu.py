@@ -193,6 +193,14 @@ def test_ms_is_that_of_the_case(fmu_case):
     assert 1.2 < ours.worst(entry) == pytest.approx(expected, rel=1e-3)
 
 
+def test_design_and_tune_say_what_they_used(fmu_case):
+    case = load_case(fmu_case(3, False, plant__delays={}, tune={"delay_error": 0.3}, step=1))
+    assert "fit to step tests" in " ".join(splitbench.design(case, only=ONLY)["notes"])
+    result = splitbench.tune(case, 2, only=ONLY)
+    assert set(result.tables["metrics"]["status"]) == {"ok"}
+    assert "under the errors in gain." in str(result.run)
+
+
 def test_workers_give_the_same_samples(fmu_case):
     case = load_case(fmu_case())
     Path(case.definition["plant"]["fmu"]).unlink()
