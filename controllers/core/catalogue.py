@@ -1,7 +1,10 @@
 """Which controller types exist. Nothing here imports one, so listing them is instant."""
 
 import ast
+import os
+import sys
 from dataclasses import dataclass
+from functools import lru_cache
 from importlib.metadata import entry_points
 from pathlib import Path
 
@@ -29,12 +32,17 @@ class Entry:
 
 def catalogue() -> dict[str, Entry]:
     """The files in this package and the entry points of installed ones, by type name."""
-    installed = {
-        point.name: Entry(point.module, point.attr)
-        for point in entry_points(group=ENTRY_POINT_GROUP)
-    }
+    folders = map(Path, filter(os.path.isdir, sys.path))
+    installed = _installed(tuple((it, it.stat().st_mtime_ns) for it in folders))
     own = {
         file.stem.replace("_", "-"): Entry(f"controllers.{file.stem}", file=file)
         for file in FOLDER.glob("[!_.]*.py")
     }
     return dict(sorted((installed | own).items()))
+
+
+@lru_cache(1)
+def _installed(_folders: tuple[tuple[Path, int], ...]) -> dict[str, Entry]:
+    """Slow to find, so they are kept until a folder on the path changes."""
+    points = entry_points(group=ENTRY_POINT_GROUP)
+    return {point.name: Entry(point.module, point.attr) for point in points}

@@ -1,15 +1,15 @@
 """The search finds known optima, in a structure's strongest form, from any seed."""
 
-import tomllib
-
 import numpy as np
 import pytest
 import scipy.optimize
 
 import bench
-from bench.leaderboard.generator import generate
+from bench.stability.condition import Condition
+from bench.studies.candidates import Candidates
+from bench.studies.search import SCOUTING, Search
 from bench.studies.surrogate import Models, Surrogate, least
-from tests.support import TANK, tank, trace
+from tests.support import TANK, entry_of, tank, trace
 
 
 def test_a_model_learns_which_settings_it_depends_on():
@@ -56,15 +56,18 @@ def test_every_seed_finds_the_best_pi_of_one_loop():
     assert free["score_worst"] < 0.95 * pi["score"]
 
 
-def test_a_larger_budget_also_tries_the_pid_with_its_zeros_swapped():
-    """No small step leads there from the PI, on this plant."""
-    small, large = (
-        bench.tune(generate(0, 3).training, budget, only=["baton-reset"], seed=8)
-        for budget in (150, 400)
+def test_a_large_budget_also_descends_from_the_pid_with_its_zeros_swapped():
+    case, entry = entry_of(tank(inputs__cool=None, step=0.5), {"type": "baton"})
+    candidates = Candidates(case, entry, "iae", Condition(case, 1.7), {})
+    Search(candidates, 0).run(260, curves=False)
+    designed, other = entry.settings["tuning"]["heat"], candidates.tried[SCOUTING]
+    own = other.settings["tuning"]["heat"]
+    assert other.settings["derivative_time"] > own["integral_time"] / 2
+    assert own["gain"] / designed["gain"] == pytest.approx(
+        own["integral_time"] / designed["integral_time"], rel=0.01
     )
-    assert large.metrics["iae"][0] < 0.96 * small.metrics["iae"][0]
-    settings = tomllib.loads(large.files["tuned.toml"])["controllers"]["baton-reset"]
-    assert settings["derivative_time"] > settings["tuning"]["u2"]["integral_time"]
+    assert np.abs(candidates.tried[SCOUTING + 1].point - other.point).max() < 0.15
+    assert len(candidates.tried) == 260
 
 
 def test_seeds_are_independent_searches_and_the_best_is_kept(cli):

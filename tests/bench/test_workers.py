@@ -16,6 +16,7 @@ from bench.studies import robustness
 from tests.support import PI_STRUCTURES, tank
 
 RESULTS = ("samples.csv", "spread.csv", "wins.csv", "metrics.csv", "report.html")
+ROOM = {"extends": "room4", "step": 0.1}
 MINE = """
 from controllers import Controller
 from my_gain import GAIN
@@ -52,7 +53,7 @@ def cluster():
 def test_one_job_two_jobs_and_dask_give_the_same_samples(tmp_path, cluster):
     ways = [{}, {"jobs": 2}, {"scheduler": cluster.scheduler_address}]
     for number, how in enumerate(ways):
-        bench.robustness("room4", 100, only=PI_STRUCTURES, out=tmp_path / str(number), **how)
+        bench.robustness(ROOM, 100, only=PI_STRUCTURES, out=tmp_path / str(number), **how)
     assert len({(tmp_path / str(n) / "samples.csv").read_bytes() for n in range(3)}) == 1
 
 

@@ -75,9 +75,11 @@ def test_only_three_inputs_need_wiring():
     assert re.findall(r"^ +(\w+) :", inputs, re.M) == ["SP", "PV", "MANUAL"]
 
 
-@pytest.mark.parametrize("name", ["baton", "cascade"])
-def test_a_second_parser_accepts_it(name):
-    text = files_of(*EXAMPLES[name], wired=True)["my_law.st"]
+@pytest.mark.parametrize(
+    "example", [(VAT, {"type": "baton", "derivative_time": 0.4}), EXAMPLES["cascade"]]
+)
+def test_a_second_parser_accepts_it(example):
+    text = files_of(*example, wired=True)["my_law.st"]
     assert parse_source_code(text).transform().items[-1].name == "my_law"
 
 
