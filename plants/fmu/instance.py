@@ -19,6 +19,7 @@ import numpy as np
 
 from plants.errors import ModelError
 from plants.fmu.description import Fmu
+from plants.fmu.scripts import own_scripts
 from plants.variables import Array
 
 WARNING, DISCARD, ERROR, FATAL = 1, 2, 3, 4
@@ -63,7 +64,7 @@ class Instance:
         library, pool = _borrow(fmu)
         self._it = it = copy.copy(library)
         _log.lines.clear()
-        with self._reporting("It cannot be started. "):
+        with self._reporting("It cannot be started. "), own_scripts(fmu.archive.folder):
             if fmu.version == 2:
                 it.instantiate(callbacks=_callbacks())
             else:

@@ -150,7 +150,8 @@ def _fit(rig: Rig, tests: Tests, delays: Array) -> tuple[Survey, float]:
     misfits = tests.misfits(LinearPlant.from_effects(variables, effects))
     notes = [f"The designs use a fit to step tests, which is within {misfits.max():.1%} of them."]
     if rig.start.warm_up:
-        notes.append(f"Before each run it is held for {rig.start.warm_up:.6g} to come to rest.")
+        held = f"{rig.start.warm_up:.6g} of the case's time units"
+        notes.append(f"Before each run it is held for {held} to come to rest.")
     model = LinearPlant.from_effects(variables, delayed(effects, delays))
     warnings = (*_drift(rig, tests), *_poor(rig, misfits))
     return Survey(rig.start, model, tuple(notes), warnings), float(misfits.max())
