@@ -33,6 +33,7 @@ class Run:
         self, experiment: Experiment, controller: Controller, every: int, recorded: bool = False
     ) -> None:
         controller.reset()
+        controller._granted = controller.sees
         self.experiment, self.controller, self.every = experiment, controller, every
         variables, step = experiment.plant.variables, experiment.step
         ny, nu, nd = len(variables.outputs), len(variables.inputs), len(variables.disturbances)

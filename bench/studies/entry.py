@@ -34,7 +34,8 @@ class Entry:
 
     @property
     def sees(self) -> str:
-        declared = getattr(self.controller or self.entrant.controller, "sees", None)
+        it = self.controller or self.entrant.controller
+        declared = getattr(it, "_granted", None) or getattr(it, "sees", None)
         return str(declared) if declared in get_args(Information) else "feedback"
 
     @property

@@ -76,6 +76,8 @@ class Controller(ABC):
     _characterizes = False
     # Whether it only switches its inputs on and off, and so cycles by design and has no Ms.
     _cycles_by_design = False
+    # What its last run showed it. It is ranked by this, whatever it has made of `sees` since.
+    _granted: Information | None = None
 
     def __init__(self, problem: "Problem") -> None:
         self.problem = problem

@@ -130,3 +130,15 @@ def test_an_edited_tuning_is_kept_in_a_folder_without_digests(tmp_path):
     file.write_text(tomli_w.dumps(tomllib.loads(file.read_text()) | {"duration": 300}))
     with pytest.raises(splitbench.InputError, match=r"tuned\.toml"):
         tuned()
+
+
+def test_a_controller_is_ranked_by_what_it_was_shown():
+    class Fickle(splitbench.Controller):
+        def reset(self):
+            self.sees = "forecast"
+
+        def step(self, now):
+            self.sees = "feedback"
+            return self.problem.allocate(-now.forecast([now.time + 1])[0].sum())
+
+    assert row_of(Fickle)[["status", "sees"]].tolist() == ["ok", "forecast"]
