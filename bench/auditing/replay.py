@@ -45,7 +45,7 @@ def require_replayable(case: Case) -> None:
     if len(case.problem.outputs) > 1:
         obstacle = f"has {len(case.problem.outputs)} outputs"
     elif not isinstance(plant, LinearPlant):
-        obstacle = "is nonlinear"
+        obstacle = "is nonlinear or an FMU"
     elif plant.unstable:
         obstacle = "is unstable"
     if obstacle:

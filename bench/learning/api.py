@@ -56,6 +56,8 @@ def environment(
         )
     if not (isinstance(failure_cost, Real) and failure_cost >= 0):
         raise InputError(f"failure_cost = {failure_cost!r} is not valid. Give 0 or more.")
+    if uncertain not in (True, False):
+        raise InputError(f"uncertain = {uncertain!r} is not valid. Give True or False.")
     given = {"sample_time": sample_time, "sees": sees, "characterize": characterize}
     agent = {"type": _Agent} | {key: value for key, value in given.items() if value is not None}
     try:

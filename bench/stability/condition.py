@@ -48,9 +48,11 @@ class Condition:
     def text(self) -> str:
         demand = f"has Ms ≤ {self.limit:g}" if self.limit < math.inf else "is stable"
         errors = f" It also stays stable under the errors in gain{' and dead time' * self._delays}."
+        middles = any(load.middle for load in self.sensitivity.loads)
+        also = " and in the middle of each input's range" * middles
         return (
-            f"Measured by simulation, the loop {demand} at each load of the scenario and in the "
-            f"middle of each input's range, and it does not cycle.{errors * bool(self._corners)}"
+            f"The condition, measured by simulation: the loop {demand} at each load of the "
+            f"scenario{also}, and it does not cycle.{errors * bool(self._corners)}"
         )
 
     def otherwise_met(self, entry: Entry, turns: float) -> bool:
