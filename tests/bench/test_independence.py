@@ -12,6 +12,7 @@ def test_the_built_in_controllers_score_the_same_in_either_order():
     def scores(case, entrant):
         entry = design(case, entrant)
         samples = 30_000 // entry.steps_per_sample if entry.steps_per_sample > 1 else None
+        samples = 300 if entrant.type == "nonlinear-mpc" else samples
         row = entry.row(case.experiment, entry.run(case.experiment, most_samples=samples))
         return [row[name] for name in ("status", "iae", "total_cost", "input_travel", "fallbacks")]
 

@@ -15,7 +15,9 @@ import bench
 
 @cache
 def result_of(name):
-    result = bench.run(name, trajectories="full")
+    # The nonlinear MPC is slow, and has tests of its own.
+    labels = [it.label for it in bench.load_case(name).entrants if it.type != "nonlinear-mpc"]
+    result = bench.run(name, only=labels, trajectories="full")
     assert result.ok, result.metrics.message.tolist()
     return result
 

@@ -33,6 +33,11 @@ LOOPS = {
 }
 each_loop = pytest.mark.parametrize("name", LOOPS)
 each_language = pytest.mark.parametrize("language", ["c", "st"])
+# The languages share the statements, and the compiler of Structured Text is slow.
+IN_ST = ("split-range, shaped", "back-calculation", "multi-setpoint", "valve-position", "cascade")
+each_target = pytest.mark.parametrize(
+    ("name", "language"), [*((it, "c") for it in LOOPS), *((it, "st") for it in IN_ST)]
+)
 
 
 def loop(name):
@@ -50,8 +55,7 @@ def ramps(us, first, name=""):
     return largest_move(us, first, 1) < 1.2 * largest_move(us, first + 1) + settling
 
 
-@each_language
-@each_loop
+@each_target
 def test_manual_mode_and_a_return_with_no_bump(name, language):
     it, when, first = loop(name)
     problem = it.case.problem
@@ -95,8 +99,7 @@ def test_it_starts_from_the_inputs_present_values(name):
     assert np.abs((us - present) / it.spans).max() < 0.005
 
 
-@each_language
-@each_loop
+@each_target
 def test_a_new_setting_is_no_bump(name, language):
     it, when, first = loop(name)
     settings = [v.name for v in it.frame.code.variables.values() if v.role == Role.SETTING]
@@ -125,8 +128,7 @@ def test_a_gain_that_changes_at_every_sample_still_controls(name):
     assert it.on(it.target("c"), schedule)[0] == pytest.approx(it.simulated()[0], rel=0.03)
 
 
-@each_language
-@each_loop
+@each_target
 def test_bad_values_hold_the_outputs_until_they_end(name, language):
     it, _, first = loop(name)
     faults = [math.nan, math.inf, -1e30, *[120.0] * bool(it.case.problem.outputs[0].range)]
