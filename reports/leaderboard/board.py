@@ -119,11 +119,11 @@ class Board:
         return sentences
 
     def failures(self) -> list[str]:
-        failed = self.tables["suite"].query("status != 'ok'").astype(object).fillna("")
+        failed = self.tables["suite"].query("status != 'ok'").astype({"message": "string"})
         return [
             f"{label} failed on {len(own)} of {self.study['plants']} plants, and each counts as "
             f"the worst ratio. On {own['case'].iloc[0]} ({own['status'].iloc[0]}): "
-            f"{own['message'].iloc[0]}"
+            f"{own['message'].fillna('').iloc[0]}"
             for label, own in failed.groupby("controller")
         ]
 
