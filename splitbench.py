@@ -1,4 +1,4 @@
-"""splitbench from Python: the whole public interface, which docs/python.md describes."""
+"""splitbench from Python: the whole public interface, which docs/how-to/python.md describes."""
 
 from importlib import import_module
 from importlib.util import find_spec

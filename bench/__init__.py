@@ -1,4 +1,4 @@
-"""splitbench from Python. docs/python.md describes these names; nothing else here is public."""
+"""splitbench from Python. Only the names in `__all__` are public."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

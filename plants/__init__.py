@@ -1,4 +1,4 @@
 """What is controlled: models, exact discretisation, actuators, sensors and fitting.
 
-Nothing here is public. Plants enter through a case; see docs/python.md.
+Nothing here is public. Plants enter through a case; see docs/how-to/python.md.
 """

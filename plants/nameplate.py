@@ -29,7 +29,7 @@ class DemandCharge:
 
 @dataclass(frozen=True)
 class Equipment:
-    """The keys of `inputs.U.equipment`, which docs/case-file.md explains."""
+    """The keys of `inputs.U.equipment`, which docs/reference/case-file.md explains."""
 
     characteristic: str | Points = "linear"
     rangeability: float = 50.0

@@ -28,7 +28,7 @@ TABLE_FORMATS = {"csv": to_csv, "md": to_markdown, "tex": to_latex}
 
 @dataclass(eq=False, repr=False)
 class Result:
-    """What `run`, `tune`, `robustness` or `audit` found. docs/results.md defines the contents.
+    """What `run`, `tune`, `robustness` or `audit` found. The manual defines the contents.
 
     Attributes:
         run: The content of run.json.

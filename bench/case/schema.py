@@ -1,4 +1,4 @@
-"""The keys of a case file. docs/case-file.md explains them."""
+"""The keys of a case file. docs/reference/case-file.md explains them."""
 
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self

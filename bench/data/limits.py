@@ -1,4 +1,4 @@
-"""How large a table may be. docs/data-files.md states these."""
+"""How large a table may be. docs/how-to/data-files.md states these."""
 
 from bench.errors import InputError
 

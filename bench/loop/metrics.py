@@ -1,6 +1,6 @@
 """Every metric, defined once on the sums that a simulated run and a recorded trend both give.
 
-A metric's docstring is its definition in docs/results.md. Its unit is a template, in which `{y}`,
+A metric's docstring is its definition in the manual. Its unit is a template, in which `{y}`,
 `{time}` and `{currency}` stand for the case's own.
 """
 
@@ -214,7 +214,7 @@ def input_final(u: InputTotals) -> float:
 
 @INPUT_METRICS.add("starts", name="starts", whole=True)
 def input_starts(u: InputTotals) -> float:
-    """Times that the input went from off to [on](equipment.md)."""
+    """Times that the input went from off to on."""
     return u.starts
 
 

@@ -39,7 +39,7 @@ _FLAT_ARRAYS = (
 class CompiledController(Controller):
     """Set `parameters` in `__init__` and `state` in `reset`, each a Record.
 
-    docs/compiled-laws.md describes the law, and the four functions that may go with it.
+    The manual describes the law, and the four functions that may go with it.
     """
 
     parameters: Any

@@ -26,7 +26,7 @@ Value = TypeVar("Value")
 class Problem:
     """The nominal model at the controller's sample time. Arrays follow the case's input order.
 
-    The harness builds it. docs/your-controller.md lists the attributes that are public.
+    The harness builds it. docs/how-to/controller.md lists the attributes that are public.
     """
 
     plant: Plant

@@ -31,7 +31,7 @@ class Leeway(Record):
 
 
 class Status(Record):
-    """docs/your-controller.md lists the fields that are public."""
+    """The manual lists the fields that are public."""
 
     delivered: Array
     available: Array

@@ -72,7 +72,7 @@ def test_a_law_that_returns_its_command_is_refused():
 
 
 def test_a_law_on_records_reaches_the_workers(cli):
-    guide = (Path(__file__).parents[2] / "docs" / "your-controller.md").read_text("utf-8")
+    guide = (Path(__file__).parents[2] / "docs" / "how-to/controller.md").read_text("utf-8")
     Path("fast.py").write_text(guide.split("<!-- file: fast.py -->\n```python")[1].split("```")[0])
     Path("tank.toml").write_text(tomli_w.dumps(TANK))
     for jobs in (1, 2):

@@ -89,7 +89,7 @@ def test_the_harness_imports_no_controller_type():
 
 
 def test_the_manuals_law_is_one_file(cli, tmp_path, monkeypatch):
-    page = (ROOT / "docs" / "your-controller.md").read_text("utf-8")
+    page = (ROOT / "docs" / "how-to/controller.md").read_text("utf-8")
     folder = tmp_path / "package"
     folder.mkdir()
     (folder / "fast_pi.py").write_text(

@@ -1,4 +1,4 @@
-"""Made-up results in the shape of docs/results.md. Their figures mean nothing."""
+"""Made-up results in the shape of docs/reference/results.md. Their figures mean nothing."""
 
 import numpy as np
 import pandas as pd

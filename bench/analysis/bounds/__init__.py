@@ -1,4 +1,4 @@
-"""How well any controller could do on a linear plant. docs/bounds.md gives the method."""
+"""How well any controller could do on a linear plant. docs/methods/bounds.md gives the method."""
 
 import math
 from dataclasses import replace

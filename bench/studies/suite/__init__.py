@@ -1,1 +1,1 @@
-"""`suite`: every controller on generated plants, and the leaderboard. See docs/suite.md."""
+"""`suite`: every controller on generated plants, and the leaderboard. See docs/methods/suite.md."""

@@ -17,11 +17,11 @@ from reports.charts.styles import controller_styles
 from reports.summary.case import split_by_case
 from tests.support import tank
 
-DOCS = Path(__file__).parents[3] / "docs"
+DOCS = Path(__file__).parents[3] / "docs" / "reference"
 
 
 def manual_table(heading):
-    """The definitions in the table of docs/results.md with this first heading, by column."""
+    """The definitions in the table of results.md with this first heading, by column."""
     text = (DOCS / "results.md").read_text("utf-8").split(f"| {heading} | Definition |\n")[1]
     lines = text.split("\n\n")[0].splitlines()[1:]
     cells = [re.fullmatch(r"\| (.*?) \| (.*) \|", line).groups() for line in lines]

@@ -136,7 +136,7 @@ def example(page, file):
 
 
 def test_the_manuals_law_in_every_format(cli):
-    Path("fast.py").write_text(example("your-controller.md", "fast.py"))
+    Path("fast.py").write_text(example("how-to/controller.md", "fast.py"))
     for format, file in (("st", "fast.st"), ("plcopen-xml", "fast.xml"), ("c", "fast.c")):
         options = "--only", "fast", "--format", format, "--out", "plc"
         assert cli("export", "room4", "--controller", "fast.py", *options)[0] == 0
@@ -145,7 +145,7 @@ def test_the_manuals_law_in_every_format(cli):
 
 
 def test_a_law_with_settings_and_the_public_parts(tmp_path):
-    (tmp_path / "demand.py").write_text(example("compiled-laws.md", "demand.py"))
+    (tmp_path / "demand.py").write_text(example("how-to/compiled-law.md", "demand.py"))
     law = Exported(tank(), {"type": str(tmp_path / "demand.py"), "derivative_time": 0.6})
     wanted = law.simulated()[2]
     assert np.ptp(wanted, axis=1).min() > 0.05

@@ -118,7 +118,7 @@ def test_a_state_that_nothing_resumes_is_warned_of():
 
 @pytest.mark.parametrize("reading", [0.0, 38.0, 90.0])
 def test_the_manuals_law_resumes_with_no_bump_at_any_error(reading, tmp_path):
-    (tmp_path / "demand.py").write_text(example("compiled-laws.md", "demand.py"))
+    (tmp_path / "demand.py").write_text(example("how-to/compiled-law.md", "demand.py"))
     law = Exported(tank(), {"type": str(tmp_path / "demand.py"), "integral_time": 100.0})
     target = law.target("c")
     target["MANUAL"], target["MAN_heat"] = True, 25.0
