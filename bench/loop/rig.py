@@ -68,7 +68,7 @@ class Rig:
         positions = [position_for(u, u.nominal) for u in variables.inputs]
         #: The command that keeps the plant at rest.
         self.resting = rest.delivered if characterized else np.array(positions)
-        self._actuators = actuators_at_rest(experiment.actuators, positions, step)
+        self.actuators = actuators_at_rest(experiment.actuators, positions, step)
         units = []
         for u in variables.inputs:
             machine = machine_of(u, step, experiment.switching)
@@ -86,7 +86,7 @@ class Rig:
             step,
             experiment.origin,
             experiment.schedule.values.shape[1],
-            self._actuators.ctypes.data if len(self._actuators) else 0,
+            self.actuators.ctypes.data if len(self.actuators) else 0,
             status.ctypes.data,
             prices.ctypes.data if len(prices) else 0,
             reach.ctypes.data,

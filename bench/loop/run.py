@@ -50,12 +50,11 @@ class Run:
         self.characterizes = (
             traits_of(controller).characterizes if characterizes is None else characterizes
         )
-        self.experiment, self.controller, self.every = experiment, controller, every
+        self.controller, self.every = controller, every
         variables, step = experiment.plant.variables, experiment.step
         ny, nu, nd = len(variables.outputs), len(variables.inputs), len(variables.disturbances)
         outputs, sources = variables.output_nominals, variables.source_nominals
         self.progress, self.tally = kernel.Progress(), new_tally(experiment, kernel.BLOCK)
-        self.pieces = experiment.pieces
         #: What the controller's Python code has raised.
         self.errors: list[BaseException] = []
         manual = experiment.manual
@@ -93,11 +92,33 @@ class Run:
             np.empty(experiment.schedule.values.shape[1]),
             np.frombuffer(memoryview(self.progress), kernel.PROGRESS),
         )
-        longest = min(CHUNK, experiment.schedule.n_steps)
-        self._noise = Noise(experiment.sensors, step, experiment.seed, longest)
-        self._record = np.empty((ny + nu if recorded else 0, longest))
+        self._n_recorded = ny + nu if recorded else 0
+        self.follow(experiment)
         self._steps_per_turn = kernel.BLOCK * 4
         self.forecast = forecast_of(experiment) if self.sees == "forecast" else None
+
+    def follow(self, experiment: Experiment) -> None:
+        """A run that has `changing` arrays may go on under another schedule without events."""
+        self.experiment, self.pieces = experiment, experiment.pieces
+        longest = min(CHUNK, experiment.schedule.n_steps)
+        self._noise = Noise(experiment.sensors, experiment.step, experiment.seed, longest)
+        self._record = np.empty((self._n_recorded, longest))
+
+    def changing(self, law: BoundLaw | None) -> list[Any]:
+        """The bytes whose copies take the run back, apart from its sums. Empty if none can."""
+        if not (law and law.changing) or self.stepper or self.operator or self.forecast:
+            return []
+        memory = self.memory
+        parts = [*law.changing, self.data, memory.x, memory.history, memory.y, memory.progress]
+        parts += [memory.sensors, self.rig.actuators if self.rig else memory.actuators]
+        parts += [self.wiring.rig_memory]
+        return [np.frombuffer(part, np.uint8) for part in parts if len(part)]
+
+    def nudge(self, output: int, size: float) -> None:
+        """From here on, a sensor without noise reads as if its output were higher by so much."""
+        self._noise.values[output] = size
+        if len(self.memory.sensors):  # the step has to come through its lag
+            self.memory.sensors["lagged"][output] -= size
 
     def bound_law(self) -> BoundLaw | None:
         try:

@@ -60,7 +60,7 @@ def simulate(
         for first in range(start, reached, CHUNK):
             record = run.advance(first, min(first + CHUNK, reached))
             if run.progress.status:
-                return replace(_failure(_through_step(run)), sees=run.sees)
+                return replace(failure(_through_step(run)), sees=run.sees)
             if recorder:
                 recorder(first, record)
     fallbacks, samples = int(controller.fallbacks), -(-reached // steps_per_sample)
@@ -99,7 +99,7 @@ def _through_step(run: Run) -> Run:
     return again if again.progress.status else run
 
 
-def _failure(run: Run) -> Outcome:
+def failure(run: Run) -> Outcome:
     time = (run.progress.step - run.experiment.origin) * run.experiment.step
     when, status, errors = f"At time {time:.6g}", run.progress.status, run.errors
     if status == kernel.CALLING and (not errors or isinstance(errors[0], KeyboardInterrupt)):

@@ -166,9 +166,10 @@ class CompiledController(Controller):
         run, problem = self._running(), self.problem
         seen = 0 if self.sees == "feedback" else len(problem.disturbances) + len(problem.inputs)
         lengths = len(problem.outputs), seen, len(problem.inputs)
-        return BoundLaw(
-            *self._compiled().for_loop(run.parameters, self.state, run.around, *lengths)
+        address, *arrays = self._compiled().for_loop(
+            run.parameters, self.state, run.around, *lengths
         )
+        return BoundLaw(address, *arrays, changing=arrays)
 
     def _running(self) -> "Run":
         self._current_run = self._current_run or Run(self)

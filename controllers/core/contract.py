@@ -44,6 +44,8 @@ class BoundLaw(NamedTuple):
     address: int
     parameters: Any
     state: Any
+    #: All the arrays that it changes, so that a run can be rewound. None if some are out of reach.
+    changing: Sequence[Any] | None = None
 
 
 class Issuer(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 
 from bench.analysis.stability.loads import visited
 from bench.analysis.stability.sensitivity import Sensitivity
-from bench.analysis.stability.swings import last_thirds, record, swing, switched_by_design
+from bench.analysis.stability.swings import QuietLoop, RunFailedError, ending_of, switched_by_design
 from bench.case.bands import BAND
 from bench.case.case import HOURS
 from bench.case.entry import Entry
@@ -87,17 +87,18 @@ def find_cycle(entry: Entry, experiment: Experiment, problem: Problem) -> Cycle 
         # Odd, so that an input that flips at every step is seen to.
         starts, stride = np.append(0, np.cumsum(holds)), int(holds.min()) // POINTS_PER_LEVEL | 1
         schedule, cuts = Schedule(starts, levels, 0 * levels), -(-starts[1:-1] // stride)
-        signals = unrounded = record(entry, experiment, schedule, 0, stride)
-        if switches and any(sensor.quantum for sensor in experiment.sensors):
-            # A coarse sensor can make any controller look like a relay.
-            exact = tuple(Sensor(sensor.lag) for sensor in experiment.sensors)
-            unrounded = record(entry, replace(experiment, sensors=exact), schedule, 0, stride)
-        if isinstance(signals, str) or isinstance(unrounded, str):
+        try:
+            signals = unrounded = _record(entry, experiment, schedule, stride)
+            if switches and any(sensor.quantum for sensor in experiment.sensors):
+                # A coarse sensor can make any controller look like a relay.
+                exact = tuple(Sensor(sensor.lag) for sensor in experiment.sensors)
+                unrounded = _record(entry, replace(experiment, sensors=exact), schedule, stride)
+        except RunFailedError:
             return None
         ringing, cycles = [], []
         parts = np.split(signals, cuts, axis=1), np.split(unrounded, cuts, axis=1)
         for held, held_unrounded, length in zip(*parts, lengths, strict=True):
-            inputs = last_thirds(held_unrounded[len(problem.outputs) :])[1]
+            inputs = held_unrounded[len(problem.outputs) :, -(held.shape[1] // 3) :]
             rings, cycle = False, None
             if not switched_by_design(problem.inputs, inputs):
                 rings, cycle = _examined(problem, held, stride * step, length * step)
@@ -110,6 +111,10 @@ def find_cycle(entry: Entry, experiment: Experiment, problem: Problem) -> Cycle 
             break
         holds = np.where(ringing, 3 * holds, holds)  # it may be dying away, or settling on a cycle
     return None
+
+
+def _record(entry: Entry, experiment: Experiment, schedule: Schedule, stride: int) -> Array:
+    return QuietLoop(entry, experiment.under(schedule)).record(0, schedule.n_steps, stride)
 
 
 def describe_cycle(entry: Entry, experiment: Experiment, problem: Problem, cycle: Cycle) -> str:
@@ -147,17 +152,19 @@ def _examined(
 ) -> tuple[bool, Cycle | None]:
     """Whether an input still swings at the end of one hold, and the cycle if that lasts."""
     inputs = held[len(problem.outputs) :] / [[u.working_range] for u in problem.inputs]
-    before, after = swing(np.array(last_thirds(inputs)))
-    moving = after > TURN
-    middle, ending = last_thirds(inputs[np.argmax(after)])
-    signal = np.append(middle, ending)
+    _, _, before, after, _ = np.transpose([*map(ending_of, inputs)])
+    if not (moving := after > TURN).any():
+        return False, None
+    third = held.shape[1] // 3
+    signal = inputs[np.argmax(after), -2 * third :]
+    ending = signal[third:]
     rises = np.flatnonzero(np.diff(np.sign(signal - (ending.min() + ending.max()) / 2)) > 0)
     keeps = min(LASTING, PER_PERIOD ** (len(rises) / 2))
     if len(rises) < 3 or not any(moving & (before > TURN) & (after > keeps * before)):
-        return bool(moving.any()), None
+        return True, None
     names = tuple(problem.inputs[index].name for index in np.flatnonzero(moving))
     period = float(np.diff(rises).mean() * spacing)
-    return True, Cycle(names, float(np.ptp(last_thirds(held[0])[1])), period, length / period)
+    return True, Cycle(names, float(np.ptp(held[0, -third:])), period, length / period)
 
 
 def _cause(entry: Entry, experiment: Experiment, problem: Problem, cycle: Cycle) -> str:

@@ -6,13 +6,20 @@ increments is S(jω).
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from bench.analysis.stability.loads import OperatingPoint, operating_points, resting, tested_ranges
 from bench.analysis.stability.open_loop import for_idle_inputs
-from bench.analysis.stability.swings import last_thirds, record, swing, switched_by_design
+from bench.analysis.stability.swings import (
+    Ending,
+    QuietLoop,
+    RunFailedError,
+    ending_of,
+    switched_by_design,
+)
 from bench.case.entry import Entry
 from bench.loop.experiment import Experiment
 from bench.loop.schedule import Schedule
@@ -34,6 +41,8 @@ MOST_STEPS = 1_000_000
 POINTS_PER_LOOP_TIME = 20
 # A response whose last third covers less than this share of its whole range only creeps.
 CREEP = 0.05
+# A loop has settled early once its inputs move by less than this share of what they did at first.
+AT_REST = 1e-4
 
 
 class Sensitivity:
@@ -54,7 +63,8 @@ class Sensitivity:
         )
         self._rest, self._unstable = resting(experiment), experiment.plant.linear.unstable
         self._ranges = tested_ranges(problem)[:, None]
-        self._spans = output_spans(problem, moves=tested_ranges(problem))
+        self._spans = output_spans(problem, moves=tested_ranges(problem)).tolist()
+        self._latest: QuietLoop | None = None
         self._inputs = problem.inputs
         self.loads = operating_points(experiment, problem)
         self.loads += for_idle_inputs(experiment, problem, self.loads)
@@ -80,105 +90,132 @@ class Sensitivity:
     def at(self, entry: Entry, load: OperatingPoint) -> float:
         if entry.relay:
             return math.nan
-        every, output = entry.steps_per_sample, load.output
-        nudge, *larger = (share * self._spans[output] for share in NUDGES)
-        hold = max(self._hold // every, 30) * every
-        longest = max(hold, min(hold << DOUBLINGS, MOST_STEPS))
+        if self._latest is None or self._latest.entry is not entry:
+            self._latest = QuietLoop(entry, self._experiment)
+        loop, every = self._latest, entry.steps_per_sample
+        usual = max(self._hold // every, 30) * every
+        longest = max(usual, min(usual << DOUBLINGS, MOST_STEPS))
+        # A step may throw an unstable plant out of reach.
+        hold, ramp = 0, usual // 2 if self._unstable else 0
+        loop.follow(self._schedule(load, ramp, usual))
         while True:
-            stride = every * max(1, int(min(self._finest, hold / 256) / every), hold // every >> 16)
-            last_try = 2 * hold > longest
-            patient = hold <= 3 * self._hold and not last_try
-            still = self._run(entry, load, hold, stride, 0.0)
-            if patient and not isinstance(still, str) and self._travels(still):
-                hold *= 2
+            last_try = 2 * max(hold, usual) > longest
+            patient = max(hold, usual) <= 3 * self._hold and not last_try
+            try:
+                hold = hold or self._settled(loop, usual)
+                ms, arrived = self._attempt(loop, load, hold, hold < usual, patient, last_try)
+            except RunFailedError as failure:
+                if failure.args != ("diverged",):
+                    return math.nan
+                ms, arrived = None if patient else math.inf, False
+            if ms is not None:
+                return ms
+            if 0 < hold < usual:
+                hold = usual
                 continue
-            nudged = self._run(entry, load, hold, stride, nudge)
-            if isinstance(still, str) or isinstance(nudged, str):
-                diverged = "diverged" in [run for run in (still, nudged) if isinstance(run, str)]
-                if not (diverged and patient):
-                    return math.inf if diverged else math.nan
-                hold *= 2  # a slower ramp may keep it within reach
-                continue
+            hold = 2 * max(hold, usual)
+            # A slower ramp may keep the loop within reach, or out of a cycle of hand-overs.
+            ramp = ramp if arrived else hold // 2
+            loop.follow(self._schedule(load, ramp, hold), shared=hold if arrived else 0)
 
-            if switched_by_design(self._inputs, still[-len(self._inputs) :]):
-                return math.nan
-            inputs = still[-len(self._ranges) :] / self._ranges
+    def _settled(self, loop: QuietLoop, usual: int) -> int:
+        """The step at which the loop has come to rest, if that is well before the usual one."""
+        every, most = loop.entry.steps_per_sample, 0.0
+        piece = max(usual // every // 8, 64) * every
+        ends = range(piece, 2 * usual // 3, piece)
+        for end in ends if len(ends) > 1 else ():
+            signals = loop.record(end - piece, end, self._stride(piece, every))
+            moved = max(ending_of(row).range for row in self._inputs_in(signals))
+            if moved < AT_REST * most:
+                return end
+            most = max(most, moved)
+        return usual
+
+    def _attempt(
+        self,
+        loop: QuietLoop,
+        load: OperatingPoint,
+        hold: int,
+        early: bool,
+        patient: bool,
+        last_try: bool,
+    ) -> tuple[float | None, bool]:
+        """Ms, or None if it takes a longer hold to tell. Then whether the loop came to rest."""
+        every, output = loop.entry.steps_per_sample, load.output
+        stretch = hold, 2 * hold, self._stride(hold, every)
+        still = loop.record(*stretch)
+        endings = map(ending_of, self._inputs_in(still))
+        travel, last_travel, cycled, cycles, _ = map(max, zip(*endings, strict=True))
+        drift = ending_of(still[output]).last_range / self._spans[output]
+        undecided = None, max(last_travel, drift) < 1e-3
+        # One that takes too long to arrive, as where two inputs fight, is measured on its way.
+        if patient and travel > 0.02:
+            return undecided
+        if switched_by_design(self._inputs, still[len(self._spans) :]):
+            return math.nan, True
+        for share in NUDGES:
+            nudge = share * self._spans[output]
+            nudged = loop.record(*stretch, output, nudge)
             response = 1 + (nudged[output] - still[output]) / nudge
+            ending, final = ending_of(response), abs(response.item(-1))
+            # An integral may yet be winding through a gap, while all else stands still.
+            if early and final > 0.1:
+                return undecided
             may_wait = 2 * hold <= min(self._hold << SLOW_DOUBLINGS, MOST_STEPS)
-            if may_wait and _under_way(response, last_try):
-                hold *= 2
-                continue
-            before, after = swing(np.array(last_thirds(response)))
-            cycled, cycles = swing(np.array(last_thirds(inputs))).max(axis=1)
-            grows = abs(response[-1]) > max(1.5, 1.5 * abs(response[len(response) // 2]))
+            if may_wait and _under_way(ending, last_try):
+                return undecided
+            grows = final > max(1.5, 1.5 * abs(response.item(len(response) // 2)))
             if cycles > max(0.9 * cycled, 0.02) and not patient:
-                return math.inf
-            if not last_try and (after > SETTLED or grows):
-                hold *= 2
-            elif grows or after > max(SETTLED, 0.9 * before):
-                return math.inf
-            elif not np.array_equal(still, nudged):
-                return _peak(response, stride / every)
-            elif larger:
-                nudge = larger.pop()
-            else:
-                return math.inf if self._latched(entry, load, hold, stride, still) else 1.0
+                return math.inf, False
+            if not last_try and (ending.last_swing > SETTLED or grows):
+                return undecided
+            if grows or ending.last_swing > max(SETTLED, 0.9 * ending.middle_swing):
+                return math.inf, False
+            if ending.range > 1e-6 or np.abs(self._inputs_in(nudged - still)).max() > 1e-6 * share:
+                return _peak(response, stretch[2] / every), True
+        return math.inf if self._latched(loop, load, stretch, still) else 1.0, True
 
-    def _travels(self, still: Array) -> bool:
-        """Whether the loop is not yet at its operating point.
+    def _inputs_in(self, signals: Array) -> Array:
+        """As shares of their ranges."""
+        return signals[len(self._spans) :] / self._ranges
 
-        One that takes too long over it, as where two inputs fight, is measured on its way.
-        """
-        return bool(np.ptp(still[-len(self._ranges) :] / self._ranges, axis=1).max() > 0.02)
+    def _stride(self, hold: int, every: int) -> int:
+        return every * max(1, int(min(self._finest, hold / 256) / every), hold // every >> 16)
 
     def _latched(
-        self, entry: Entry, load: OperatingPoint, hold: int, stride: int, still: Array
+        self, loop: QuietLoop, load: OperatingPoint, stretch: tuple[int, int, int], still: Array
     ) -> bool:
         """Whether positive feedback holds the inputs at their limits.
 
         A step that turns the error round then drives the output the step's own way.
         """
-        setpoint = load.level[0] + 2 * hold * load.change[0]
+        setpoint = load.level[0] + stretch[1] * load.change[0]
         nudge = 4 * (setpoint - still[0, -1])
         if len(self._spans) > 1 or abs(nudge) < self._experiment.bands[0]:
             return False
-        nudged = self._run(entry, load, hold, stride, nudge)
-        return not isinstance(nudged, str) and (nudged[0, -1] - still[0, -1]) / nudge > 1e-3
+        with suppress(RunFailedError):
+            return bool((loop.record(*stretch, 0, nudge)[0, -1] - still[0, -1]) / nudge > 1e-3)
+        return False
 
-    def _run(
-        self, entry: Entry, load: OperatingPoint, hold: int, stride: int, nudge: float
-    ) -> Array | str:
-        sensors = list(self._experiment.sensors)
-        sensors[load.output] = replace(sensors[load.output], nudge=nudge, nudge_from=hold)
-        experiment = replace(self._experiment, sensors=tuple(sensors))
-        return record(
-            entry, experiment, self._schedule(load.level, load.change, hold), hold, stride
-        )
-
-    def _schedule(self, level: Array, change: Array, hold: int) -> Schedule:
-        if hold <= self._hold * 1.5 and not self._unstable:
+    def _schedule(self, load: OperatingPoint, ramp: int, hold: int) -> Schedule:
+        level, change, rest = load.level, load.change, self._rest
+        if not ramp:
             return Schedule(np.array([0, 2 * hold]), level[None], change[None])
-        # A step may throw the loop into a cycle of hand-overs, or an unstable plant out of reach.
-        ramp = hold // 2
-        return Schedule(
-            np.array([0, ramp, 2 * hold]),
-            np.array([self._rest, level]),
-            np.array([(level - self._rest) / ramp, change]),
-        )
+        starts, slope = np.array([0, ramp, 2 * hold]), (level - rest) / ramp
+        return Schedule(starts, np.array([rest, level]), np.array([slope, change]))
 
 
-def _under_way(response: Array, last_try: bool) -> bool:
+def _under_way(response: Ending, last_try: bool) -> bool:
     """Whether it still moves, with too few turns to tell if it settles or swings ever wider."""
-    middle, ending = last_thirds(response)
-    turns = np.count_nonzero(np.diff(np.signbit(np.diff(np.append(middle, ending)))))
-    least = SETTLED if last_try else CREEP * max(np.ptp(response), SETTLED)
-    return bool(turns <= 4 and np.ptp(ending) > least)
+    least = SETTLED if last_try else CREEP * max(response.range, SETTLED)
+    return response.turns <= 4 and response.last_range > least
 
 
 def _peak(response: Array, samples_per_point: float) -> float:
     """The largest |S|, from its step response."""
-    size = 4 << (len(response) - 1).bit_length()
-    later = np.fft.rfft(np.diff(response, prepend=response[0]), size)
-    # An increment over several samples belongs to their middle.
-    later *= np.exp(1j * np.linspace(0, np.pi, len(later)) * (1 - 1 / samples_per_point) / 2)
-    return float(max(1.0, np.abs(response[0] + later).max()))
+    increments = np.zeros(4 << (len(response) - 1).bit_length())
+    np.subtract(response[1:], response[:-1], out=increments[1 : len(response)])
+    later = np.fft.rfft(increments)
+    if samples_per_point > 1:  # an increment over several samples belongs to their middle
+        later *= np.exp(1j * np.linspace(0, np.pi, len(later)) * (1 - 1 / samples_per_point) / 2)
+    return max(1.0, float(np.abs(response[0] + later).max()))

@@ -1,28 +1,96 @@
 """Quiet runs, and what their signals do in the end."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from bench.analysis.stability.open_loop import calmed
 from bench.case.entry import Entry
+from bench.errors import InputError
 from bench.loop.experiment import Experiment
+from bench.loop.run import CHUNK, Run
 from bench.loop.schedule import Schedule
+from bench.loop.simulate import failure
+from plants.errors import CrashError
+from plants.jit.compiled import hot_kernel, inner
 from plants.variables import Array, Input
 
 
-def record(
-    entry: Entry, experiment: Experiment, schedule: Schedule, first: int, stride: int
-) -> Array | str:
-    """The outputs, then the inputs, at every `stride`-th step from `first`, or a failed status."""
-    parts = []
+class RunFailedError(Exception):
+    """Its argument is the run's status."""
 
-    def keep(start: int, signals: Array) -> None:
-        skip = first - start if first > start else (first - start) % stride
-        parts.append(signals[:, skip::stride].copy())
 
-    outcome = entry.run(calmed(experiment.under(schedule)), keep)
-    return np.hstack(parts) if outcome.tally else outcome.status
+class QuietLoop:
+    """One controller in a loop without noise, which can go back to any step.
+
+    It keeps copies of the run's memory where it can, and otherwise runs again from rest.
+    """
+
+    def __init__(self, entry: Entry, experiment: Experiment) -> None:
+        self.entry, self._experiment = entry, experiment
+        self._changing: list[Array] = []
+        self._copies: dict[int, list[Array]] = {}
+        #: Where the run stands, or None once it has left the schedule's own course.
+        self._step: int | None = None
+
+    def follow(self, schedule: Schedule, shared: int = 0) -> None:
+        """`schedule` is the same as the last one for the first `shared` steps."""
+        self._experiment, self._step = self._experiment.under(schedule), None
+        self._copies = {step: copy for step, copy in self._copies.items() if step <= shared}
+        if self._changing:
+            self._run.follow(self._experiment)
+
+    def record(
+        self, first: int, last: int, stride: int, output: int = 0, nudge: float = 0.0
+    ) -> Array:
+        """The outputs, then the inputs, at every `stride`-th step, with a step added at `first`."""
+        if self._step != first:
+            self._go_back(first)
+        self._keep(first)
+        run, self._step, parts = self._run, None, []
+        run.nudge(output, nudge)
+        for start in range(first, last, CHUNK):
+            signals = run.advance(start, min(start + CHUNK, last))
+            if run.progress.status:
+                raise RunFailedError(failure(run).status)
+            parts.append(signals[:, (first - start) % stride :: stride].copy())
+        if run.controller.fallbacks > last / run.every / 2:
+            raise RunFailedError("solver")
+        if nudge:
+            run.nudge(output, 0.0)
+        else:
+            self._step = last
+            self._keep(last)
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
+
+    def _keep(self, step: int) -> None:
+        if self._changing and step not in self._copies:
+            self._copies[step] = [part.copy() for part in self._changing]
+
+    def _go_back(self, step: int) -> None:
+        latest = max((kept for kept in self._copies if kept <= step), default=0)
+        if self._changing:
+            for part, copy in zip(self._changing, self._copies[latest], strict=True):
+                part[:] = copy
+        else:
+            self._start()
+        self._run.skip(latest, step)
+
+    def _start(self) -> None:
+        entry, experiment = self.entry, calmed(self._experiment)
+        if entry.controller is None:
+            raise RunFailedError("undesigned")
+        try:
+            every, characterizes = entry.steps_per_sample, entry.traits.characterizes
+            self._run = run = Run(experiment, entry.controller, every, True, characterizes)
+            run.connect(law := run.bound_law())
+        except CrashError as crash:
+            raise InputError(f"plant: {crash}") from None
+        except (Exception, SystemExit):
+            raise RunFailedError("error") from None
+        self._changing = run.changing(law)
+        self._keep(0)
 
 
 def switched_by_design(inputs: Sequence[Input], values: Array) -> bool:
@@ -30,6 +98,8 @@ def switched_by_design(inputs: Sequence[Input], values: Array) -> bool:
 
     A controller that does this is a relay of its own accord. `values` has a row for each input.
     """
+    if not any(u.equipment.switches for u in inputs):
+        return False
     rows = zip(inputs, values, strict=True)
     moving = [(u, row) for u, row in rows if np.ptp(row) > 1e-3 * u.working_range]
     return bool(moving) and all(u.equipment.switches and _at_levels(u, row) for u, row in moving)
@@ -41,13 +111,37 @@ def _at_levels(u: Input, values: Array) -> bool:
     return bool(np.abs(values - nearest).max() < 1e-6 * u.working_range)
 
 
-def swing(signals: Array) -> Array:
-    """How far each row comes back after going one way. A drift or a decay has no swing."""
-    falls = (np.maximum.accumulate(signals, axis=-1) - signals).max(axis=-1)
-    rises = (signals - np.minimum.accumulate(signals, axis=-1)).max(axis=-1)
-    return np.minimum(falls, rises)
+class Ending(NamedTuple):
+    """What a signal does over its thirds."""
+
+    range: float
+    last_range: float
+    #: How far it comes back after going one way. A drift or a decay has no swing.
+    middle_swing: float
+    last_swing: float
+    #: Within the last two thirds.
+    turns: int
 
 
-def last_thirds(signals: Array) -> tuple[Array, Array]:
-    third = signals.shape[-1] // 3
-    return signals[..., -2 * third : -third], signals[..., -third:]
+def ending_of(signal: Array) -> Ending:
+    return Ending(*_ending(signal))
+
+
+@hot_kernel
+def _ending(signal: Array) -> tuple[float, float, float, float, int]:
+    end, third, turns = len(signal), len(signal) // 3, 0
+    for k in range(end - 2 * third + 2, end):
+        turns += (signal[k] < signal[k - 1]) != (signal[k - 1] < signal[k - 2])
+    middle = _fall_and_rise(signal[end - 2 * third : end - third])
+    last = _fall_and_rise(signal[end - third :])
+    return max(_fall_and_rise(signal)), max(last), min(middle), min(last), turns
+
+
+@inner
+def _fall_and_rise(signal: Array) -> tuple[float, float]:
+    """The largest of each."""
+    highest, lowest, fall, rise = -np.inf, np.inf, 0.0, 0.0
+    for value in signal:
+        highest, lowest = max(highest, value), min(lowest, value)
+        fall, rise = max(fall, highest - value), max(rise, value - lowest)
+    return fall, rise
