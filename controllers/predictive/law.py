@@ -3,7 +3,7 @@
 import ctypes
 import math
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from numba import types
 from controllers.core.contract import BoundLaw, Sample
 from controllers.core.problem import Problem
 from controllers.predictive.equipped import Surroundings, equipped_law
+from controllers.predictive.products import combine
 from controllers.predictive.scales import scales_of
 from controllers.predictive.situation import (
     BEGIN,
@@ -24,9 +25,10 @@ from controllers.predictive.situation import (
     Situation,
     address_of,
 )
-from plants.hardware.status import status_at_rest
+from plants.hardware.status import Status, status_at_rest
 from plants.jit.calls import call
-from plants.jit.compiled import c_function
+from plants.jit.compiled import c_function, inlined
+from plants.jit.hints import compact
 from plants.jit.law import FLAT
 from plants.jit.native import view
 from plants.jit.record import Index, Matrix, Record
@@ -40,7 +42,7 @@ LEAP = 1e5
 
 class LawParts(Record):
     output_nominals: Array
-    #: Those of the inputs, and then of all that is measured.
+    #: Those of the inputs, and then of the disturbances.
     nominals: Array
     lower: Array
     upper: Array
@@ -60,59 +62,58 @@ class LawParts(Record):
     fade: int  # in samples
 
 
-def _law(parts: LawParts, now: Any, y: Any, r: Any, d: Any, u: Any) -> None:
-    state, seen, lower, upper, nominals = (
-        now.state,
-        parts.seen,
-        parts.lower,
-        parts.upper,
-        parts.nominals,
-    )
-    nx, ny, nu, entries = len(state), len(now.setpoints), len(lower), parts.entries
-    stage, now.stage = now.stage, BEGIN
-    sound = stage != FAILED
-    if stage == BEGIN:
-        for i in range(nx):
-            # Arithmetic on subnormal numbers is many times slower.
-            seen[i] = 0.0 if abs(state[i]) < 1e-200 else state[i]
-            state[i] = 0.0
-        for j in range(ny):
-            seen[nx + j] = y[j] - parts.output_nominals[j]
-            now.setpoints[j] = r[j] - parts.output_nominals[j]
-        for i in range(nu):
-            seen[nx + ny + i] = now.previous[i] = (u[i] - nominals[i]) / parts.scales[i]
-        for i in range(len(now.delivered)):
-            seen[nx + ny + i] = now.delivered[i]
-        for i in range(len(now.measured)):
-            now.measured[i] = d[i]
-            seen[nx + ny + nu + i] = d[i] - nominals[nu + i]
-        rows, columns, weights = parts.rows, parts.columns, parts.weights
-        for term in range(len(rows)):
-            state[rows[term]] += weights[term] * seen[columns[term]]
-        for k in range(parts.n_before):
-            sound &= call(entries[k], (parts.records[k], now)) != 0
+@inlined
+def read(parts: LawParts, now: Any, y: Any, d: Any, u: Any) -> None:
+    """What the observer is given, after its own state."""
+    seen, nominals = parts.seen, parts.nominals
+    nx, ny, nu = len(now.state), len(now.setpoints), len(now.previous)
+    for j in range(ny):
+        seen[nx + j] = y[j] - parts.output_nominals[j]
+    for i in range(nu):
+        seen[nx + ny + i] = now.previous[i] = (u[i] - nominals[i]) / parts.scales[i]
+    for i in range(len(now.delivered)):
+        seen[nx + ny + i] = now.delivered[i]
+    for i in range(len(now.measured)):
+        now.measured[i] = d[i]
+    for i in range(len(seen) - nx - ny - nu):
+        seen[nx + ny + nu + i] = d[i] - nominals[nu + i]
 
-        posing, posed = parts.posing, now.posed
-        known = view(FLAT, state.ctypes.data, len(posing))
-        for row in range(len(posed)):
-            posed[row] = 0.0
-        for part in range(len(known)):
-            value = known[part]
-            if value != 0.0:
-                sound &= math.isfinite(value)
-                for row in range(len(posed)):
-                    posed[row] += value * posing[part, row]
-        if sound and parts.stops:
-            now.stage = POSED
-            return
-    for k in range(parts.n_before, len(entries)):
-        sound = sound and call(entries[k], (parts.records[k], now)) != 0
+
+@inlined
+def estimate(parts: LawParts, now: Any, r: Any) -> None:
+    """The observer's estimate of the state and the loads."""
+    state, seen = now.state, parts.seen
+    for i in range(len(state)):
+        # Arithmetic on subnormal numbers is many times slower.
+        seen[i] = 0.0 if abs(state[i]) < 1e-200 else state[i]
+        state[i] = 0.0
+    rows, columns, weights = parts.rows, parts.columns, parts.weights
+    for term in range(len(rows)):
+        state[rows[term]] += weights[term] * seen[columns[term]]
+    for j in range(len(now.setpoints)):
+        now.setpoints[j] = r[j] - parts.output_nominals[j]
+
+
+@inlined
+def pose(parts: LawParts, now: Any, known: Array) -> bool:
+    """The cost's slope and the limits' shifts."""
+    combine(now.posed, known, parts.posing, 0, len(known), len(now.posed))
+    sound = True
+    for value in known:
+        sound &= math.isfinite(value)
+    return sound
+
+
+@inlined
+def move(parts: LawParts, now: Any, u: Any, solved: bool) -> None:
+    """Make the plan's first move. Without a plan, the inputs stay where they are."""
     kept, now.fading = now.fading / parts.fade, max(now.fading - 1, 0)
-    if not sound:
+    if not solved:
         now.fallbacks += 1
         return
-    for i in range(nu):
-        value = (1.0 - kept) * (nominals[i] + parts.scales[i] * now.plan[i]) + kept * u[i]
+    lower, upper = parts.lower, parts.upper
+    for i in range(len(lower)):
+        value = (1.0 - kept) * (parts.nominals[i] + parts.scales[i] * now.plan[i]) + kept * u[i]
         # A solver meets a limit only to its tolerance, and a sticking valve seats only right on it.
         if value < lower[i] + 1e-10 * parts.scales[i]:
             value = lower[i]
@@ -122,10 +123,46 @@ def _law(parts: LawParts, now: Any, y: Any, r: Any, d: Any, u: Any) -> None:
         u[i] = min(max(value, lower[i]), upper[i])
 
 
+@inlined
+def resume(parts: LawParts, now: Any, settled: Matrix, y: Array, d: Array, u: Array) -> None:
+    """Take the estimate to where it would be after a long time of today's signals."""
+    read(parts, now, y, d, u)
+    combine(now.state, parts.seen[len(now.state) :], settled, 0, len(settled), len(now.state))
+    now.fading = parts.fade
+
+
+@inlined
+def resume_equipment(parts: LawParts, now: Any, status: Status, u: Array) -> None:
+    """Take it that the equipment delivers as much of `u` as it can."""
+    for i in range(len(now.delivered)):
+        u[i] = min(max(u[i], status.leeway[i].low), status.leeway[i].high)
+        now.wanted[i], now.owed[i] = u[i] - parts.nominals[i], 0.0
+        now.delivered[i] = now.wanted[i] / parts.scales[i]
+
+
+def _law(parts: LawParts, now: Any, y: Any, r: Any, d: Any, u: Any) -> None:
+    compact()
+    stage, now.stage = now.stage, BEGIN
+    sound = stage != FAILED
+    if stage == BEGIN:
+        read(parts, now, y, d, u)
+        estimate(parts, now, r)
+        for k in range(parts.n_before):
+            sound &= call(parts.entries[k], (parts.records[k], now)) != 0
+        sound &= pose(parts, now, view(FLAT, now.state.ctypes.data, len(parts.posing)))
+        if sound and parts.stops:
+            now.stage = POSED
+            return
+    for k in range(parts.n_before, len(parts.entries)):
+        sound = sound and call(parts.entries[k], (parts.records[k], now)) != 0
+    move(parts, now, u, sound)
+
+
 @cache
 def _compiled() -> Any:
     signals = [types.CPointer(types.float64)] * 4
-    return c_function(_law, types.void(LawParts._numba_type_, Situation._numba_type_, *signals))
+    records = LawParts._numba_type_, Situation._numba_type_
+    return c_function(_law, types.void(*records, *signals), _nrt=False)
 
 
 class Law:
@@ -148,9 +185,9 @@ class Law:
         self._routines = [*before, *filter(None, [planner.routine]), *after]
         # By columns, so that neighbouring terms do not wait for each other.
         columns, rows = np.nonzero(update.T)
-        self._parts = LawParts(
+        self.parts = LawParts(
             output_nominals=variables.output_nominals,
-            nominals=np.append(variables.source_nominals, np.zeros(nu)),
+            nominals=variables.source_nominals,
             lower=problem.lower,
             upper=problem.upper,
             scales=problem.scales,
@@ -158,7 +195,7 @@ class Law:
             rows=rows,
             columns=columns,
             weights=update[rows, columns],
-            seen=np.zeros(update.shape[1] + nu),
+            seen=np.zeros(update.shape[1]),
             posing=planner.posing,
             entries=[routine.entry for routine in self._routines],
             records=[address_of(routine.record) for routine in self._routines],
@@ -166,10 +203,10 @@ class Law:
             stops=planner.routine is None,
             fade=math.ceil(FADE * scales_of(problem).loop_times.min() / problem.sample_time - 1e-6),
         )
-        address, first, ny = _compiled().address, self._parts._memory, len(problem.outputs)
+        address, first, ny = _compiled().address, self.parts._memory, len(problem.outputs)
         self._n_status = len(status_at_rest(variables)._memory) // 8 if around else 0
         if around:
-            around.law, around.parts = address, address_of(self._parts)
+            around.law, around.parts = address, address_of(self.parts)
             address, first = equipped_law().address, around._memory
         self._signals = [np.zeros(ny), np.zeros(ny + self._n_status)]
         self._signals += [self.situation.measured, np.zeros(nu)]
@@ -183,26 +220,23 @@ class Law:
         self.situation._memory[:] = self._at_rest
         self._planner.reset()
 
-    def take_over(self, now: Sample) -> None:
-        """Take the estimate to where it would be after a long time of today's signals."""
-        problem, situation, inputs = self._problem, self.situation, now.previous
-        if problem.restricted:
-            lows, highs = np.transpose([(each.low, each.high) for each in now.status.leeway])
-            inputs = np.clip(inputs, lows, highs)
-            situation.wanted[:], situation.owed[:] = inputs - problem.nominal, 0.0
-        scaled = (inputs - problem.nominal) / problem.scales
-        seen = [now.measurements - problem.plant.variables.output_nominals, scaled]
-        if len(situation.measured):
-            seen.append(now.disturbances - [d.nominal for d in problem.disturbances])
+    @cached_property
+    def settled(self) -> Matrix:
+        """The estimate that each of the observer's signals gives, if it is held for a long time."""
+        transition, by_signal = np.hsplit(self._update, [len(self._update)])
+        factors = scipy.linalg.lu_factor((1 + LEAP) * np.eye(len(transition)) - LEAP * transition)
+        states = np.zeros_like(by_signal)
+        for _ in range(8):
+            states = scipy.linalg.lu_solve(factors, states + LEAP * by_signal)
+        return states.T
 
-        state = situation.state
-        transition, by_signal = np.hsplit(self._update, [len(state)])
-        factors = scipy.linalg.lu_factor((1 + LEAP) * np.eye(len(state)) - LEAP * transition)
-        for _ in range(4):
-            state[:] = scipy.linalg.lu_solve(factors, state + LEAP * by_signal @ np.hstack(seen))
-        self._planner.take_over(scaled)
-        situation.sample = situation.visits = round(now.time / problem.sample_time)
-        situation.fading = self._parts.fade
+    def take_over(self, now: Sample) -> None:
+        situation, inputs = self.situation, now.previous.copy()
+        if self._problem.restricted:
+            resume_equipment(self.parts, situation, now.status, inputs)
+        resume(self.parts, situation, self.settled, now.measurements, now.measured, inputs)
+        self._planner.take_over(situation.previous)
+        situation.sample = situation.visits = round(now.time / self._problem.sample_time)
 
     def step(self, now: Sample) -> Array:
         y, r, measured, u = self._signals
