@@ -6,6 +6,7 @@ import numpy as np
 
 from controllers.core.problem import Problem
 from controllers.design.errors import DesignError
+from controllers.design.settings import around
 from controllers.predictive import defaults
 from controllers.predictive.base import PredictiveController, Weights
 from controllers.predictive.prediction import hold_lengths
@@ -51,7 +52,9 @@ class EconomicMPC(PredictiveController):
         self._assemble(outputs, inputs, moves, limits, solver, priced=True)
 
         self.settings["move_weights"] = problem.by_input(moves)
-        self._offer_weights("move_weights")
+        for index in problem.present:
+            if weight := float(moves[index]):
+                self.tunable["move_weights", problem.inputs[index].name] = around(weight, 100.0)
 
     def _holds(self, horizon: int, control_horizon: int | None) -> list[int]:
         # Finer than for tracking, so that a plan can follow a tariff.

@@ -1,6 +1,6 @@
 """Model predictive control that tracks the setpoints.
 
-predictive/statement.py states the problem, and docs/mpc.md explains the settings.
+predictive/statement.py states the problem, and docs/methods/mpc.md explains the settings.
 """
 
 from typing import Any, Literal
@@ -9,6 +9,7 @@ import numpy as np
 
 from controllers.core.problem import Problem
 from controllers.design.errors import SettingError
+from controllers.design.settings import Positive, around
 from controllers.predictive import defaults
 from controllers.predictive.base import PredictiveController, Weights
 
@@ -19,8 +20,22 @@ _ONLY_RATIOS = (
 
 
 class MPC(PredictiveController):
-    """Given `input_weights`, it is the textbook form, which pulls the inputs to their nominal
-    values. Otherwise it designs itself, and pulls them to the cheapest steady state instead.
+    """Model predictive control that holds the setpoints. It designs itself from the model.
+
+    Args:
+        output_weight: The weight on the squared error, for all outputs or by name. By default it
+            is 1 over the output's span squared, and a tenth of that for each later output.
+        input_weights: The weight on each input's squared distance from its target. Giving it
+            selects the textbook form, with other defaults for `offset_free` and `move_weights`.
+        move_weights: The weight on each input's squared move. By default it is automatic, or 0 if
+            `input_weights` is given.
+        offset_free: Whether the inputs' targets are the cheapest values that hold the setpoints,
+            or else the nominal values. By default it is true unless `input_weights` is given.
+        variances: `scaled` sizes the Kalman filter's variances by each load's effect, and `unit`
+            makes them all 1. By default it is `scaled`, or `unit` if `offset_free` is false.
+        input_factor: Multiplies all input weights, whether automatic or given.
+        move_factor: Multiplies all move weights, whether automatic or given.
+        effort_factors: Multiplies both weights of an input, so that it is used more sparingly.
     """
 
     joins_every_case = False
@@ -34,6 +49,9 @@ class MPC(PredictiveController):
         offset_free: bool | None = None,
         variances: Literal["scaled", "unit"] | None = None,
         solver: str = "daqp",
+        input_factor: Positive = 1.0,
+        move_factor: Positive = 1.0,
+        effort_factors: Positive | dict[str, Positive] = 1.0,
         **shared: Any,
     ) -> None:
         textbook = input_weights is not None
@@ -58,7 +76,9 @@ class MPC(PredictiveController):
             problem, variances=variances or ("scaled" if offset_free else "unit"), **shared
         )
         limits = defaults.LIMIT_WEIGHT * np.where(outputs > 0, outputs, usual)
-        self._assemble(outputs, inputs, moves, limits, solver, offset_free=offset_free)
+        efforts = problem.per_input("effort_factors", effort_factors, np.ones(len(inputs)))
+        weights = outputs, input_factor * efforts * inputs, move_factor * efforts * moves, limits
+        self._assemble(*weights, solver, offset_free=offset_free)
         if (
             output_weight is not None
             and not textbook
@@ -72,6 +92,15 @@ class MPC(PredictiveController):
             "input_weights": problem.by_input(inputs),
             "move_weights": problem.by_input(moves),
             "offset_free": offset_free,
+            "input_factor": input_factor,
+            "move_factor": move_factor,
+            "effort_factors": problem.by_input(efforts),
         }
-        for setting in ("input_weights", "move_weights"):
-            self._offer_weights(setting)
+        if inputs.any():
+            self.tunable["input_factor"] = input_factor / 1e4, input_factor * 1e2
+        if moves.any():
+            self.tunable["move_factor"] = move_factor / 1e4, move_factor * 1e3
+        weighted = [index for index in problem.present if inputs[index] or moves[index]]
+        for index in weighted if len(weighted) > 1 else ():
+            name = problem.inputs[index].name
+            self.tunable["effort_factors", name] = around(float(efforts[index]), 30.0)

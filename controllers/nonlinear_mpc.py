@@ -1,6 +1,6 @@
 """Model predictive control that predicts with a nonlinear plant's own equations.
 
-Its problem, settings and automatic design are those of mpc.py. See docs/nonlinear-mpc.md.
+Its problem, settings and automatic design are those of mpc.py. See docs/methods/nonlinear-mpc.md.
 """
 
 from typing import Any
@@ -34,7 +34,7 @@ class NonlinearMPC(MPC):
 
     def _workings(
         self, objective: CostAndLimits, at: Places, offset_free: bool
-    ) -> tuple[Any, Planner, list[Routine], list[Routine]]:
+    ) -> tuple[Any, Planner, list[Routine]]:
         problem, plant = self.problem, self.problem.plant
         if not isinstance(plant, NonlinearPlant):
             return super()._workings(objective, at, offset_free)
@@ -45,7 +45,7 @@ class NonlinearMPC(MPC):
         at = _with_state(at, len(update))
         linear = self._observer, self._prediction, objective
         given = offset_free, self.settings.get("control_horizon")
-        return update, NonlinearPlanner(problem, plant, *linear, at, *given), [], []
+        return update, NonlinearPlanner(problem, plant, *linear, at, *given), []
 
 
 def _with_state(at: Places, size: int) -> Places:

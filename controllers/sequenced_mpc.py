@@ -1,156 +1,225 @@
-"""Mixed-integer MPC that uses one input at a time, in the order of use. Slow.
+"""An MPC that uses one input at a time, in the order of use.
 
-Each planned move fills the segments from the lowering end. A binary between two neighbours lets the
-upper one start only once the lower one is full. DAQP solves it by branch and bound.
+Each planned move lies in one segment of that order. There one input is free, and the others stand
+at rest or at a limit, so the plan is a quadratic programme. In a descent, each move that ends up at
+the edge of its segment goes on to the neighbour, until the plan stops improving. Descents start
+from the last command's segment, and from each other one that a lower bound does not rule out.
 """
 
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
+from controllers.core.elements import clip
 from controllers.core.problem import Problem
-from controllers.design.errors import DesignError, SettingError
+from controllers.design.errors import SettingError
 from controllers.mpc import MPC
 from controllers.predictive.by_daqp import Daqp
-from controllers.predictive.condensed import CostAndLimits, Programme, condense
-from controllers.predictive.equipped import PlanVariable
+from controllers.predictive.condensed import CostAndLimits, condense
 from controllers.predictive.prediction import hold_lengths
-from controllers.predictive.situation import Places, Planner, Routine
-from plants.jit.record import Matrix, Record
+from controllers.predictive.situation import Places, Planner, Routine, address_of
+from plants.jit.calls import call
+from plants.jit.compiled import inner
+from plants.jit.record import Index, Matrix, Record
 from plants.variables import Array
 
-USUAL_BINARIES, MAX_BINARIES = 20, 48
-# A share of the cost's smallest curvature. With much less, DAQP can cycle.
-RIDGE = 0.1
-# In its input's scale. Within the solver's tolerance, a binary cannot shut a much longer segment.
-LONGEST = 10.0
+# In the inputs' scales. Solvers meet a limit more closely than this.
+TOUCHING = 1e-8
 
 
 class SequencedMPC(MPC):
-    joins_every_case = False
+    """An MPC that uses one input at a time, in the order of use."""
 
-    def __init__(self, problem: Problem, solver: str = "daqp", **shared: Any) -> None:
-        if solver.lower() != "daqp":
-            raise SettingError(
-                f"solver = '{solver}' cannot take this problem's binaries. Use daqp."
-            )
-        self._n_fills = len(problem.segments)
-        super().__init__(problem, solver=solver, **shared)
+    joins_every_case = False
+    _bounds_moves = True
 
     def _holds(self, horizon: int, control_horizon: int | None) -> list[int]:
-        """Few and long, because the search grows quickly with each planned move."""
-        growth, per_move = 3.0, len(self.problem.segments) - 1
-        holds = hold_lengths(horizon, control_horizon, growth)
-        while not control_horizon and len(holds) > max(2, USUAL_BINARIES / max(per_move, 1)):
-            growth *= 1.2
-            holds = hold_lengths(horizon, None, growth)
-        if per_move > MAX_BINARIES:
-            raise DesignError(
-                f"each planned move has {per_move} binaries, and a plan may have {MAX_BINARIES}. "
-                f"Use at most {MAX_BINARIES + 1} inputs, counting twice any that rests inside its "
-                'range, or use type = "mpc".'
-            )
-        if per_move * len(holds) > MAX_BINARIES:
-            raise (SettingError if control_horizon else DesignError)(
-                f"the plan has {per_move * len(holds)} binaries, and the limit is {MAX_BINARIES}. "
-                f"Give a control_horizon of at most {MAX_BINARIES // per_move}."
-            )
-        return holds
+        # Few and long, because each sample solves several programmes.
+        return hold_lengths(horizon, control_horizon, growth=3.0)
 
-    def _variables(self, objective: CostAndLimits) -> list[PlanVariable]:
-        variables, scales = [], self.problem.scales
-        for s in self.problem.segments:
-            travel = np.clip((s.end - s.start) / scales[s.input], -LONGEST, LONGEST)
-            variables.append(PlanVariable(s.input, 0.0, 1.0, not s.raises, travel))
-        return variables
-
-    def _planning(
-        self, objective: CostAndLimits, at: Places
-    ) -> tuple[Planner, list[Routine], list[Routine]]:
-        fills = self._variables(objective)
-        travel = np.zeros((len(self.problem.inputs), len(fills)))
-        for column, fill in enumerate(fills):
-            travel[fill.input, column] = fill.travel
-        at_rest = np.array([fill.at_rest for fill in fills])
-        free = condense(self._prediction, objective, at)
-        planner = Daqp(_sequenced(free, len(self._prediction.holds), travel, at_rest, at), at)
-        parts = _Segments(travel, at_rest)
-        return planner, [Routine(_fill, parts)], [Routine(_move, parts)]
+    def _planner(self, objective: CostAndLimits, at: Places) -> Planner:
+        if (solver := self.settings["solver"]) != "daqp":
+            raise SettingError(f"solver = '{solver}' is not for the sequenced MPC. Use daqp.")
+        programme = condense(self._prediction, objective, at)
+        return _Search(self.problem, Daqp(programme, at), programme.H)
 
 
-def _sequenced(
-    free: Programme, n_planned: int, travel: Array, at_rest: Array, at: Places
-) -> Programme:
-    """The variables are the segments' fills, the slacks, and then the binaries."""
-    size, n, planned = len(free.H), len(at_rest), np.eye(n_planned)
-    n_fills, n_binaries = n * n_planned, (n - 1) * n_planned
-    n_slacks = size - len(travel) * n_planned
-
-    # The free problem's z is `expand` times these variables, plus `offset`.
-    expand = scipy.linalg.block_diag(
-        np.kron(planned, travel), np.eye(n_slacks), np.zeros((0, n_binaries))
-    )
-    offset = np.append(np.tile(-travel @ at_rest, n_planned), np.zeros(n_slacks))
-    # The solver needs a strictly convex cost. ε b (b − 1) is, and it is 0 for a binary b.
-    # A fill pays ε for moving, which leaves no offset.
-    H = expand.T @ free.H @ expand / RIDGE + np.eye(len(expand.T))
-    q = free.posing[:, :size] @ expand / RIDGE
-    q[at["one"]] += offset @ free.H @ expand / RIDGE
-    q[at["one"], n_fills + n_slacks :] -= 0.5
-    q[at["fills"], :n_fills] -= np.tile(np.eye(n), n_planned)
-
-    # fill[s + 1] ≤ binary[s] ≤ fill[s]
-    lower_fill, upper_fill = (np.kron(planned, np.eye(n - 1, n, k)) for k in (0, 1))
-    idle, binary = np.zeros((n_binaries, n_slacks)), np.eye(n_binaries)
-    ordering = np.block([[lower_fill, idle, -binary], [-upper_fill, idle, binary]])
-    shifts = np.zeros((len(q), len(ordering)))
-    if at["floors"].stop > at["floors"].start:
-        # A fill is full at its ceiling and empty at its floor. Where those meet, it would leave
-        # the binaries on its two sides unconnected, and so they are ordered too.
-        shifts[at["one"], :n_binaries], shifts[at["ceilings"], :n_binaries] = 1.0, -lower_fill.T
-        shifts[at["floors"], n_binaries:] = upper_fill.T
-        falling = np.kron(planned, -np.diff(np.eye(n - 1), axis=0))
-        ordering = np.vstack([ordering, np.pad(falling, ((0, 0), (n_fills + n_slacks, 0)))])
-        shifts = np.pad(shifts, ((0, 0), (0, len(falling))))
-    tops = np.repeat([1, np.inf, 1, np.inf], [n_fills, n_slacks, n_binaries, len(ordering)])
-    return Programme(
-        H,
-        np.vstack([ordering, free.G @ expand]),
-        np.append(np.zeros(len(tops)), free.lower[size:] - free.G @ offset),
-        np.append(tops, free.upper[size:] - free.G @ offset),
-        np.hstack([q, shifts, free.posing[:, size:]]),
-        n_binaries,
-    )
+class _Walk(Record):
+    #: All inputs at the start of each segment, and at the end of the last. And the one that moves.
+    corners: Matrix
+    inputs: list[Index]
+    #: Whether equipment renews the bounds on the planned moves at each sample, and those bounds.
+    restricted: bool
+    lowest: Array
+    highest: Array
+    #: The cost's Hessian and its inverse, and the plan that would be best without any limit.
+    H: Matrix
+    inverse: Matrix
+    ideal: Array
+    #: The best plan so far, and how much more than the ideal it costs.
+    best: Array
+    least: float = np.inf
+    #: The segment that the first descent began in, and the last other one that was tried.
+    home: int = 0
+    origin: int = 0
+    #: Each planned move's segment, and the cost after the last solve of this descent.
+    segments: list[int]
+    cost: float = np.inf
+    solved: bool = False
+    #: The addresses of the solver's routine and record.
+    entry: int = 0
+    solver: int = 0
 
 
-class _Segments(Record):
-    #: How far each input moves as each segment fills, and each segment's fill at rest.
-    travel: Matrix
-    at_rest: Array
+class _Search(Planner):
+    def __init__(self, problem: Problem, solver: Planner, H: Array) -> None:
+        self._solver, self.posing, self.situation = solver, solver.posing, solver.situation
+        segments, size = problem.segments, len(self.situation.floors)
+        corners = np.tile(problem.nominal, (len(segments) + 1, 1))
+        for place, segment in enumerate(segments):
+            beyond = slice(place + 1, None) if segment.raises else slice(place + 1)
+            corners[beyond, segment.input] = segment.end if segment.raises else segment.start
+        self._walk = walk = _Walk(
+            corners=(corners - problem.nominal) / problem.scales,
+            inputs=[segment.input for segment in segments],
+            restricted=problem.restricted,
+            lowest=np.full(size, -np.inf),
+            highest=np.full(size, np.inf),
+            H=H,
+            inverse=np.linalg.inv(H),
+            ideal=np.zeros(len(H)),
+            best=np.zeros(size),
+            segments=[0] * (size // len(problem.inputs)),
+        )
+        if solver.routine:
+            walk.entry, walk.solver = solver.routine.entry, address_of(solver.routine.record)
+            self.routine = Routine(_search, walk)
+
+    def solve(self) -> bool:
+        walk, situation = self._walk, self.situation
+        going = Routine(_begin, walk)(situation)
+        while going:
+            walk.solved = self._solver.solve()
+            going = Routine(_go_on, walk)(situation)
+        return walk.least < np.inf
+
+    def reset(self) -> None:
+        self._solver.reset()
 
 
-def _fill(segments: _Segments, now: Any) -> bool:
-    for s in range(len(segments.at_rest)):
-        for i in range(len(segments.travel)):
-            if segments.travel[i, s]:
-                now.fills[s] = min(
-                    max(segments.at_rest[s] + now.previous[i] / segments.travel[i, s], 0.0), 1.0
-                )
+def _search(walk: _Walk, now: Any) -> bool:
+    going = begin(walk, now)
+    while going:
+        walk.solved = call(walk.entry, (walk.solver, now)) != 0
+        going = go_on(walk, now)
+    return walk.least < np.inf
+
+
+def _begin(walk: _Walk, now: Any) -> bool:
+    """The first descent starts in the open segment that is nearest to the last command."""
+    for at in range(len(now.floors) if walk.restricted else 0):
+        walk.lowest[at], walk.highest[at] = now.floors[at], now.ceilings[at]
+    for row in range(len(walk.ideal)):
+        total = 0.0
+        for column in range(len(walk.ideal)):
+            total -= walk.inverse[row, column] * now.posed[column]
+        walk.ideal[row] = total
+    nearest = np.inf
+    for segment in range(len(walk.inputs)):
+        _enter(walk, now, 0, segment)
+        distance = 0.0
+        for i, previous in enumerate(now.previous):
+            distance += abs(previous - clip(previous, now.floors[i], now.ceilings[i]))
+        if distance < nearest and _is_open(walk, 0, segment):
+            walk.home, nearest = segment, distance
+    for move in range(len(walk.segments)):
+        _enter(walk, now, move, walk.home)
+    walk.origin, walk.least, walk.cost = -1, np.inf, np.inf
     return True
 
 
-def _move(segments: _Segments, now: Any) -> bool:
-    """Put the inputs in place of the plan's first fills."""
-    total, bounded = 0.0, len(now.floors) > 0
-    for s in range(len(segments.at_rest)):
-        total += now.plan[s] - (now.floors[s] if bounded else 0.0)
-    for i in range(len(segments.travel)):
-        now.plan[i], before = 0.0, 0.0
-        for s in range(len(segments.at_rest)):
-            # Refilled from their sum, so that the solver's tolerance cannot leave two inputs ajar.
-            floor, ceiling = (now.floors[s], now.ceilings[s]) if bounded else (0.0, 1.0)
-            fill = floor + min(max(total - before, 0.0), ceiling - floor)
-            now.plan[i] += segments.travel[i, s] * (fill - segments.at_rest[s])
-            before += ceiling - floor
-    return True
+def _go_on(walk: _Walk, now: Any) -> bool:
+    """Set the bounds for the next solve, or else leave the best plan in place."""
+    cost = _cost(walk, now.plan) if walk.solved else np.inf
+    if cost < walk.least:
+        walk.least = cost
+        for at in range(len(walk.best)):
+            walk.best[at] = clip(now.plan[at], now.floors[at], now.ceilings[at])
+    improved, walk.cost = cost < (1 - 1e-9) * walk.cost, cost
+    if (improved and _cross(walk, now)) or _restart(walk, now):
+        return True
+    for at in range(len(walk.best)):
+        now.plan[at] = walk.best[at]
+    return False
+
+
+begin, go_on = inner(_begin), inner(_go_on)
+
+
+@inner
+def _cost(walk: _Walk, plan: Array) -> float:
+    total = 0.0
+    for row in range(len(walk.ideal)):
+        slope = 0.0
+        for column in range(len(walk.ideal)):
+            slope += walk.H[row, column] * (plan[column] - walk.ideal[column])
+        total += slope * (plan[row] - walk.ideal[row])
+    return total
+
+
+@inner
+def _cross(walk: _Walk, now: Any) -> bool:
+    """Each move at an edge goes on to the next open segment, which holds today's plan too."""
+    crossed, n_segments = False, len(walk.inputs)
+    for move, segment in enumerate(walk.segments):
+        i = walk.inputs[segment]
+        value = now.plan[move * len(now.previous) + i]
+        for edge, way in ((segment, -1), (segment + 1, 1)):
+            if abs(value - _corner(walk, move, edge, i)) <= TOUCHING:
+                neighbour = segment + way
+                while 0 <= neighbour < n_segments and not _is_open(walk, move, neighbour):
+                    neighbour += way
+                if 0 <= neighbour < n_segments:
+                    _enter(walk, now, move, neighbour)
+                    crossed = True
+    return crossed
+
+
+@inner
+def _restart(walk: _Walk, now: Any) -> bool:
+    """Begin a descent with a visit to the next segment, unless that is sure to cost too much."""
+    last, walk.cost = len(walk.segments) - 1, np.inf
+    while walk.origin + 1 < len(walk.inputs):
+        walk.origin += 1
+        if walk.origin == walk.home or not _is_open(walk, last, walk.origin):
+            continue
+        for move in range(last + 1):
+            _enter(walk, now, move, walk.home if 0 < move == last else walk.origin)
+        bound = 0.0
+        for at in range(len(now.floors)):
+            gap = walk.ideal[at] - clip(walk.ideal[at], now.floors[at], now.ceilings[at])
+            bound = max(bound, gap**2 / walk.inverse[at, at])
+        if bound < walk.least:
+            return True
+    return False
+
+
+@inner
+def _corner(walk: _Walk, move: int, place: int, i: int) -> float:
+    at = move * walk.corners.shape[1] + i
+    return clip(walk.corners[place, i], walk.lowest[at], walk.highest[at])
+
+
+@inner
+def _is_open(walk: _Walk, move: int, segment: int) -> bool:
+    i = walk.inputs[segment]
+    return _corner(walk, move, segment, i) != _corner(walk, move, segment + 1, i)
+
+
+@inner
+def _enter(walk: _Walk, now: Any, move: int, segment: int) -> None:
+    walk.segments[move], nu = segment, len(now.previous)
+    for i in range(nu):
+        first, second = _corner(walk, move, segment, i), _corner(walk, move, segment + 1, i)
+        now.floors[move * nu + i] = min(first, second)
+        now.ceilings[move * nu + i] = max(first, second)

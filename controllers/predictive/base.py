@@ -17,7 +17,7 @@ from controllers.predictive import defaults
 from controllers.predictive.by_daqp import Daqp
 from controllers.predictive.by_osqp import Osqp
 from controllers.predictive.condensed import CostAndLimits, condense
-from controllers.predictive.equipped import PlanVariable, surroundings
+from controllers.predictive.equipped import surroundings
 from controllers.predictive.law import Law
 from controllers.predictive.observer import LoadObserver
 from controllers.predictive.outlook import MOST_NUMBERS, Outlook
@@ -38,10 +38,33 @@ _prediction = lru_cache(KEPT)(Prediction)
 
 
 class PredictiveController(Controller):
+    """What all MPC types share.
+
+    Args:
+        horizon: The number of samples that are predicted. By default it covers the time in which
+            the slowest input settles.
+        control_horizon: The number of samples at which the inputs move, after which they are held.
+            By default each planned move is held longer than the one before.
+        move_limits: The largest change of each input in one sample. By default there is none.
+        limit_weight: The weight on each output's squared excess over its `min` or `max`. By default
+            it is 1,000 times the weight on the error.
+        observer: `kalman` is a steady-state Kalman filter that estimates the loads. `bias` runs the
+            model open loop and adds the present mismatch to the prediction.
+        variances: `scaled` sizes the Kalman filter's variances by each load's effect, and `unit`
+            makes them all 1.
+        disturbance_variance: Multiplies the filter's variances of the unmeasured disturbances.
+        input_variance: Multiplies the filter's variances of the loads at the inputs.
+        measurement_variance: Multiplies the filter's variances of the measurements. Raise it for a
+            noisy sensor or a poor model.
+        sees: `feedback` estimates the disturbances, `disturbance` measures them and today's prices,
+            and `forecast` also knows their future and that of an announced setpoint.
+        solver: The solver of the quadratic programme.
+    """
+
     tunable: dict[Any, tuple[float, float]]
     settings: dict[str, Any]
-    # The length of `Situation.fills`.
-    _n_fills = 0
+    # Whether its planner sets the situation's floors and ceilings, even without equipment.
+    _bounds_moves = False
     traits = Traits(characterizes=True)
 
     def __init__(
@@ -65,6 +88,9 @@ class PredictiveController(Controller):
         model = defaults.as_seen(problem, sees)
         _refuse_oversize(model, horizon, control_horizon, len(holds))
         self.sees, self.tunable = sees, {}
+        shortest, longest = max(horizon // 6, control_horizon or 2), math.ceil(1.5 * horizon)
+        if shortest < (longest := min(longest, MAX_HORIZON)):
+            self.tunable["horizon"] = shortest, longest
         given = {"control_horizon": control_horizon, "move_limits": move_limits}
         self.settings = {"horizon": horizon, "observer": observer, "sees": sees}
         self.settings |= {name: value for name, value in given.items() if value is not None}
@@ -96,7 +122,9 @@ class PredictiveController(Controller):
                 "input_variance": input_variance,
                 "measurement_variance": measurement_variance,
             }
-            self.tunable["measurement_variance"] = around(measurement_variance, 1e3)
+            self.tunable["measurement_variance"] = around(measurement_variance, 1e4)
+            if input_variance:
+                self.tunable["input_variance"] = around(input_variance, 1e3)
             if problem.disturbances and not measures:
                 self.tunable["disturbance_variance"] = around(disturbance_variance, 1e3)
         self._observer = LoadObserver(model, noise, sees != "feedback")
@@ -112,12 +140,6 @@ class PredictiveController(Controller):
             f"{name} has no effect at the nominal point, so the MPC cannot use it to control."
             for name in defaults.idle_inputs(self.problem)
         ]
-
-    def _offer_weights(self, setting: str) -> None:
-        """Let a tuning vary each input's weight of this kind, unless it is 0."""
-        for u in self.problem.inputs:
-            if (weight := self.settings[setting][u.name]) and not u.equipment.absent:
-                self.tunable[setting, u.name] = around(weight, 100.0)
 
     def _holds(self, horizon: int, control_horizon: int | None) -> list[int]:
         return hold_lengths(horizon, control_horizon)
@@ -152,8 +174,8 @@ class PredictiveController(Controller):
         self.settings["solver"] = solver.lower()
 
         moving = problem.restricted, problem.scheduled
-        at = places(self._prediction, self.sees, priced, self._n_fills, *moving)
-        update, planner, before, after = self._workings(objective, at, offset_free)
+        at = places(self._prediction, self.sees, priced, self._bounds_moves, *moving)
+        update, planner, before = self._workings(objective, at, offset_free)
         situation = planner.situation
         self._outlook: Outlook | None = None
         if priced or len(situation.forecast):
@@ -165,29 +187,19 @@ class PredictiveController(Controller):
             before.append(outlook)
         self._around, self._read_to_the_end = None, False
         if any(moving):
-            variables = self._variables(objective)
-            self._around = surroundings(problem, self._prediction, objective, variables)
+            self._around = surroundings(problem, self._prediction, objective)
         if priced and any(
             u.equipment.start_cost or u.equipment.demand_charge for u in problem.inputs
         ):
             self.notes = [*self.notes, "It plans without the start costs and demand charges."]
-        self._law = Law(problem, self._move_limits, update, planner, before, after, self._around)
+        self._law = Law(problem, self._move_limits, update, planner, before, [], self._around)
 
     def _workings(
         self, objective: CostAndLimits, at: Places, offset_free: bool
-    ) -> tuple[Array, Planner, list[Routine], list[Routine]]:
-        """The observer's update, and then as `_planning`, with the target among the routines."""
-        planner, before, after = self._planning(objective, at)
-        if offset_free:
-            before += steady_target(self.problem, self._observer.model, objective)
-        return self._observer.update, planner, before, after
-
-    def _variables(self, objective: CostAndLimits) -> list[PlanVariable]:
-        """Those of each planned move."""
-        return [
-            PlanVariable(i, *ends)
-            for i, ends in enumerate(zip(objective.lower, objective.upper, strict=True))
-        ]
+    ) -> tuple[Array, Planner, list[Routine]]:
+        """The observer's update, the planner, and the routines that find the target before it."""
+        target = steady_target(self.problem, self._observer.model, objective) if offset_free else []
+        return self._observer.update, self._planner(objective, at), target
 
     @property
     def reads_status(self) -> bool:
@@ -201,17 +213,14 @@ class PredictiveController(Controller):
             self._around.coming = self._coming.ctypes.data
             self._around.last = len(times) - len(self._ahead)
 
-    def _planning(
-        self, objective: CostAndLimits, at: Places
-    ) -> tuple[Planner, list[Routine], list[Routine]]:
-        """The planner, and the routines that it needs before it and after it."""
+    def _planner(self, objective: CostAndLimits, at: Places) -> Planner:
         solver = self.settings["solver"]
         if direct := {"daqp": Daqp, "osqp": Osqp}.get(solver):
-            return direct(condense(self._prediction, objective, at), at), [], []
+            return direct(condense(self._prediction, objective, at), at)
         from controllers.predictive.statement import CvxpyPlanner
 
         name = "clarabel" if solver == "cvxpy" else solver.removeprefix("cvxpy:")
-        return CvxpyPlanner(self._prediction, objective, at, name.upper()), [], []
+        return CvxpyPlanner(self._prediction, objective, at, name.upper())
 
     @property
     def fallbacks(self) -> int:

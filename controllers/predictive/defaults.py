@@ -14,8 +14,8 @@ from controllers.switching.priorities import ranks
 from plants.dynamics.mismatch import Mismatch
 from plants.variables import Array
 
-# docs/mpc.md tells how these three were chosen. An input's distance from its target costs this
-# share of what its effect would cost as an error, and so does a move spread over one loop time.
+# An input's distance from its target costs this share of what its effect would cost as an error,
+# and so does a move spread over one loop time. docs/methods/mpc.md tells how they were chosen.
 INPUT_EFFORT, MOVE_EFFORT = 0.1, 0.1
 # At 1 the Kalman filter is about as fast as a typical loop. Smaller is faster.
 MEASUREMENT_VARIANCE = 0.3

@@ -30,20 +30,9 @@ NEAR = 1e-3
 _STATUS = Status._numba_type_
 
 
-class PlanVariable(Record):
-    """One of a planned move's: `at_rest` plus its input's scaled value over `travel`."""
-
-    input: Index
-    low: float
-    high: float
-    at_rest: float = 0.0
-    travel: float = 1.0
-
-
 class Surroundings(Record):
     nominals: Array
     scales: Array
-    variables: list[PlanVariable]
     starts: Array  # the time at which each planned move begins
     output_nominals: Array
     widest: Array  # each output's min and then each one's max, as the problem was posed
@@ -56,16 +45,12 @@ class Surroundings(Record):
 
 
 def surroundings(
-    problem: Problem,
-    prediction: Prediction,
-    objective: CostAndLimits,
-    variables: list[PlanVariable],
+    problem: Problem, prediction: Prediction, objective: CostAndLimits
 ) -> Surroundings:
     nominals = problem.plant.variables.output_nominals
     return Surroundings(
         problem.nominal,
         problem.scales,
-        variables,
         prediction.starts * problem.sample_time,
         nominals,
         np.append(objective.output_min + nominals, objective.output_max + nominals),
@@ -103,21 +88,15 @@ def levels_around(now: Any, i: int) -> tuple[float, float]:
 @inlined
 def _bound_moves(around: Surroundings, now: Any, status: Status) -> None:
     """A timer binds the moves that begin before it ends. Availability binds them all."""
-    at = 0
-    for start in around.starts:
-        for variable in around.variables:
-            leeway, unit = (
-                status.leeway[variable.input],
-                around.scales[variable.input] * variable.travel,
-            )
-            zero = around.nominals[variable.input] - variable.at_rest * unit
+    nu = len(around.scales)
+    for move in range(len(around.starts)):
+        for i in range(nu):
+            leeway = status.leeway[i]
             low, high = leeway.low, leeway.high
-            if 0.0 < leeway.held_for <= start * (1 + 1e-9):
+            if 0.0 < leeway.held_for <= around.starts[move] * (1 + 1e-9):
                 low, high = leeway.bottom, leeway.top
-            first, second = (low - zero) / unit, (high - zero) / unit
-            now.floors[at] = clip(min(first, second), variable.low, variable.high)
-            now.ceilings[at] = clip(max(first, second), variable.low, variable.high)
-            at += 1
+            now.floors[move * nu + i] = (low - around.nominals[i]) / around.scales[i]
+            now.ceilings[move * nu + i] = (high - around.nominals[i]) / around.scales[i]
 
 
 @inlined

@@ -35,14 +35,12 @@ class Situation(Record):
     prices: Array = _NONE
     #: See `Prediction.from_forecast`.
     forecast: Array = _NONE
-    #: How full the previous inputs leave each segment of a sequenced MPC.
-    fills: Array = _NONE
-    #: The bounds that equipment puts on the plan's first variables. Empty if it puts none.
-    floors: Array = _NONE
-    ceilings: Array = _NONE
     #: How far a schedule moves each minimum, and then each maximum, inwards at each checkpoint.
     tightening: Array = _NONE
     one: Array = _NONE
+    #: The bounds on the planned moves, if equipment or an order of use makes them vary.
+    floors: Array = _NONE
+    ceilings: Array = _NONE
     #: Today's disturbances and prices as they are given, if they may be seen.
     measured: Array = _NONE
     #: With such equipment, for each input: what it delivered, the least and most that is available,
@@ -73,25 +71,23 @@ def places(
     prediction: Prediction,
     sees: str,
     priced: bool,
-    n_fills: int,
+    bounds_moves: bool,
     restricted: bool = False,
     scheduled: bool = False,
 ) -> Places:
     ny, nu, nd = prediction.n_outputs, prediction.n_inputs, prediction.n_disturbances
+    n_moves = prediction.from_moves.shape[1]
     sizes = {
         "state": prediction.from_state.shape[1],
         "setpoints": ny,
         "targets": nu,
         "previous": nu,
         "easing": 2 * ny,
-        "prices": prediction.from_moves.shape[1] * priced,
+        "prices": n_moves * priced,
         "forecast": prediction.horizon * nd * (sees == "forecast"),
-        "fills": n_fills,
-        **dict.fromkeys(
-            ("floors", "ceilings"), len(prediction.holds) * (n_fills or nu) * restricted
-        ),
         "tightening": 2 * ny * len(prediction.checkpoints[0]) * scheduled,
         "one": 1,
+        **dict.fromkeys(("floors", "ceilings"), n_moves * (restricted or bounds_moves)),
         "measured": (nd + nu) * (sees != "feedback"),
         **dict.fromkeys(("delivered", "least", "most", "wanted", "owed"), nu * restricted),
         "levels": 4 * nu * restricted,

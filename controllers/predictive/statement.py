@@ -55,7 +55,7 @@ class CvxpyPlanner(Planner):
             raise SettingError(
                 f"solver = '{solver.lower()}' is not available. Choose from: osqp, daqp, {names}."
             )
-        super().__init__(at, np.zeros((at["one"].stop, 0)), prediction.n_inputs)
+        super().__init__(at, np.zeros((at["one"].stop, 0)), prediction.from_moves.shape[1])
         self._prediction, self._objective = prediction, objective
         self._solver, self._used = solver, False
         self._solved = [cp.OPTIMAL] + [cp.OPTIMAL_INACCURATE] * (solver == "CLARABEL")
@@ -157,7 +157,7 @@ class CvxpyPlanner(Planner):
         solution = chain.invert(answer, inverse)
         if solution.status not in self._solved:
             return False
-        situation.plan[:] = solution.primal_vars[self._inputs.id][0]
+        situation.plan[:] = solution.primal_vars[self._inputs.id].ravel()
         return bool(np.isfinite(situation.plan).all())
 
 

@@ -156,17 +156,6 @@ def test_a_sample_is_flagged_as_a_run_of_its_plant_would_be():
     assert set(expected) == {"", "oscillating"}
 
 
-def test_too_many_inputs_for_the_sequenced_mpc_get_advice_that_works():
-    inputs = {f"u{number}": heater(2, 0.3) for number in range(60)}
-    case = load_case(case_of([[10, 3]], "sequenced-mpc", **inputs))
-    assert "at most 49 inputs" in design(case, case.entrants[0]).failure.message
-    fewer = case_of([[10, 3]], "sequenced-mpc", **dict(list(inputs.items())[:49]))
-    case = load_case(fewer)
-    assert "control_horizon of at most 1" in design(case, case.entrants[0]).failure.message
-    case = load_case(changed(fewer, controllers__only__control_horizon=1))
-    assert design(case, case.entrants[0]).controller
-
-
 def test_a_curve_with_too_many_points_is_told_the_limit():
     curve = [[x, x] for x in np.linspace(0, 1, 1001).tolist()]
     with pytest.raises(bench.InputError, match="1001 entries, and the limit is 1000"):

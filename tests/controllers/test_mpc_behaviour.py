@@ -169,7 +169,6 @@ GIVEN = {"sample_time": 0.2, "output_weight": 1, "input_weights": 0.1}
         (heater(), {"solver": "ospq"}, "ospq.*Choose from: osqp, daqp"),
         (heater(), {"solver": "cvxpy:scipy"}, "scipy.*quadratic"),
         (heater(), {"type": "sequenced-mpc", "solver": "osqp"}, "Use daqp"),
-        (heater(), {"type": "sequenced-mpc", "control_horizon": 30}, "at most 24"),
         (unstable(), {**GIVEN, "horizon": 20, "observer": "bias"}, "Use kalman"),
         (unstable(), {**GIVEN, "horizon": 2000}, "horizon of at most 230"),
     ],
