@@ -125,7 +125,7 @@ def _call_rig(wiring: Wiring, memory: Memory, slopes: Array, j: Any, k: int, pre
     call(wiring.rig, (wiring.rig_memory, memory.signals, slopes, j, k, *wires))
 
 
-@inner
+@inlined
 def _simulate(
     plant: SampledPlant,
     wiring: Wiring,
@@ -137,7 +137,7 @@ def _simulate(
     slopes: Array,
     plain: bool,
 ) -> None:
-    """One block. It is compiled for each value of `plain`, so the usual run drops what it lacks."""
+    """One block. It is pasted in for each value of `plain`, so a usual run drops what it lacks."""
     history, y, command, progress = memory.history, memory.y, wiring.command, memory.progress[0]
     ny = uint64(1 if plain else len(y))
     sloped = _any(slopes if wiring.measures else slopes[:ny])
@@ -162,7 +162,7 @@ def _simulate(
             elif sloped:
                 _show_signals(wiring, memory.signals, slopes, j)
             if not plain and wiring.rig:
-                _call_rig(wiring, memory, slopes, j, np.int64(BRIEF), j)
+                _call_rig(wiring, memory, slopes, j, BRIEF, j)
             if plain or wiring.compiled:
                 seen = wiring.measurements, wiring.setpoints, wiring.measured
                 call(wiring.law, (wiring.parameters, wiring.state, *seen, command))
@@ -265,7 +265,7 @@ def run_steps(
             _simulate(plant, wiring, memory, tally, stretch, start, n, slopes, False)
         if progress.status:
             return
-        end = start + int(np.int64(n))
+        end = start + np.int64(n)
         for o in range(ny):
             output, event = tally.outputs[o], tally.events[event_of_piece[piece]]
             if not abs(memory.y[o]) < output.runaway:

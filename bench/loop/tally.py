@@ -124,7 +124,7 @@ def _input_sums(u: Any, n: Any, nominal: float, price: float, slope: float) -> A
         value = u[j + uint64(1)]
         move = value - u[j]
         usage += abs(value - nominal)
-        squares += (value - nominal) ** 2
+        squares += (value - nominal) * (value - nominal)
         spend += (price + slope * np.int32(j)) * value
         up += move if move > 0.0 else 0.0
         travel += abs(move)
@@ -173,7 +173,7 @@ def tally_limits(output: Any, y: Any, n: Any, signals: Any, slopes: Any) -> None
 def _marks(sums: Any) -> Any:
     """What decides an input's zone, as plain numbers that a loop can keep in registers."""
     near = NEAR * sums.working_range
-    forwards, backwards = int(sums.direction > 0.0), int(sums.direction < 0.0)
+    forwards, backwards = np.int64(sums.direction > 0.0), np.int64(sums.direction < 0.0)
     return (
         (near, sums.nominal - near, sums.nominal + near),
         (RAISES * forwards + LOWERS * backwards, LOWERS * forwards + RAISES * backwards),
@@ -259,7 +259,7 @@ def tally_inputs(tally: Tally, us: Any, n: Any, prices: Any, slopes: Any) -> Non
         sums.final, sums.highest = u[n], max(sums.highest, high - sums.nominal, sums.nominal - low)
         if low == high:  # most inputs stand still most of the time
             sums.usage += n * abs(before - sums.nominal)
-            sums.squares += n * (before - sums.nominal) ** 2
+            sums.squares += n * ((before - sums.nominal) * (before - sums.nominal))
             sums.spend += n * before * (prices[i] + slopes[i] * (n - 1.0) / 2)
         else:
             usage, squares, spend, up, travel, roughness = _input_sums(

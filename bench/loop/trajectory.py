@@ -112,12 +112,12 @@ def _accumulate(
         values, slopes = schedule.values[piece], schedule.slopes[piece]
         since = float(first + np.int64(j) - schedule.starts[piece])
         error = values[0] + slopes[0] * since - record[0, j]
-        rate = weights[0].penalty * error**2
+        rate = weights[0].penalty * (error * error)
         for i in range(nu):
             u, weight = record[first_input + i, j], weights[i + uint64(1)]
             if prices:
                 rate += (values[first_price + i] + slopes[first_price + i] * since) * u
-            rate += weight.penalty * (u - weight.nominal) ** 2
+            rate += weight.penalty * ((u - weight.nominal) * (u - weight.nominal))
         iae, cost = iae + abs(error), cost + rate
         running[0, j], running[1, j], running[2, j] = error, iae, cost
     totals[0].iae, totals[0].cost = iae, cost

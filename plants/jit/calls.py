@@ -32,6 +32,22 @@ def call(typing_context: Any, address: Any, arrays: Any) -> Any:
 
 
 @intrinsic
+def call_kernel(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """Call the kernel that was compiled for just these types. Unlike a C function, it may raise."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention, members = context.call_conv, cgutils.unpack_tuple(builder, values[1])
+        kind = convention.get_function_type(types.none, arguments.types)
+        function = builder.inttoptr(values[0], kind.as_pointer())
+        status, _ = convention.call_function(builder, function, types.none, arguments, members)
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return types.void(address, arguments), generate
+
+
+@intrinsic
 def heed_signals(typing_context: Any) -> Any:
     """Run Python's handlers for any pending signal, so that Ctrl-C raises KeyboardInterrupt."""
 

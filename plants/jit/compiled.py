@@ -18,18 +18,43 @@ from numba.core.ccallback import CFunc
 from numba.core.registry import CPUDispatcher
 
 from plants.jit.fingerprint import Fingerprint, is_ours
+from plants.jit.pipeline import PART, SCALAR, WHOLE, LeanCompiler
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile `function` on its first call."""
+    return _dispatcher(_Inner if options.get("no_cpython_wrapper") else _Outer, function, options)
+
+
+def _dispatcher(kind: type[CPUDispatcher], function: Any, options: dict[str, Any]) -> Any:
     usual = {"nopython": True, "boundscheck": None, "no_cfunc_wrapper": True}
-    options = usual | {"error_model": "numpy"} | options
-    dispatcher = _Inner if options.get("no_cpython_wrapper") else CPUDispatcher
-    return _with_cache(dispatcher(_named_apart(function), targetoptions=options), function)
+    # Unless it is set, `forceinline` is taken from whichever caller comes first.
+    options = usual | {"error_model": "numpy", "forceinline": False} | options
+    made = kind(_named_apart(function), targetoptions=options, pipeline_class=LeanCompiler)
+    return _with_cache(made, function)
+
+
+class _Outer(CPUDispatcher):
+    targetdescr = WHOLE
+
+
+class _Scalar(CPUDispatcher):
+    targetdescr = SCALAR
+
+
+class _CFunction(CFunc):
+    _targetdescr = WHOLE
 
 
 class _Inner(CPUDispatcher):
-    """Its machine code has no way in from Python, which therefore runs the source."""
+    """It has no machine code of its own, so Python runs the source."""
+
+    targetdescr = PART
+
+    def get_call_template(self, arguments: Any, named: Any) -> Any:
+        if is_ours(self.py_func):  # or else each constant argument would have it compiled again
+            arguments = tuple(map(numba.types.unliteral, arguments))
+        return super().get_call_template(arguments, named)
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         return self.py_func(*arguments, **named)
@@ -53,9 +78,19 @@ def inlined(function: Callable[..., Any]) -> Any:
 def c_function(function: Callable[..., Any], signature: Any, **options: Any) -> Any:
     """Compile `function` so that other compiled code can call it by its `.address`."""
     options = {"error_model": "numpy"} | options
-    compiled = CFunc(_named_apart(function), sigutils.normalize_signature(signature), {}, options)
+    types = sigutils.normalize_signature(signature)
+    compiled = _CFunction(_named_apart(function), types, {}, options, LeanCompiler)
     _with_cache(compiled, function, options).compile()
     return compiled
+
+
+def kernel_address(function: Callable[..., None], types: tuple[Any, ...], scalar: bool) -> int:
+    """Compile `function` for `call_kernel`. If its loops are all short, say that it is `scalar`."""
+    options = {"no_cpython_wrapper": True, "_nrt": False}
+    compiled = _dispatcher(_Scalar if scalar else _Outer, function, options)
+    compiled.compile(types)
+    result = compiled.overloads[types]
+    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
 
 
 def flat(dtype: Any) -> Any:
@@ -147,7 +182,7 @@ class _Cache(FunctionCache):
         types = sigutils.normalize_signature(signature)[0]
         options = sorted(self._options.items())
         settings = numba.__version__, codegen.magic_tuple(), numba.config.BOUNDSCHECK
-        made_of = Fingerprint(self._py_func, types, options, settings)
+        made_of = Fingerprint(self._py_func, types, options, settings, LeanCompiler)
         name = f"{self._impl.filename_base}.{made_of.digest}.nbc"
         return Path(self.cache_path, name) if made_of.ours else None
 

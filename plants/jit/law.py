@@ -2,17 +2,26 @@
 
 import math
 import re
-from functools import cached_property
+from functools import cache
 from typing import Any
 
 import numpy as np
 from numba import types
 from numba.core.errors import NumbaError
 
-from plants.jit.compiled import c_function, gist, kernel
+from plants.jit.calls import call_kernel
+from plants.jit.compiled import (
+    SameTypes,
+    c_function,
+    gist,
+    hot_kernel,
+    kernel,
+    kernel_address,
+)
 from plants.jit.fingerprint import Fingerprint, is_ours
-from plants.jit.native import view
+from plants.jit.native import start_of, view
 from plants.jit.record import Record
+from plants.variables import Array
 
 FLAT = types.float64[::1]
 #: A class of records, or None for a flat array.
@@ -24,7 +33,7 @@ def checked(function: Any, name: str, *kinds: Kind) -> Any:
     if hasattr(function, "py_func"):
         return function
     options = {"boundscheck": True, "error_model": "python", "no_cpython_wrapper": True}
-    compiled = kernel(function, forceinline=True, **options)
+    compiled = kernel(function, forceinline=True, _nrt=not is_ours(function), **options)
     try:
         compiled.compile(_types(kinds))
     except NumbaError as error:
@@ -34,17 +43,60 @@ def checked(function: Any, name: str, *kinds: Kind) -> Any:
     return compiled
 
 
+class Frame(Record):
+    """What a law needs besides bare pointers to its state and signals."""
+
+    kernel: int
+    #: Addresses. Where that of the status is 0, it follows the setpoints.
+    parameters: int
+    around: int
+    status: int
+    #: The lengths of y, d and u.
+    n_outputs: int
+    n_measured: int
+    n_inputs: int
+
+
+_FRAME = Frame._numba_type_
+#: Of a law's kernel: its frame, and the addresses of the state, y, r, d and u.
+_ARGUMENTS = _FRAME, *[types.int64] * 5
+
+
 class CompiledLaw:
-    """One sample, `function(p, s, y, r, d, u, status, around)`. `call` is that, and may raise."""
+    """One sample, `function(p, s, y, r, d, u, status, around)`."""
 
     def __init__(self, function: Any, records: tuple[Kind, ...], guarded: bool) -> None:
         """`records` are the classes of p, s, status and around.
 
         If it is `guarded`, the loop's setpoints and disturbances are safe from what it writes.
         """
-        self._types, self._guarded = _types(records), guarded
-        self._kernel = kernel(function, forceinline=True)
-        self.call = self._kernel.compile((*self._types[:2], *[FLAT] * 4, *self._types[2:]))
+        # Whatever it calls inherits `_nrt`, and a user's law may allocate.
+        sample = kernel(function, _nrt=guarded, forceinline=True, no_cpython_wrapper=True)
+        p_type, s_type, status_type, around_type = _types(records)
+
+        def framed(frame: Frame, state: int, y: int, r: int, d: int, u: int) -> None:
+            p, s = view(p_type, frame.parameters, 0), view(s_type, state, 0)
+            outputs, command = frame.n_outputs, view(FLAT, u, frame.n_inputs)
+            setpoints, seen = view(FLAT, r, outputs), view(FLAT, d, frame.n_measured)
+            if guarded:  # noqa: SIM102  (Numba drops this branch before it types it)
+                if not frame.status:  # the loop writes these only when they change
+                    room = frame.parameters - 8 * (outputs + len(seen))
+                    copies = view(FLAT, room, outputs + len(seen))
+                    for i in range(len(copies)):
+                        copies[i] = setpoints[i] if i < outputs else seen[i - outputs]
+                    setpoints = view(FLAT, room, outputs)
+                    seen = view(FLAT, room + 8 * outputs, len(seen))
+            status = view(status_type, frame.status or r + 8 * outputs, 0)
+            around = view(around_type, frame.around, 0)
+            sample(p, s, view(FLAT, y, outputs), setpoints, seen, command, status, around)
+
+        self._framed = framed
+        self._frame = Frame(kernel_address(framed, _ARGUMENTS, scalar=not guarded), *[0] * 6)
+
+    def call(self, p: Record, s: Record, *others: Any) -> None:
+        """The function itself, which may raise."""
+        y, r, d, u, status, around = others
+        _call(self._frame, p._memory, s._memory, y, r, d, u, status._memory, around._memory)
 
     def for_loop(
         self, parameters: Record, state: Record, around: Record, *lengths: int
@@ -53,40 +105,36 @@ class CompiledLaw:
 
         `parameters` and `around` move into the first, so that the two hold all that a run changes.
         """
-        head = np.zeros(6 + lengths[0] + lengths[1], np.int64).view(np.uint8)
-        frame = np.concatenate([head, parameters._memory, around._memory])
-        _, vars(parameters)["_memory"], vars(around)["_memory"] = np.split(
-            frame, [len(head), len(head) + len(parameters._memory)]
-        )
-        addresses = (record._memory.ctypes.data for record in (parameters, around))
-        frame[:48].view(np.int64)[:] = *addresses, frame.ctypes.data + 48, *lengths
-        return self._c_function.address, frame, state._memory
+        room = np.zeros(_FRAME.size + 8 * (lengths[0] + lengths[1]), np.uint8)
+        memory = np.concatenate([room, parameters._memory, around._memory])
+        first, second, base = len(room), len(room) + len(parameters._memory), memory.ctypes.data
+        vars(parameters)["_memory"], vars(around)["_memory"] = memory[first:second], memory[second:]
+        fields = self._frame.kernel, base + first, base + second, 0, *lengths
+        memory[: _FRAME.size].view(np.int64)[:] = fields
+        return _c_function().address, memory, state._memory
 
-    @cached_property
-    def _c_function(self) -> Any:
-        sample, guarded = self._kernel, self._guarded
-        p_type, s_type, status_type, around_type = self._types
 
-        def in_loop(frame: Any, state: int, y: int, r: int, d: int, u: int) -> None:
-            """The frame holds the records' addresses, and the lengths that bare pointers lack."""
-            p, s = view(p_type, frame[0], 0), view(s_type, state, 0)
-            outputs, command = frame[3], view(FLAT, u, frame[5])
-            setpoints, seen = view(FLAT, r, outputs), view(FLAT, d, frame[4])
-            if guarded:  # the loop writes these only when they change, so the law gets copies
-                room = view(FLAT, frame[2], outputs + len(seen))
-                for i in range(len(room)):
-                    room[i] = setpoints[i] if i < outputs else seen[i - outputs]
-                setpoints = view(FLAT, frame[2], outputs)
-                seen = view(FLAT, frame[2] + 8 * outputs, len(seen))
-            # The status follows the setpoints, if the law reads it.
-            status, around = view(status_type, r + 8 * outputs, 0), view(around_type, frame[1], 0)
-            try:
-                sample(p, s, view(FLAT, y, outputs), setpoints, seen, command, status, around)
-            except:  # noqa: E722  (an exception cannot cross the loop, which stops at a NaN)
-                command[0] = math.nan
+@SameTypes
+@hot_kernel
+def _call(
+    frame: Frame, p: Any, s: Any, y: Array, r: Array, d: Array, u: Array, status: Any, around: Any
+) -> None:
+    frame.parameters, frame.around, frame.status = start_of(p), start_of(around), start_of(status)
+    frame.n_outputs, frame.n_measured, frame.n_inputs = len(y), len(d), len(u)
+    signals = start_of(y), start_of(r), start_of(d), start_of(u)
+    call_kernel(frame.kernel, (frame, start_of(s), *signals))
 
-        signature = types.void(types.CPointer(types.int64), *[types.int64] * 5)
-        return c_function(in_loop, signature, forceinline=True)
+
+def _without_raising(frame: Frame, state: int, y: int, r: int, d: int, u: int) -> None:
+    try:
+        call_kernel(frame.kernel, (frame, state, y, r, d, u))
+    except:  # noqa: E722  (an exception cannot cross the loop, which stops at a NaN)
+        view(FLAT, u, 1)[0] = math.nan
+
+
+@cache
+def _c_function() -> Any:
+    return c_function(_without_raising, types.void(*_ARGUMENTS), _nrt=False)
 
 
 def version_of(*functions: Any) -> str:

@@ -131,3 +131,14 @@ def view(typing_context: Any, kind: Any, address: Any, length: Any) -> Any:
         return _array(context, builder, result, data, [values[2]])
 
     return result(kind, types.int64, types.int64), generate
+
+
+@intrinsic
+def start_of(typing_context: Any, array: Any) -> Any:
+    """The address of its first item."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        return builder.ptrtoint(data, cgutils.intp_t)
+
+    return types.int64(array), generate

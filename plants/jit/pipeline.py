@@ -1,0 +1,116 @@
+"""Numba's compiler, less the work that it would do in vain.
+
+Numba optimises every function and makes its machine code, and then does both again within each
+caller. Here a function that only compiled code calls stays LLVM's IR until a caller needs it.
+"""
+
+import copy
+from functools import cached_property
+from types import CodeType
+from typing import Any
+
+import llvmlite.binding as llvm
+from numba.core import typed_passes, untyped_passes
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.environment import lookup_environment
+from numba.core.registry import CPUTarget, cpu_target
+
+from plants.jit.fingerprint import is_ours
+
+# These serve array expressions, reference counts and the inspection of types.
+_NEEDLESS_WITHOUT_ALLOCATION = (
+    typed_passes.NopythonRewrites,
+    typed_passes.NoPythonSupportedFeatureValidation,
+    typed_passes.IRLegalization,
+    typed_passes.AnnotateTypes,
+)
+
+
+class LeanCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        function, skipped = self.state.func_id.func, set()
+        if is_ours(function) and not self.state.flags.nrt:
+            skipped.update(_NEEDLESS_WITHOUT_ALLOCATION)
+        if is_ours(function) and CodeType not in map(type, function.__code__.co_consts):
+            skipped.add(untyped_passes.InlineClosureLikes)
+        pipeline.passes = [entry for entry in pipeline.passes if entry[0] not in skipped]
+        return [pipeline]
+
+
+class _Whole(JITCodeLibrary):
+    """A function with all that it calls, optimised together and once."""
+
+    has_long_loops = True
+
+    def _optimize_functions(self, module: llvm.ModuleRef) -> None:
+        pass
+
+    def _optimize_final_module(self) -> None:
+        module, counts_references = self._final_module, False
+        for function in module.functions:
+            counts_references |= function.name.startswith("NRT_")
+            if function.linkage == llvm.Linkage.linkonce_odr and function.name.startswith("_ZN"):
+                function.linkage = llvm.Linkage.internal  # so that unused arguments are dropped
+        if counts_references:  # Numba's own rounds are what prunes the counting
+            super()._optimize_functions(module)
+            super()._optimize_final_module()
+            return
+        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_vectorization = tuning.loop_unrolling = self.has_long_loops
+        builder = llvm.create_pass_builder(self.codegen._tm, tuning)
+        builder.getModulePassManager().run(module, builder)
+
+    def _finalize_specific(self) -> None:
+        super()._finalize_specific()
+        for variable in self._final_module.global_variables:
+            if environment := lookup_environment(variable.name):  # `print` needs it
+                self.codegen.set_env(variable.name, environment)
+
+
+class _Scalar(_Whole):
+    """Its loops are over a few inputs, where vectors and unrolling cost more than they save."""
+
+    has_long_loops = False
+
+
+class _Part(_Whole):
+    """A function without machine code of its own."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    def serialize_using_object_code(self) -> Any:
+        return self.serialize_using_bitcode()
+
+
+class _Target(CPUTarget):
+    """The CPU, with another class of library."""
+
+    def __init__(self, library: type[_Whole]) -> None:
+        super().__init__("cpu")
+        self._library = library
+
+    @property
+    def typing_context(self) -> Any:
+        return cpu_target.typing_context
+
+    @cached_property
+    def target_context(self) -> Any:
+        codegen = copy.copy(cpu_target.target_context.codegen())
+        codegen._library_class = self._library
+        if self._library is _Part:
+            codegen.set_env = lambda name, environment: None
+        return cpu_target.target_context.subtarget(_internal_codegen=codegen)
+
+
+WHOLE, SCALAR, PART = map(_Target, (_Whole, _Scalar, _Part))
