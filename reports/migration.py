@@ -50,6 +50,11 @@ _NEAR = 0.01
 
 def upgrade(run: dict[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
     """Complete the content of run.json, in place."""
+    if "leaderboard" in tables and "protocol" not in (study := run["study"]):
+        settings = "automatic designs"
+        if "budget" in study:
+            settings = f"tuned for IAE with {study['budget']} evaluations at Ms ≤ {study['ms']:g}"
+        study["protocol"] = f"generator {study['generator']}, seed {study['seed']}, {settings}"
     if "columns" in run:
         return
     run["columns"] = {

@@ -8,10 +8,21 @@ from reports.text import printable
 
 
 @contextmanager
-def progress(total: int, description: str) -> Iterator[Callable[..., None]]:
-    """Yield `advance(n=1)`. The bar shows on stderr, and only if that is a terminal."""
+def progress(total: int, description: str, logged: bool = False) -> Iterator[Callable[..., None]]:
+    """Yield `advance(n=1)`. The bar shows on stderr, and only if that is a terminal.
+
+    Elsewhere, work that is `logged` writes a line for each tenth of it.
+    """
     if sys.stderr is None or not sys.stderr.isatty():
-        yield lambda n=1: None
+        done = 0
+
+        def log(n: int = 1) -> None:
+            nonlocal done
+            done += n
+            if logged and n and 10 * done // total > 10 * (done - n) // total:
+                print(f"{description}: {done} of {total}", file=sys.stderr)
+
+        yield log
         return
 
     from rich import progress as bars

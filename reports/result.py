@@ -15,7 +15,6 @@ from reports.manifest import MANIFEST, Destination, read_manifest
 from reports.migration import upgrade
 from reports.paths import relocated, without_folders
 from reports.replacing import INDEX, settled
-from reports.tables import to_csv, to_latex, to_markdown
 from reports.views import View, view_of
 
 if TYPE_CHECKING:
@@ -23,7 +22,6 @@ if TYPE_CHECKING:
 
 Folder = str | os.PathLike[str]
 OWNER, REPORT, FIGURES = "a result", "report.html", "figures"
-TABLE_FORMATS = {"csv": to_csv, "md": to_markdown, "tex": to_latex}
 
 
 @dataclass(eq=False, repr=False)
@@ -78,8 +76,11 @@ class Result:
         with Destination(Path(folder), OWNER, self._inputs).staging(whole=True) as staging:
             storage.store(staging, moved.run, self.tables, self.trajectories, moved.files)
             # From the rounded, stored figures, so that drawing it again gives the same bytes.
-            for name, text in Result(*storage.restore(staging))._report_files().items():
+            stored = Result(*storage.restore(staging))
+            for name, text in stored._report_files().items():
                 write_atomically(staging / name, text)
+            for name, image in stored._view().standing_figures():
+                write_atomically(staging / FIGURES / name, image)
 
     def write_report(self, folder: Folder, figures: Sequence[str] = ()) -> Path:
         """Write report.html and tables/ alone, and return the report's path.
@@ -137,11 +138,7 @@ class Result:
     def _report_files(self) -> dict[str, str]:
         # An earlier release stored whole paths.
         view = view_of(without_folders(self.run), self.tables, self.trajectories)
-        tables = {
-            f"tables/{name}.{suffix}": convert(frame)
-            for name, frame in view.exported_tables().items()
-            for suffix, convert in TABLE_FORMATS.items()
-        }
+        tables = {f"tables/{name}": text for name, text in view.table_files().items()}
         return tables | {REPORT: view.page()}
 
     def _view(self) -> View:

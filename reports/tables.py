@@ -35,6 +35,8 @@ _LATEX = str.maketrans(
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
         "−": "$-$",
+        "–": "--",
+        "≤": r"$\le$",
     }
 )
 
@@ -54,23 +56,38 @@ def undo_formula_guard(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
-def to_markdown(frame: pd.DataFrame) -> str:
+def to_markdown(frame: pd.DataFrame, caption: str = "") -> str:
     """A pipe table with five significant digits, padded so that it also reads as plain text."""
     columns = []
     for numeric, cells in _readable_columns(frame, _markdown_text):
         width = max(3, *map(len, cells))
         header, *body = (cell.rjust(width) if numeric else cell.ljust(width) for cell in cells)
         columns.append([header, "-" * (width - 1) + (":" if numeric else "-"), *body])
-    return "".join(f"| {' | '.join(row)} |\n" for row in zip(*columns, strict=True))
+    table = "".join(f"| {' | '.join(row)} |\n" for row in zip(*columns, strict=True))
+    return f"{table}\nTable: {_markdown_text(caption)}\n" if caption else table
 
 
-def to_latex(frame: pd.DataFrame) -> str:
-    """A `tabular` with five significant digits. It needs the booktabs package."""
-    columns = _readable_columns(frame, lambda text: printable(text).translate(_LATEX))
+def to_latex(frame: pd.DataFrame, caption: str = "") -> str:
+    """A `tabular` with five significant digits, in a `table` if it has a caption.
+
+    It needs the booktabs package.
+    """
+    columns = _readable_columns(frame, _latex_text)
     alignment = "".join("r" if numeric else "l" for numeric, _ in columns)
     rows = [" & ".join(row) + r" \\" for row in zip(*(cells for _, cells in columns), strict=True)]
     lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", *rows[:1], r"\midrule", *rows[1:]]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"]) + "\n"
+    lines += [r"\bottomrule", r"\end{tabular}"]
+    if caption:
+        head = [
+            r"\begin{table}",
+            r"\centering\footnotesize",
+            rf"\caption{{{_latex_text(caption)}}}",
+        ]
+        lines = [*head, *lines, r"\end{table}"]
+    return "\n".join(lines) + "\n"
+
+
+TABLE_FORMATS = {"csv": to_csv, "md": to_markdown, "tex": to_latex}
 
 
 def _csv_column(column: pd.Series) -> list[str]:
@@ -106,6 +123,10 @@ def _csv_text(text: str) -> str:
 
 def _markdown_text(text: str) -> str:
     return _MARKDOWN_SPECIAL.sub(r"\\\g<0>", printable(text)).translate(_MARKDOWN_ENTITIES)
+
+
+def _latex_text(text: str) -> str:
+    return printable(text).translate(_LATEX)
 
 
 def _readable_columns(

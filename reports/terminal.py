@@ -26,7 +26,7 @@ def show(result: "Result", console: Console | None = None) -> None:
             console.width = _WIDEST
     layout = Layout(min(console.width, _WIDEST), console.encoding)
     if "leaderboard" in result.tables:
-        board = Board(result.run["study"], result.tables)
+        board = Board(result.run, result.tables)
         console.print(leaderboard_text(board, layout.width, layout.encoding), soft_wrap=True)
         return
     cases = split_by_case(result.run, result.tables, {})

@@ -4,6 +4,7 @@ The plotting and template libraries are slow to import, so each method fetches i
 """
 
 import html
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,9 +14,10 @@ import pandas as pd
 from reports.advice.summary import Advice
 from reports.audit.summary import Audit
 from reports.charts.model import Chart
-from reports.leaderboard.board import Board
+from reports.leaderboard.board import PAPER_CHARTS, PAPER_FORMATS, Board
 from reports.summary.case import CaseResult, split_by_case
 from reports.summary.headline import headline_tables
+from reports.tables import TABLE_FORMATS
 
 
 @dataclass
@@ -28,8 +30,17 @@ class View:
     def cases(self) -> list[CaseResult]:
         return split_by_case(self.run, self.tables, self.trajectories)
 
-    def exported_tables(self) -> dict[str, pd.DataFrame]:
-        return headline_tables(self.cases)
+    def table_files(self) -> dict[str, str]:
+        """The text of each file in tables/."""
+        return {
+            f"{name}.{suffix}": convert(frame)
+            for name, frame in headline_tables(self.cases).items()
+            for suffix, convert in TABLE_FORMATS.items()
+        }
+
+    def standing_figures(self) -> Iterator[tuple[str, bytes]]:
+        """The files of figures/ that are written without being asked for."""
+        return iter(())
 
     def general_charts(self) -> list[Chart]:
         """The charts that belong to no case. The first is the one to see."""
@@ -73,7 +84,7 @@ class AuditView(_AsText):
 
 
 class AdviceView(_AsText):
-    def exported_tables(self) -> dict[str, pd.DataFrame]:
+    def table_files(self) -> dict[str, str]:
         return {}
 
     def general_charts(self) -> list[Chart]:
@@ -100,15 +111,21 @@ class SuiteView(_AsText):
 
     @property
     def board(self) -> Board:
-        return Board(self.run["study"], self.tables)
+        return Board(self.run, self.tables)
 
-    def exported_tables(self) -> dict[str, pd.DataFrame]:
-        return {"leaderboard": self.tables["leaderboard"]}
+    def table_files(self) -> dict[str, str]:
+        return self.board.table_files()
+
+    def standing_figures(self) -> Iterator[tuple[str, bytes]]:
+        from reports.charts.static import Figures
+
+        charts = [chart for chart in self.general_charts() if chart.key in PAPER_CHARTS]
+        return Figures(self.cases, PAPER_FORMATS, charts).images()
 
     def general_charts(self) -> list[Chart]:
-        from reports.leaderboard.page import profiles
+        from reports.leaderboard.page import charts_of
 
-        return profiles(self.board)
+        return charts_of(self.board)
 
     def page(self) -> str:
         from reports.leaderboard.page import render_leaderboard

@@ -154,29 +154,68 @@ def robustness(
 
 def suite(
     size: Annotated[
-        str, typer.Option(metavar="KIND", help="quick: 20 plants, as designed. full: 200, tuned.")
+        str, typer.Option(metavar="KIND", help="quick for 20 plants, or full for 200.")
     ] = "quick",
+    clock: Annotated[
+        str,
+        typer.Option(
+            metavar="KIND",
+            help="The sample time of all controllers: fast is a tenth of each plant's fastest "
+            "loop time, and slow is a half.",
+        ),
+    ] = "fast",
+    plants: Annotated[
+        int | None, typer.Option(metavar="N", help="Just the first N plants, in place of --size.")
+    ] = None,
+    budget: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Evaluations for each setting that a controller may tune: 20 by default. With "
+            "another number, the built-in controllers are tuned afresh too.",
+        ),
+    ] = None,
     seed: Annotated[int, typer.Option(metavar="S", help="Of the plants and the tuning.")] = 0,
     out: Out = None,
     only: Only = None,
     controllers: Added = None,
+    others: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--with",
+            metavar="DIR",
+            help="Add the controllers of another suite result, without their code. May be "
+            "repeated.",
+        ),
+    ] = None,
     retune: Annotated[
-        bool, typer.Option("--retune", help="Tune ours afresh too, instead of as shipped.")
+        bool,
+        typer.Option(
+            "--retune",
+            help="Tune the built-in controllers afresh, and ignore the shipped settings.",
+        ),
     ] = False,
     jobs: Annotated[
         int | None, typer.Option(metavar="N", help="Local workers. By default, every core.")
     ] = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Rank every controller, and yours, on generated plants."""
+    """Tune and rank every controller, and yours, on generated plants."""
     api = _api()
-    out = out or default_folder("suite", [size, *([f"seed{seed}"] if seed else [])])
+    given = {"plants": plants, "budget": budget, "seed": seed}
+    names = [size] if clock == "fast" else [size, clock]
+    names += [f"{option}{value}" for option, value in given.items() if value]
+    out = out or default_folder("suite", names)
     with _resumable():
         result = api.suite(
             size,
+            clock=clock,
+            plants=plants,
+            budget=budget,
             seed=seed,
             controllers=controllers or (),
             only=only,
+            with_=others or (),
             retune=retune,
             out=out,
             jobs=(1 if scheduler else -1) if jobs is None else jobs,

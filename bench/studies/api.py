@@ -1,5 +1,6 @@
 """The studies, as Python users and the command line call them."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Real
@@ -18,6 +19,7 @@ from bench.studies.workers import Workers
 from reports.result import Result
 
 MAX_BUDGET, MAX_SEEDS, MAX_SAMPLES, MAX_FULL_VALUES = 100_000, 100, 200_000, 200_000_000
+MAX_BUDGET_PER_SETTING = 1000
 
 
 def run(
@@ -110,25 +112,39 @@ def robustness(
 def suite(
     size: str = "quick",
     *,
+    clock: str = "fast",
+    plants: int | None = None,
+    budget: int | None = None,
     seed: int = 0,
     controllers: Controllers = (),
     only: Iterable[str] | None = None,
+    with_: str | os.PathLike[str] | Iterable[str | os.PathLike[str]] = (),
     retune: bool = False,
     out: Folder = None,
     jobs: int = 1,
     scheduler: str | None = None,
 ) -> Result:
-    """Rank every controller on generated plants. With `out`, a stopped study resumes."""
-    from bench.studies.suite.study import SIZES, run_suite
+    """Tune and rank every controller on generated plants. With `out`, a stopped study resumes.
+
+    `size` is "quick" for 20 plants or "full" for 200, unless `plants` gives their number. `clock`
+    is "fast" or "slow". `budget` is the evaluations for each setting that a controller may tune.
+    `with_` names the folders of other suite results, whose controllers are ranked too.
+    """
+    from bench.studies.suite.generator import CLOCKS
+    from bench.studies.suite.protocol import SIZES, Protocol
+    from bench.studies.suite.study import run_suite
 
     workers = Workers(jobs, scheduler)
     _require_choice("--size", size, SIZES)
+    _require_choice("--clock", clock, CLOCKS)
+    plants = SIZES[size] if plants is None else plants
+    budget = Protocol().budget if budget is None else budget
+    _require_count("--plants", plants, 1, SIZES["full"])
+    _require_count("--budget", budget, 1, MAX_BUDGET_PER_SETTING)
     _require_count("--seed", seed, 0, 2**63 - 1)
-    if retune and size != "full":
-        raise InputError(
-            f"--retune does nothing here: --size {size} does not tune. Use --size full."
-        )
-    return run_suite(size, int(seed), controllers, only, retune, workers, out)
+    protocol = Protocol(seed=int(seed), clock=clock, budget=int(budget), search_seed=int(seed))
+    others = [with_] if isinstance(with_, str | os.PathLike) else list(with_)
+    return run_suite(protocol, int(plants), controllers, only, others, retune, workers, out)
 
 
 def _prepare(

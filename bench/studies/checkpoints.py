@@ -74,6 +74,7 @@ def resumable_map(
     folder: Path | None,
     title: str,
     keep: Callable[[Part], Any] = lambda part: part,
+    logged: bool = False,
 ) -> list[Any]:
     """`task(shared, item)` for each item, in order. The keys name files, and results are JSON.
 
@@ -84,7 +85,7 @@ def resumable_map(
     if done:
         print(f"Resuming: {len(done)} of {len(items)} parts were finished.", file=sys.stderr)
     missing = [name for name in items if name not in done]
-    with progress(len(items), title) as advance:
+    with progress(len(items), title, logged) as advance:
         advance(len(done))
         outcomes = workers.map(partial(_watched, task), shared, [items[name] for name in missing])
         for place, outcome in outcomes:

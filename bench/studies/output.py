@@ -17,7 +17,8 @@ from reports.files import OverwriteError, distinct_names
 from reports.manifest import Destination
 from reports.paths import without_folders
 from reports.replacing import INDEX
-from reports.result import OWNER, REPORT, TABLE_FORMATS, Result
+from reports.result import OWNER, REPORT, Result
+from reports.tables import TABLE_FORMATS
 
 Files = Iterable[str | os.PathLike[str]]
 

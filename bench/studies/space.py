@@ -1,6 +1,7 @@
 """The settings that a controller declares as tunable, as a unit cube."""
 
 import copy
+import inspect
 import math
 from numbers import Real
 from typing import Any
@@ -25,6 +26,8 @@ class Space:
         for key, ends in entry.tunable.items():
             path = (key,) if isinstance(key, str) else tuple(key)
             if path[0] not in arguments:
+                if _inherited(entry, path[0]):
+                    continue
                 raise SettingError(
                     f"tunable names '{path[0]}', which __init__ does not take. Add the argument."
                 )
@@ -98,6 +101,12 @@ def stated_settings(entry: Entry) -> dict[str, Any]:
 
 def _arguments(entry: Entry) -> set[str | None]:
     return {field.alias for field in settings_model(entry.entrant.controller).model_fields.values()}
+
+
+def _inherited(entry: Entry, name: str) -> bool:
+    """Whether a base class takes the setting. A subclass that does not has fixed its value."""
+    bases = entry.entrant.controller.__mro__[1:]
+    return any(name in inspect.signature(base.__init__).parameters for base in bases)
 
 
 def _to_unit(value: float, low: float, high: float) -> float:

@@ -1,14 +1,16 @@
 """The leaderboard as sheets and sentences."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from reports.summary.case import INFORMATION_CLASSES, OSCILLATING, Row
+from reports.summary.case import INFORMATION_CLASSES, Row
 from reports.summary.sheet import CONTROLLER, Cell, Column, Line, Sheet
-from reports.text import join_words
+from reports.tables import to_csv, to_latex, to_markdown
+from reports.text import MISSING, join_words
 
 METRICS = {
     "iae": "IAE",
@@ -16,34 +18,42 @@ METRICS = {
     "input_travel": "input travel",
     "compute_us": "compute time",
 }
+PAIRED = ("iae", "total_cost")
+#: What a paper needs is written with every result.
+PAPER_CHARTS, PAPER_FORMATS = ("profile-iae", "scores", "pairs"), ("pdf", "svg")
+DRAWN_FILES = [f"figures/suite-{key}.{suffix}" for key in PAPER_CHARTS for suffix in PAPER_FORMATS]
+DRAWN_FILES += [f"tables/leaderboard.{suffix}" for suffix in ("csv", "md", "tex")]
+DRAWN_FILES += ["tables/pairs.md", "tables/pairs.tex"]
+
+_COUNTS = ("wins", "violations", "failures", "fights")
 _MEANING = (
     "A score is the geometric mean, over the plants, of the ratio to each plant's best. Lower is "
     "better, and 1 is the best on every plant. In brackets is its 95 % bootstrap interval."
 )
-# What a tuning aims at is met on its own scenario's loads. Another's may be a little worse.
-_MS_ROOM, _USUAL_MS = 1.05, 1.7
+_VIOLATION = (
+    "A violation is a run that fails, cycles, or exceeds the limit on Ms or travel by over 5 %. It "
+    "never wins, and its ratio is at least 2."
+)
 
 
 @dataclass(frozen=True)
 class Board:
-    study: Mapping[str, Any]
+    run: Mapping[str, Any]
     tables: Mapping[str, pd.DataFrame]
+
+    @property
+    def study(self) -> Mapping[str, Any]:
+        return dict(self.run["study"])
 
     @property
     def extent(self) -> str:
         study = self.study
-        settings = "automatic designs"
-        if "budget" in study:
-            settings = f"tuned for IAE with {study['budget']} evaluations at Ms ≤ {study['ms']:g}"
-        return (
-            f"{study['size']}: {study['plants']} plants of generator {study['generator']}, "
-            f"seed {study['seed']}, {settings}"
-        )
+        return f"{study['size']}: {_plants(study['plants'])} of {study['protocol']}"
 
     @property
     def classes(self) -> dict[str, list[str]]:
         """Each information class's controllers, the lowest IAE first."""
-        rows = self._rows("leaderboard", metric="iae")
+        rows = self.rows("leaderboard", metric="iae")
         found = {
             sees: [r["controller"] for r in rows if r["sees"] == sees]
             for sees in INFORMATION_CLASSES
@@ -54,7 +64,7 @@ class Board:
         columns = [Column(key, title, kind="figure") for key, title in METRICS.items()]
         sheet = Sheet("Leaderboard", [CONTROLLER, *columns], note=_MEANING)
         for sees, labels in self.classes.items():
-            by_metric = [self._rows("leaderboard", sees=sees, metric=key) for key in METRICS]
+            by_metric = [self.rows("leaderboard", sees=sees, metric=key) for key in METRICS]
             cells = zip(*(_cells(rows, labels, True) for rows in by_metric), strict=True)
             sheet.sections[self._heading(sees)] = [
                 Line([Cell(label), *scores], label)
@@ -63,26 +73,49 @@ class Board:
         return sheet
 
     def counts(self) -> Sheet:
-        limit, suite = self.study.get("ms", _USUAL_MS) * _MS_ROOM, self.tables["suite"]
-        titles = [f"{title.split()[-1]} wins" for title in METRICS.values()]
-        titles += ["failed", OSCILLATING, f"Ms above {limit:.3g}", "median Ms"]
-        if "form" in suite:
-            titles.append("tuned to PID")
+        keys = [key for key in _COUNTS if key in self.tables["leaderboard"]]
+        suite = self.tables["suite"]
+        medians = suite.filter(["ms", "travel"]).astype(float).groupby(suite["controller"]).median()
+        titles = [*keys, *(f"median {name}".replace("ms", "Ms") for name in medians)]
         columns = [CONTROLLER, *(Column(title, title, kind="count") for title in titles)]
-        note = "Numbers of plants, and the median over them. All who share the best score win."
-        sheet = Sheet("Wins, failures and robustness", columns, note=note)
-        for sees, labels in self.classes.items():
-            for label in labels:
-                rows = self._rows("leaderboard", controller=label)
-                runs = suite[suite["controller"] == label]
-                cycles = runs["flags"].fillna("").astype(str).str.contains(OSCILLATING).sum()
-                figures = [*(row["wins"] for row in rows), rows[0]["failures"], cycles]
-                ms = runs["ms"].astype(float).dropna()
-                figures += [(ms > limit).sum(), f"{ms.median():.2f}" if len(ms) else "–"]
-                figures += [(runs["form"] == "PID").sum()] if "form" in runs else []
-                line = Line([Cell(str(value)) for value in (label, *figures)], label)
+        note = "Numbers of plants, and medians over them. All who share the lowest IAE win."
+        if "violations" in keys:
+            note += (
+                f" {_VIOLATION} In a fight, inputs work against each other for a tenth of a run."
+            )
+        sheet = Sheet("Wins, violations and fights", columns, note=note)
+        for sees in self.classes:
+            for row in self.rows("leaderboard", metric="iae", sees=sees):
+                label = row["controller"]
+                texts = [label, *(str(row[key]) for key in keys), *map(_figure, medians.loc[label])]
+                line = Line([Cell(text) for text in texts], label)
                 sheet.sections.setdefault(self._heading(sees), []).append(line)
         return sheet
+
+    def against_leaders(self, metric: str) -> list[Row]:
+        """The paired ratio of each controller to the first of its class."""
+        return [
+            row
+            for first, *others in (self.classes.values() if "pairs" in self.tables else ())
+            for label in others
+            for row in self.rows("pairs", metric=metric, controller=label, rival=first)
+        ]
+
+    def pairs(self) -> list[Sheet]:
+        """In a list that is empty if nobody has a rival."""
+        columns = [CONTROLLER, Column("rival", "over", kind="text")]
+        columns += [Column(key, METRICS[key], kind="figure") for key in PAIRED]
+        columns.append(Column("plants", "plants", kind="count"))
+        lines = []
+        for rows in zip(*map(self.against_leaders, PAIRED), strict=True):
+            label, rival, plants = (str(rows[0][key]) for key in ("controller", "rival", "plants"))
+            texts = label, rival, *(_with_interval(row, "ratio") for row in rows), plants
+            lines.append(Line([Cell(text) for text in texts], label))
+        note = (
+            "The geometric mean of one controller's figure over the other's, with its 95 % "
+            "interval, on the plants where both keep the limits. pairs.csv has every pair."
+        )
+        return [Sheet("Paired with the leader", columns, {"": lines}, note)] if lines else []
 
     def map(self, metric: str, sees: str) -> Sheet:
         """Which controller wins among the plants that share a feature."""
@@ -96,7 +129,7 @@ class Board:
         note = "Each figure is the score among those plants. features.csv has the intervals."
         sheet = Sheet(title, columns, note=note)
         groups: dict[tuple[str, str], list[Row]] = {}
-        for row in self._rows("features", metric=metric, sees=sees):
+        for row in self.rows("features", metric=metric, sees=sees):
             groups.setdefault((row["feature"], row["value"]), []).append(row)
         for (feature, value), rows in groups.items():
             cells = [Cell(str(value)), Cell(str(rows[0]["plants"])), *_cells(rows, labels, False)]
@@ -106,17 +139,23 @@ class Board:
     def verdicts(self) -> list[str]:
         sentences = []
         for sees, labels in self.classes.items():
+            first = self.rows("leaderboard", metric="iae", sees=sees)[0]
+            among = f"On {INFORMATION_CLASSES[sees]}, " if len(self.classes) > 1 else ""
             if len(labels) == 1:
                 sentences.append(
                     f"{labels[0]} is alone in seeing {INFORMATION_CLASSES[sees]}, so its scores "
                     "compare it with nothing. Enter a rival that sees the same."
                 )
-                continue
-            first, *others = self._rows("leaderboard", metric="iae", sees=sees)
-            close = [row["controller"] for row in others if row["score_low"] <= first["score_high"]]
-            doubt = f", but its interval overlaps that of {join_words(close)}" if close else ""
-            among = f"On {INFORMATION_CLASSES[sees]}, " if len(self.classes) > 1 else ""
-            sentences.append(f"{among}{first['controller']} has the lowest IAE score{doubt}.")
+            elif math.isfinite(first["score"]):
+                pairs = [row for row in self.against_leaders("iae") if row["rival"] == labels[0]]
+                close = [row["controller"] for row in pairs if not row["ratio_low"] > 1]
+                doubt = f", but no clear lead over {join_words(close)}" if close else ""
+                sentences.append(f"{among}{labels[0]} has the lowest IAE score{doubt}.")
+            if left_out := first.get("left_out"):
+                sentences.append(
+                    f"{among}{_plants(left_out)} had no run within the limits, and no part in "
+                    "the scores."
+                )
         return sentences
 
     def failures(self) -> list[str]:
@@ -128,26 +167,66 @@ class Board:
             for label, runs in failed.groupby("controller")
         ]
 
-    def _heading(self, sees: str) -> str:
-        return "" if list(self.classes) == ["feedback"] else f"sees: {sees}"
+    def table_files(self) -> dict[str, str]:
+        """The tables to paste into a paper. Their captions name all that the figures depend on."""
+        version = self.run.get("versions", {}).get("splitbench", "")
+        source = f"splitbench {version} suite, {self.extent}."
+        table = _frame(self.scores()).drop(columns=METRICS["compute_us"])
+        table = table.join(_frame(self.counts()).filter(["violations", "failures", "fights"]))
+        caption = f"{source} {_MEANING}"
+        if len(self.classes) > 1:
+            table.insert(1, "sees", [sees for sees, rows in self.classes.items() for _ in rows])
+            caption += " Controllers are ranked among those that see the same."
+        if "violations" in table:
+            table = table.drop(columns="failures")
+            left_out = max(row["left_out"] for row in self.rows("leaderboard", metric="iae"))
+            caption += f" {_VIOLATION} Plants left out, as no run kept the limits: {left_out}."
+        tables = {"leaderboard": (table, caption)}
+        for sheet in self.pairs():
+            tables["pairs"] = _frame(sheet), f"{source} {sheet.note}"
+        return {"leaderboard.csv": to_csv(self.tables["leaderboard"])} | {
+            f"{name}.{suffix}": convert(*content)
+            for name, content in tables.items()
+            for suffix, convert in (("md", to_markdown), ("tex", to_latex))
+        }
 
-    def _rows(self, table: str, **wanted: str) -> list[Row]:
+    def rows(self, table: str, **wanted: str) -> list[Row]:
         frame = self.tables[table]
         for key, value in wanted.items():
             frame = frame[frame[key] == value]
         return frame.to_dict("records")
 
+    def _heading(self, sees: str) -> str:
+        return "" if list(self.classes) == ["feedback"] else f"sees: {sees}"
+
+
+def _frame(sheet: Sheet) -> pd.DataFrame:
+    texts = [[cell.text for cell in line.cells] for line in sheet.lines]
+    return pd.DataFrame(texts, columns=[column.title for column in sheet.columns])
+
 
 def _cells(rows: list[Row], labels: list[str], intervals: bool) -> list[Cell]:
-    cells, lowest = {}, _figure(min(row["score"] for row in rows))
+    """`rows` come with the lowest score first."""
+    cells, lowest = {}, _figure(rows[0]["score"])
     for row in rows:
-        score, low, high = (_figure(row[key]) for key in ("score", "score_low", "score_high"))
-        text = f"{score} ({low}–{high})" if intervals else score
-        cells[row["controller"]] = Cell(text, score == lowest and len(rows) > 1)
+        score = _figure(row["score"])
+        text = _with_interval(row, "score") if intervals else score
+        cells[row["controller"]] = Cell(text, score == lowest != MISSING and len(rows) > 1)
     return [cells[label] for label in labels]
 
 
+def _with_interval(row: Row, key: str) -> str:
+    middle, low, high = (_figure(row[key + end]) for end in ("", "_low", "_high"))
+    return middle if low == MISSING else f"{middle} ({low}–{high})"
+
+
 def _figure(score: float) -> str:
+    if math.isnan(score):
+        return MISSING
     if score >= 1e5:
         return f"{score:.0e}".replace("+0", "")
     return f"{score:.{2 if score < 10 else 1 if score < 100 else 0}f}"
+
+
+def _plants(count: int) -> str:
+    return "1 plant" if count == 1 else f"{count} plants"

@@ -9,7 +9,7 @@ from reports.leaderboard.board import Board
 def leaderboard_text(board: Board, width: int = 100, encoding: str = "utf-8") -> Text:
     layout = Layout(width, encoding)
     lines = layout.paragraph(board.extent, "bold")
-    for sheet in board.scores(), board.counts():
+    for sheet in board.scores(), *board.pairs(), board.counts():
         lines += [*layout.table(sheet), *layout.paragraph(sheet.note, "dim"), Text()]
     for sentence in board.verdicts():
         lines += layout.paragraph(sentence)

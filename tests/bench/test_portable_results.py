@@ -14,7 +14,6 @@ import tomli_w
 
 import splitbench
 from bench.speed.tank_fmu import build_tank
-from bench.studies.suite import study
 from reports.manifest import MANIFEST, Destination
 from reports.paths import anchored, path_from, without_folders
 from tests.reports.test_storage import contents
@@ -79,7 +78,6 @@ def scores(result):
 
 
 def test_no_command_stores_a_folder_or_the_host(cli, project, tmp_path, monkeypatch):
-    monkeypatch.setattr(study, "SIZES", {"quick": 1})
     time = np.arange(120.0)
     heat = 10.0 * (time >= 5)
     trend = pd.DataFrame(
@@ -89,11 +87,12 @@ def test_no_command_stores_a_folder_or_the_host(cli, project, tmp_path, monkeypa
         data := project / "trend.csv", index=False
     )
     case, out, broken = project / "case.toml", project / "out", f"{project}/mine.py:Broken"
+    briefly = "--plants", 1, "--budget", 1, "--jobs", 1
     commands = {
         "run": (case, "--controller", broken),
         "tune": (case, "--budget", 2),
         "robustness": (case, "--samples", 2, "--controller", broken),
-        "suite": ("--controller", f"{project}/mine.py", "--only", "Mine,Broken", "--jobs", 1),
+        "suite": ("--controller", f"{project}/mine.py", "--only", "Mine,Broken", *briefly),
         "audit": (
             data,
             "--output",

@@ -1,16 +1,13 @@
 """Which tables results/ holds, and how each is made from a result."""
 
-import json
-import tomllib
 from pathlib import Path
 
 import pandas as pd
 
-from bench.studies.suite.trial import SHIPPED
 from reports.files import write_atomically
 from reports.summary.case import split_by_case
 from reports.summary.headline import headline_tables
-from reports.tables import to_csv, to_latex, to_markdown
+from reports.tables import to_csv, to_markdown
 
 ROOT = Path(__file__).parents[2]
 RESULTS = ROOT / "results"
@@ -46,37 +43,6 @@ def write_table(table, folder, name):
     table = table.map(_rounded)
     write_atomically(folder / f"{name}.csv", to_csv(table))
     write_atomically(folder / f"{name}.md", to_markdown(table))
-
-
-def write_suite(result):
-    """The default seed's also gives the shipped settings. Another is there to check intervals."""
-    seed = result.run["study"]["seed"]
-    folder = RESULTS / "suite" / (f"seed-{seed}" if seed else "")
-    tables = {name: result.tables[name].map(_rounded) for name in ("leaderboard", "features")}
-    for suffix, convert in (("csv", to_csv), ("md", to_markdown), ("tex", to_latex)):
-        write_atomically(folder / f"leaderboard.{suffix}", convert(tables["leaderboard"]))
-    write_atomically(folder / "features.csv", to_csv(tables["features"]))
-    if not seed:
-        write_atomically(folder / "suite.csv", to_csv(result.tables["suite"].map(_rounded)))
-        write_atomically(SHIPPED, _shipped(result))
-
-
-def _shipped(result):
-    """JSON, with a line for each plant."""
-    lines = []
-    for name, rows in result.tables["suite"].groupby("case"):
-        tables = tomllib.loads(result.files[f"cases/{name}.toml"])["controllers"]
-        plant = {
-            row.controller: {
-                "settings": {k: v for k, v in tables[row.controller].items() if k != "type"},
-                "form": row.form,
-                "robust": row.robust,
-            }
-            for row in rows.itertuples()
-        }
-        lines.append(f'"{name}":{json.dumps(plant, separators=(",", ":"))}')
-    conditions = {k: v for k, v in result.run["study"].items() if k not in ("size", "plants")}
-    return f'{{"conditions":{json.dumps(conditions)},"plants":{{\n' + ",\n".join(lines) + "\n}}\n"
 
 
 def headline(result):

@@ -12,7 +12,7 @@ from controllers.core.catalogue import catalogue
 from reports.files import write_atomically
 from tests.bench.tools.advise.generated import advice_tables
 from tests.results.forecast import worth
-from tests.results.tables import RESULTS, write_suite, write_table, write_tables
+from tests.results.tables import RESULTS, write_table, write_tables
 from tests.support import entry_of
 
 SCORES = ("iae", "input_usage", "cost", "operation")
@@ -117,11 +117,3 @@ def test_tuning_and_robustness(case, objective, samples, rivals):
         sampled = bench.robustness(source, samples, controllers=added, jobs=-1)
         write_tables(sampled, RESULTS / "robustness" / f"{case}-{name}", ("spread", "wins"))
         assert len(sampled.tables["samples"]) == samples * len(tuned.metrics)
-
-
-@pytest.mark.regenerates(flag="--suite")
-@pytest.mark.parametrize("seed", [0, 1])
-def test_leaderboard(seed, tmp_path):
-    result = bench.suite("full", seed=seed, retune=True, out=tmp_path, jobs=-1)
-    write_suite(result)
-    assert len(result.tables["suite"]) == 200 * 6

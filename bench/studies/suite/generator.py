@@ -7,14 +7,19 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-VERSION = 1
+VERSION = 2
 DYNAMICS = ("lag-dominant", "delay-dominant", "integrating", "inverse-response")
 INPUT_COUNTS = (2, 3, 4, 5, 6)
 # How far all the inputs together move the output, or an integrator in ten minutes.
 SPAN = 100.0
 # Between the largest and the smallest of unequal gains or speeds.
 UNEQUAL = 3.0, 8.0
+# The measurement's standard deviation.
+NOISE = {"low": (0.02, 0.1), "high": (0.1, 0.5)}
 LEVELS = 8
+# The grid has this many steps in the fastest loop time, and each clock so many in a sample.
+STEPS_PER_LOOP = 10
+CLOCKS = {"fast": 1, "slow": 5}
 
 
 class Plant(NamedTuple):
@@ -22,6 +27,17 @@ class Plant(NamedTuple):
     #: The case that is scored, and the same plant with another scenario and noise to tune on.
     scored: dict[str, Any]
     training: dict[str, Any]
+
+    def sample_time(self, clock: str) -> float:
+        return _rounded(CLOCKS[clock] * self.scored["step"])
+
+
+class _Level(NamedTuple):
+    """A demand on the inputs, somewhere from `low` to `high`, and how long it lasts."""
+
+    low: float
+    high: float
+    steps: int
 
 
 class _Draws:
@@ -62,13 +78,15 @@ def generate(seed: int, number: int) -> Plant:
         "speeds": draw.choice(("equal", "unequal")),
         "scenario": draw.choice(scenarios),
     }
-    for name in ("at_split", "saturation", "noise", "sensor_lag", "model_error"):
+    for name in ("at_split", "saturation", "sensor_lag", "model_error"):
         features[name] = draw.unit() < 0.4
-    body, splits, hold = _plant(draw, features)
-    head = {"name": plant_name(number), "time_unit": "min", "duration": (LEVELS + 1) * hold}
+    features["noise"] = draw.choice(tuple(NOISE))
+    body, levels = _plant(draw, features)
+    duration = _time(STEPS_PER_LOOP + sum(level.steps for level in levels), body["step"])
+    head = {"name": plant_name(number), "time_unit": "min", "duration": duration}
     cases = []
     for noise_seed in (0, 1):
-        setpoint, load = _scenario(draw, features, splits, hold)
+        setpoint, load = _scenario(draw, features, levels, body["step"])
         outputs = {"y": body["outputs"]["y"] | {"setpoint": setpoint}}
         loads = {"load": body["disturbances"]["load"] | {"value": load}}
         scenario_keys = {"seed": 2 * number + noise_seed, "outputs": outputs, "disturbances": loads}
@@ -76,8 +94,8 @@ def generate(seed: int, number: int) -> Plant:
     return Plant(features, *cases)
 
 
-def _plant(draw: _Draws, features: dict[str, Any]) -> tuple[dict[str, Any], list[float], float]:
-    """The tables, the demands at which one input hands over to the next, and a time to settle."""
+def _plant(draw: _Draws, features: dict[str, Any]) -> tuple[dict[str, Any], list[_Level]]:
+    """The case's tables, and the levels of its scenarios."""
     count, dynamics = features["inputs"], features["dynamics"]
     sizes = draw.factors(count, features["gains"] == "unequal")
     slowness = draw.factors(count, features["speeds"] == "unequal")
@@ -106,22 +124,46 @@ def _plant(draw: _Draws, features: dict[str, Any]) -> tuple[dict[str, Any], list
     # The penalty makes an error of this share of the span worth a unit of effect.
     tolerated = draw.between(0.01, 0.05) * SPAN
     output: dict[str, Any] = {"penalty": _rounded(sum(costs) / count / (2 * tolerated))}
-    if features["noise"]:
-        noise = {"noise": draw.between(5e-4, 5e-3) * SPAN, "noise_period": loop_time / 10}
-        output["sensor"] = {key: _rounded(value) for key, value in noise.items()}
+    step = float(f"{loop_time / STEPS_PER_LOOP:.2g}")
+    noise = _rounded(draw.between(*NOISE[features["noise"]]))
+    output["sensor"] = {"noise": noise, "noise_period": step}
     if features["sensor_lag"]:
-        output.setdefault("sensor", {})["lag"] = _rounded(draw.between(0.1, 0.5) * loop_time)
+        output["sensor"]["lag"] = _rounded(draw.between(0.1, 0.5) * loop_time)
     typical = math.sqrt(max(slowness))
     load = {"gain": 1.0, "lag": _rounded(typical * loop_time * draw.between(1, 4))}
     if dynamics == "integrating":
         load = {"gain": 0.1, "integrating": True, "lag": _rounded(load["lag"] / 4)}
     tables = {
-        "step": float(f"{loop_time / 25:.1g}"),
+        "step": step,
         "outputs": {"y": output},
         "inputs": inputs,
         "disturbances": {"load": {"effect": {"y": load}}},
     }
-    return tables, splits, float(round(settling * max(slowness) ** 0.75))
+    # One step past whole slow samples, so that the changes fall all over that clock's period.
+    sample = CLOCKS["slow"]
+    holds = [sample * round(settling * factor**0.75 / step / sample) + 1 for factor in slowness]
+    return tables, _levels(draw, features, splits, holds)
+
+
+def _levels(
+    draw: _Draws, features: dict[str, Any], splits: list[float], holds: list[int]
+) -> list[_Level]:
+    """They call on every input. At `splits`, one input hands over to the next.
+
+    Both scenarios share them, so that noise moves each input for as long in one as in the other.
+    """
+    count = len(holds)
+    levels = []
+    for i in [*range(count), *(draw.choice(range(count)) for _ in range(LEVELS - count))]:
+        margin = 0.15 * (splits[i + 1] - splits[i])
+        levels.append(_Level(splits[i] + margin, splits[i + 1] - margin, holds[i]))
+    if features["at_split"]:
+        i = draw.choice(range(1, count))
+        levels[-1] = _Level(splits[i], splits[i], max(holds[i - 1], holds[i]))
+    if features["saturation"]:
+        beyond = splits[-1] + 0.1 * (splits[-1] - splits[-2])
+        levels[-2] = _Level(beyond, beyond, holds[-1])
+    return levels
 
 
 def _rising(draw: _Draws, count: int) -> list[float]:
@@ -140,7 +182,7 @@ def _shape(draw: _Draws, dynamics: str) -> tuple[dict[str, Any], float, float]:
     if dynamics == "integrating":
         delay, lag = draw.between(0.3, 1.0), draw.between(0.3, 1.0)
         shape = {"integrating": True, "lag": [lag], "delay": delay}
-        return shape, 2 * (delay + lag), 30 * (delay + lag)
+        return shape, 2 * delay + lag, 15 * (2 * delay + lag)
     lead = draw.between(1.0, 4.0)
     return {"lag": [10.0, 2.0], "lead": -lead, "delay": 0.5}, 2 * lead + 3, 30 + 14 * lead
 
@@ -152,37 +194,33 @@ def _effect(shape: dict[str, Any], gain: float, slowness: float) -> dict[str, An
 
 
 def _scenario(
-    draw: _Draws, features: dict[str, Any], splits: list[float], hold: float
+    draw: _Draws, features: dict[str, Any], levels: list[_Level], step: float
 ) -> tuple[Any, Any]:
-    """The setpoint and the load. Their demand goes up and down again, and calls on every input."""
-    count, kind = len(splits) - 1, features["scenario"]
-    segments = [*range(count), *(draw.choice(range(count)) for _ in range(LEVELS - count))]
-    demands = [
-        splits[i] + (0.15 + 0.7 * draw.unit()) * (splits[i + 1] - splits[i]) for i in segments
-    ]
-    if features["at_split"]:
-        demands[-1] = draw.choice(splits[1:-1])
-    if features["saturation"]:
-        demands[-2] = splits[-1] + 0.1 * (splits[-1] - splits[-2])
-    rising = [draw.unit() < 0.5 for _ in demands]
-    tour = sorted(
-        zip(rising, demands, strict=True), key=lambda x: (not x[0], x[1] * (2 * x[0] - 1))
-    )
+    """The setpoint and the load. Their demand goes up and down again."""
+    kind = features["scenario"]
+    visits = [(level.low + draw.unit() * (level.high - level.low), level.steps) for level in levels]
+    ways: tuple[list[tuple[float, int]], ...] = [], []
+    for visit in sorted(visits):
+        draw.choice(ways).append(visit)
 
-    setpoints, loads, setpoint, load = [], [], 0.0, 0.0
-    for number, (_, demand) in enumerate(tour):
-        time = (number + 0.5) * hold
+    setpoints, loads, setpoint, load, start = [], [], 0.0, 0.0, STEPS_PER_LOOP
+    for number, (demand, steps) in enumerate(ways[0] + ways[1][::-1]):
+        time = _time(start, step)
         if features["dynamics"] == "integrating":
-            load = -demand
+            loads.append([time, round(-demand, 3)])
             if kind == "both":
-                setpoints.append([time + hold / 2, _rounded(0.2 * SPAN * (draw.unit() - 0.5))])
+                wanted = _rounded(0.2 * SPAN * (draw.unit() - 0.5))
+                setpoints.append([_time(start + steps // 2, step), wanted])
         elif kind == "setpoint" or (kind == "both" and number % 2):
             setpoints.append([time, setpoint := round(demand + load, 3)])
-            continue
         else:
-            load = setpoint - demand
-        loads.append([time, round(load, 3)])
+            loads.append([time, load := round(setpoint - demand, 3)])
+        start += steps
     return {"steps": setpoints} if setpoints else 0.0, {"steps": loads} if loads else 0.0
+
+
+def _time(steps: int, step: float) -> float:
+    return round(steps * step, 6)
 
 
 def _rounded(value: float) -> float:

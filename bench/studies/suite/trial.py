@@ -1,7 +1,6 @@
-"""One controller on one plant of the suite: its tuning, if any, and then its scored run."""
+"""One controller on one plant of the suite: its tuning, and then its scored run."""
 
 import json
-import math
 from dataclasses import replace
 from functools import cache, lru_cache
 from pathlib import Path
@@ -13,33 +12,26 @@ from bench.case.case import Case, load_case
 from bench.case.entrants import Entrant
 from bench.case.entry import Entry, design, plain
 from bench.errors import InputError
+from bench.loop.scores import Row
 from bench.loop.simulate import Outcome
 from bench.studies.candidates import Candidates
-from bench.studies.comparison import bounds_of, score
+from bench.studies.comparison import score
 from bench.studies.search import Search
-from bench.studies.space import stated_settings
-from bench.studies.suite.generator import VERSION, generate, plant_name
+from bench.studies.suite.generator import generate, plant_name
+from bench.studies.suite.protocol import TOLERANCE, Protocol
 from bench.studies.timing import own_work
 from bench.studies.travel import TravelLimit
 from controllers.design.errors import SettingError
+from reports.summary.case import OSCILLATING
 
-BUDGET, MS, TRAVEL = 80, 1.7, math.inf
-SHIPPED = Path(__file__).with_name("tuned.json")
+SHIPPED = Path(__file__).with_name("tuned")
 
 
 class Suite(NamedTuple):
-    seed: int
+    protocol: Protocol
     entrants: tuple[Entrant, ...]
-    tuned: bool
-    #: The labels of our own controllers, and those of them that may take shipped settings.
-    built_in: frozenset[str]
-    shipped: frozenset[str]
-
-    @property
-    def conditions(self) -> dict[str, Any]:
-        """All that a published score must name."""
-        tuning = {"budget": BUDGET, "ms": MS} if self.tuned else {}
-        return {"generator": VERSION, "seed": self.seed, **tuning}
+    #: The labels of those that may take shipped settings.
+    shipped: frozenset[str] = frozenset()
 
 
 @lru_cache(4)
@@ -48,58 +40,69 @@ def case_of(seed: int, number: int, training: bool = False) -> Case:
     return load_case(plant.training if training else plant.scored)
 
 
-def trial(suite: Suite, item: tuple[int, int | None]) -> Any:
-    """The item is a plant's number, and a controller's place or None for the plant's bounds."""
-    number, place = item
-    case = case_of(suite.seed, number)
-    if place is None:
-        return bounds_of(case)[0]
-    entrant, tuning = suite.entrants[place], {}
+def trial(suite: Suite, item: tuple[int, int]) -> Row:
+    """A row of suite.csv, with `compute_us` and, unless the plant was refused, `settings`.
+
+    The item is a plant's number and a controller's place.
+    """
+    (number, place), protocol = item, suite.protocol
+    case, entrant = case_of(protocol.seed, number), suite.entrants[place]
+    sample_time = generate(protocol.seed, number).sample_time(protocol.clock)
+    entrant = replace(entrant, sample_time=sample_time)
+    stored = _shipped(protocol, entrant.label) if entrant.label in suite.shipped else {}
     try:
-        if suite.tuned:
-            tuning = _shipped(suite, number, entrant) or _tuned(suite.seed, number, entrant)
-            entrant = replace(entrant, settings=tuning["settings"])
-        entry = design(case, entrant)
-        if entry.controller and not suite.tuned and entrant.label in suite.built_in:
-            # Written out, so that the plant's case file outlives a change of the design rules.
-            entry = design(case, replace(entrant, settings=stated_settings(entry)))
+        tuning = stored.get(plant_name(number)) or tuned(protocol, number, entrant)
+        entry = design(case, replace(entrant, settings=tuning["settings"]))
     except (InputError, SettingError) as error:  # it may well suit the other plants
         return failed(case, entrant, Outcome("undesigned", str(error)))
     (row,) = score(case, entry, "none", {}, timed=False, serial=False).rows["metrics"]
-    found: dict[str, Any] = {"row": row, "settings": dict(entry.entrant.settings), "tuning": tuning}
+    row |= tuning | {"case": case.name, "sample_time": sample_time, "within_limits": False}
     if row["status"] == "ok":
-        found["ms"] = Sensitivity(case.experiment, case.problem).worst(entry)
-        found["compute_us"] = own_work(case, entry)
-    return plain(found)
+        row["ms"] = Sensitivity(case.experiment, case.problem).worst(entry)
+        reference = TravelLimit.of(case, entry, None, protocol.travel).reference
+        row["travel"] = row["input_travel"] / reference
+        # A relay has no Ms, and NaN keeps no limit.
+        row["within_limits"] = (
+            row["ms"] <= TOLERANCE * protocol.ms
+            and row["travel"] <= TOLERANCE * protocol.travel
+            and OSCILLATING not in row["flags"]
+        )
+        row["compute_us"] = own_work(case, entry)
+    return plain(row)
 
 
-def failed(case: Case, entrant: Entrant, outcome: Outcome) -> dict[str, Any]:
+def failed(case: Case, entrant: Entrant, outcome: Outcome) -> Row:
     """It has no settings, and stays out of the plant's case file."""
-    return {"row": plain(Entry(entrant, None).row(case.experiment, outcome))}
+    row = Entry(entrant, None).row(case.experiment, outcome)
+    return plain(row) | {"case": case.name, "within_limits": False}
 
 
-def _tuned(seed: int, number: int, entrant: Entrant) -> dict[str, Any]:
-    case = case_of(seed, number, training=True)
+def tuned(protocol: Protocol, number: int, entrant: Entrant) -> dict[str, Any]:
+    case = case_of(protocol.seed, number, training=True)
     entry = design(case, entrant)
     if entry.controller is None:
         return {"settings": dict(entrant.settings)}
-    travel = TravelLimit.of(case, entry, None, TRAVEL)
-    candidates = Candidates(case, entry, "iae", Condition(case, MS), {}, travel)
-    Search(candidates, seed).run(BUDGET, curves=False)
+    travel = TravelLimit.of(case, entry, None, protocol.travel)
+    condition = Condition(case, protocol.ms)
+    candidates = Candidates(case, entry, protocol.objective, condition, {}, travel)
+    budget = protocol.budget * len(candidates.space.start)
+    Search(candidates, protocol.search_seed).run(budget, curves=False)
     best = candidates.best()
     return {
         "settings": plain(best.settings),
         "form": candidates.form(best),
-        "robust": candidates.meets(best, MS),
+        "robust": candidates.meets(best, protocol.ms),
+        "evaluations": len(candidates.tried),
     }
 
 
-def _shipped(suite: Suite, number: int, entrant: Entrant) -> dict[str, Any] | None:
-    if entrant.label not in suite.shipped or _stored().get("conditions") != suite.conditions:
-        return None
-    return _stored()["plants"].get(plant_name(number), {}).get(entrant.label)
+def shipped_file(clock: str, label: str) -> Path:
+    return SHIPPED / f"{label}-{clock}.json"
 
 
 @cache
-def _stored() -> dict[str, Any]:
-    return json.loads(SHIPPED.read_bytes())
+def _shipped(protocol: Protocol, label: str) -> dict[str, dict[str, Any]]:
+    """What `tuned` gave on each plant, if that was under this protocol."""
+    file = shipped_file(protocol.clock, label)
+    stored = json.loads(file.read_bytes()) if file.is_file() else {}
+    return stored["plants"] if stored.get("protocol") == protocol._asdict() else {}

@@ -7,7 +7,6 @@ import scipy.stats
 import bench
 from bench.studies import tuning
 from bench.studies.robustness import drawn
-from bench.studies.suite import study
 from controllers import Controller
 from controllers.design.errors import SettingError
 from controllers.split_range import SplitRange
@@ -44,15 +43,14 @@ def test_of_several_seeds_none_wins_by_missing_the_limit():
     assert (best["score"], best["score_median"], best["score_worst"]) == (7, 9, np.inf)
 
 
-def test_a_failed_design_does_not_move_a_controller_to_the_class_that_sees_less(monkeypatch):
+def test_a_failed_design_does_not_move_a_controller_to_the_class_that_sees_less():
     class Measuring(SplitRange):
         def __init__(self, problem):
             if len(problem.inputs) > 2:
                 raise SettingError("two inputs at most.")
             super().__init__(problem, feedforward=True)
 
-    monkeypatch.setitem(study.SIZES, "quick", 2)
-    tables = bench.suite(controllers=[Measuring], only="Measuring").tables
+    tables = bench.suite(plants=2, budget=1, controllers=[Measuring], only="Measuring").tables
     assert set(tables["leaderboard"]["sees"]) == {"disturbance"}
 
 

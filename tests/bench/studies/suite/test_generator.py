@@ -8,12 +8,13 @@ import pandas as pd
 import pytest
 
 from bench import load_case
-from bench.studies.suite.generator import VERSION, generate
+from bench.studies.suite.generator import NOISE, VERSION, generate
+from controllers.core.scales import model_loop_times
 
 
 def test_the_plants_of_a_version_never_change():
     text = json.dumps([generate(seed, number) for seed in (0, 7) for number in range(200)])
-    assert (VERSION, hashlib.sha256(text.encode()).hexdigest()[:16]) == (1, "e9462920fa3e6fee")
+    assert (VERSION, hashlib.sha256(text.encode()).hexdigest()[:16]) == (2, "5ddba2390549f5ae")
 
 
 def test_the_quick_suite_has_every_feature_both_ways():
@@ -44,7 +45,11 @@ def test_a_plant_has_its_features(number):
     assert set(np.searchsorted(splits, demands)) >= set(range(1, len(splits)))
 
     (sensor,) = case.experiment.sensors
-    assert (sensor.noise > 0, sensor.lag > 0) == (features["noise"], features["sensor_lag"])
+    low, high = NOISE[features["noise"]]
+    assert (low <= sensor.noise <= high, sensor.lag > 0) == (True, features["sensor_lag"])
+    fast, slow = map(generate(5, number).sample_time, ("fast", "slow"))
+    loop_time = model_loop_times(case.problem).min()
+    assert (10 * fast, 2 * slow) == pytest.approx((loop_time, loop_time), rel=0.06)
     assert not any(told.noise or told.lag for told in case.problem.sensors)
     modelled = [path.gain for path in case.problem.paths]
     assert (modelled != [path.gain for path in paths]) == features["model_error"]

@@ -1,22 +1,24 @@
-"""The suite scores a tuning on a scenario that the search has not seen."""
+"""The suite scores a tuning on a scenario that the search has not seen, and judges it there."""
 
 import pytest
 
+from bench.case.entrants import added_entrants
 from bench.studies.suite import generator, trial
+from bench.studies.suite.protocol import ROWS, Protocol
+
+(SPLIT_RANGE,) = added_entrants({"split-range": ROWS["split-range"]}, ())
 
 
 @pytest.fixture
 def tuned_trial(monkeypatch):
     """Tunes split range on the first plant, whose scenarios may be those of other roles."""
     plant = generator.generate(0, 0)
-    monkeypatch.setattr(trial, "BUDGET", 12)
 
     def tune(scored, training):
         swapped = plant._replace(scored=getattr(plant, scored), training=getattr(plant, training))
         monkeypatch.setattr(trial, "generate", lambda seed, number: swapped)
         trial.case_of.cache_clear()
-        entrants = tuple(e for e in trial.case_of(0, 0).entrants if e.label == "split-range")
-        return trial.trial(trial.Suite(0, entrants, True, frozenset(), frozenset()), (0, 0))
+        return trial.trial(trial.Suite(Protocol(budget=3), (SPLIT_RANGE,)), (0, 0))
 
     yield tune
     trial.case_of.cache_clear()
@@ -27,12 +29,19 @@ def test_only_the_training_scenario_decides_the_settings(tuned_trial):
     scored_elsewhere = tuned_trial(scored="training", training="training")
     trained_elsewhere = tuned_trial(scored="scored", training="scored")
     assert scored_elsewhere["settings"] == usual["settings"] != trained_elsewhere["settings"]
-    assert scored_elsewhere["row"]["iae"] != usual["row"]["iae"]
+    assert scored_elsewhere["iae"] != usual["iae"]
+    assert usual["evaluations"] == 3 * 4  # two gains, the integral time and the filter
 
 
-def test_shipped_settings_serve_only_the_suite_that_they_were_tuned_for():
-    entrant = next(e for e in trial.case_of(0, 0).entrants if e.label == "split-range")
-    labels = frozenset([entrant.label])
-    usual, other = (trial.Suite(seed, (entrant,), True, labels, labels) for seed in (0, 1))
-    assert trial._shipped(usual, 0, entrant)["settings"]
-    assert trial._shipped(other, 0, entrant) is None
+@pytest.mark.parametrize("limit", ["ms", "travel"])
+def test_a_row_may_exceed_a_limit_by_five_per_cent(monkeypatch, limit):
+    monkeypatch.setattr(trial, "tuned", lambda *given: {"settings": {}})
+
+    def row(**limits):
+        protocol = Protocol(ms=9.0, travel=9.0)._replace(**limits)
+        return trial.trial(trial.Suite(protocol, (SPLIT_RANGE,)), (0, 0))
+
+    untuned = row()
+    assert untuned["travel"] == 1  # it is the reference
+    kept = [row(**{limit: untuned[limit] / excess})["within_limits"] for excess in (1.04, 1.06)]
+    assert kept == [True, False]

@@ -7,15 +7,19 @@ import scipy.stats
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bench.studies.suite.ranking import WORST, by_feature, leaderboard, ratios
+from bench.studies.suite.ranking import RANKED, by_feature, leaderboard, pairs, ratios
 
 
 def rows_of(sees=None, **scores):
-    """A list of scores for each controller, the same in every metric. None is a failure."""
+    """A list of scores for each controller, the same in every metric.
+
+    None is a failure, and a negative score is that of a run beyond the limits.
+    """
     return pd.DataFrame(
         {"case": f"p{n:03}", "controller": label, "sees": (sees or {}).get(label, "feedback")}
-        | {"status": "error" if value is None else "ok"}
-        | dict.fromkeys(WORST, value)
+        | {"status": "error" if value is None else "ok", "flags": ""}
+        | {"within_limits": value is not None and value >= 0}
+        | dict.fromkeys(RANKED, value and abs(value))
         for label, own in scores.items()
         for n, value in enumerate(own)
     )
@@ -39,10 +43,30 @@ def test_each_information_class_has_its_own_best():
     assert board(rows)["score"].to_dict() == pytest.approx({"a": 1, "b": 1.5, "ff": 1, "gg": 3})
 
 
-def test_a_failure_counts_as_the_worst_ratio_even_where_all_fail():
-    table = board(rows_of(a=[1, None, None], b=[2, 5, None]))
-    assert table["score"].to_dict() == pytest.approx({"a": 100, "b": 2000 ** (1 / 3)})
-    assert table[["wins", "failures"]].to_numpy().tolist() == [[1, 1], [1, 2]]
+def test_a_failure_counts_as_the_worst_ratio():
+    table = board(rows_of(a=[1, None], b=[2, 5]))
+    assert table["score"].to_dict() == pytest.approx({"a": 1000**0.5, "b": 2**0.5})
+    assert table[["wins", "failures"]].to_numpy().tolist() == [[1, 0], [1, 1]]
+
+
+def test_a_run_beyond_the_limits_never_wins_and_a_plant_with_no_other_is_left_out():
+    table = board(rows_of(a=[-1, -24, -3], b=[5, 3, None], c=[10, 6, -4]))
+    assert table["score"].to_dict() == pytest.approx({"a": (2 * 8) ** 0.5, "b": 1, "c": 2})
+    counts = table.loc[["a", "b", "c"], ["wins", "violations", "left_out"]]
+    assert counts.to_numpy().tolist() == [[0, 3, 1], [2, 1, 1], [0, 1, 1]]
+
+
+def test_a_pair_is_compared_where_both_keep_the_limits_whoever_else_runs():
+    both = {"a": [2, 9, 8, -1, 7], "b": [1, 3, 6, 5, None]}
+    alone, crowded = (
+        pairs(rows).set_index(["metric", "controller", "rival"]).loc["iae"]
+        for rows in (rows_of(**both), rows_of(**both, c=[-1, 0.1, None, 4, 4]))
+    )
+    assert (len(alone), len(crowded)) == (2, 6)
+    pd.testing.assert_frame_equal(crowded.loc[alone.index], alone)
+    peer = scipy.stats.ttest_rel(np.log([2, 9, 8]), np.log([1, 3, 6])).confidence_interval()
+    assert alone.loc["a", "b"].tolist() == pytest.approx([2, *np.exp(peer), 3])
+    assert alone.loc["b", "a"].tolist() == pytest.approx([0.5, *1 / np.exp(peer)[::-1], 3])
 
 
 def test_a_controller_that_never_moves_leaves_the_others_their_order():

@@ -1,7 +1,7 @@
 """`suite`, on a few of its plants."""
 
-import json
-import tomllib
+import shutil
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -20,39 +20,38 @@ class Copy(SplitRange):
 class Detuned(SplitRange):
     def __init__(self, problem):
         super().__init__(problem, integral_time=20 * max(t.integral_time for t in problem.tunings))
+        self.tunable = {}
 
 class Picky(SplitRange):
     def __init__(self, problem):
         if len(problem.inputs) > 2:
             raise SettingError("<b>two inputs</b> at most.")
-        super().__init__(problem)
+        super().__init__(problem, integral_time=20 * max(t.integral_time for t in problem.tunings))
+        self.tunable = {}
 """
-ONLY = "split-range,mpc,Copy,Detuned,Picky"
-
-
-@pytest.fixture(scope="module", autouse=True)
-def few_plants():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(study, "SIZES", {"quick": 3, "full": 1})
-        yield
+ONLY = "split-range-pid,mpc,Copy,Detuned,Picky"
+BRIEF = {"plants": 3, "budget": 3, "clock": "slow"}
+FLAGS = "--plants", 3, "--budget", 3, "--clock", "slow", "--jobs", 1
 
 
 @pytest.fixture(scope="module")
 def quick(tmp_path_factory):
     folder = tmp_path_factory.mktemp("suite")
     (folder / "mine.py").write_text(MINE)
-    return folder, bench.suite(controllers=[folder / "mine.py"], only=ONLY, out=folder / "out")
+    how = {"controllers": [folder / "mine.py"], "only": ONLY, "out": folder / "out"}
+    return folder, bench.suite(**how, **BRIEF)
 
 
 def test_a_copy_ties_a_detuned_copy_loses_and_a_refusal_is_a_failure(quick):
     table = quick[1].tables["leaderboard"].set_index(["metric", "controller"])
     for metric in ("iae", "total_cost", "input_travel"):
-        assert table.loc[metric, "Copy"].tolist() == table.loc[metric, "split-range"].tolist()
+        assert table.loc[metric, "Copy"].tolist() == table.loc[metric, "split-range-pid"].tolist()
     iae = table.loc["iae"]
-    assert iae["score_low"]["Detuned"] > iae["score_high"]["Copy"]
+    assert iae["score"]["Detuned"] > 2 * iae["score"]["Copy"]
     assert iae["failures"].to_dict() == dict.fromkeys(ONLY.split(","), 0) | {"Picky": 2}
     assert iae.index[-1] == "Picky"
     assert not quick[1].ok
+    assert (quick[1].tables["suite"].groupby("case")["sample_time"].nunique() == 1).all()
 
 
 def test_the_plot_has_a_profile_for_each_controller(quick):
@@ -73,7 +72,7 @@ def test_a_plants_case_file_gives_its_rows_again(quick):
 
 
 def test_workers_and_a_resumed_run_give_the_same_bytes(quick, monkeypatch, capsys):
-    folder, how = quick[0], {"controllers": [quick[0] / "mine.py"], "only": ONLY}
+    folder, how = quick[0], {"controllers": [quick[0] / "mine.py"], "only": ONLY, **BRIEF}
 
     def stopped(suite, item):
         if item[0]:
@@ -84,7 +83,7 @@ def test_workers_and_a_resumed_run_give_the_same_bytes(quick, monkeypatch, capsy
         patch.setattr(study, "trial", stopped)
         bench.suite(**how, out=folder / "again")
     bench.suite(**how, out=folder / "again", jobs=2)
-    assert "Resuming: 6 of 18" in capsys.readouterr().err
+    assert "Resuming: 5 of 15" in capsys.readouterr().err
     for name in ("suite.csv", "cases/plant-002.toml"):
         assert (folder / "again" / name).read_bytes() == (folder / "out" / name).read_bytes()
 
@@ -94,16 +93,18 @@ def test_the_folder_is_drawn_again_and_keeps_text_as_text(quick, cli):
     page = (out / "report.html").read_text()
     assert "&lt;b&gt;two inputs" in page and "<b>two inputs" not in page
     assert "Profile of IAE" in page and "Who wins where: total cost" in page
-    assert r"\toprule" in (out / "tables" / "leaderboard.tex").read_text()
+    for name in ("leaderboard.tex", "leaderboard.md", "pairs.tex"):
+        caption = (out / "tables" / name).read_text()
+        assert "3 plants of generator 2, seed 0, slow clock" in caption and "budget of 3" in caption
+    assert (out / "figures" / "suite-pairs.pdf").read_bytes().startswith(b"%PDF")
     assert cli("report", out, "--figures", "svg")[0] == 0
     assert (out / "report.html").read_text() == page
-    assert (out / "figures" / "suite-profile-iae.svg").is_file()
+    assert (out / "figures" / "suite-profile-total-cost.svg").is_file()
     assert "Picky failed on 2 of 3" in repr(Result.load(out))
 
 
-def test_a_second_run_replaces_the_first_but_no_edited_case(cli, tmp_path, monkeypatch):
-    monkeypatch.setitem(study.SIZES, "quick", 1)
-    command = "suite", "--only", "split-range", "--jobs", "1", "--out", "out"
+def test_a_second_run_replaces_the_first_but_no_edited_case(cli, tmp_path):
+    command = "suite", "--only", "split-range", *FLAGS, "--plants", 1, "--out", "out"
     assert cli(*command)[0] == 0
     status, printed = cli(*command, "--seed", "1")
     assert (status, "seed 1" in printed, "alone" in printed) == (0, True, True)
@@ -112,30 +113,62 @@ def test_a_second_run_replaces_the_first_but_no_edited_case(cli, tmp_path, monke
     assert (status, "plant-001.toml" in printed) == (2, True)
 
 
-def test_the_full_suite_tunes_only_a_newcomer(quick, monkeypatch):
-    searched, tuned = [], trial._tuned
-    monkeypatch.setattr(trial, "_tuned", lambda *it: searched.append(it[2].label) or tuned(*it))
-    how = {"controllers": [f"{quick[0] / 'mine.py'}:Copy"], "only": "split-range,Copy"}
-    rows = bench.suite("full", **how).tables["suite"].set_index("controller")
-    assert searched == ["Copy"]
-    assert rows["robust"].all()
-    # Another processor's last digits send the search another way.
-    assert rows["iae"]["Copy"] == pytest.approx(rows["iae"]["split-range"], rel=0.03)
-    afresh = bench.suite("full", retune=True, **how)
-    assert searched == ["Copy", "Copy", "split-range"]
-    assert afresh.metrics["iae"].tolist() == [rows["iae"]["Copy"]] * 2
-    assert tomllib.loads(afresh.files["cases/plant-001.toml"])["controllers"]["Copy"]["tuning"]
+def test_another_result_joins_without_its_code(quick):
+    folder, theirs = quick
+    fewer = BRIEF | {"plants": 2}
+    ours = bench.suite(
+        controllers={"Copy": "baton"}, only="Copy,mpc", with_=folder / "out", **fewer
+    )
+    scores, before = (
+        result.tables["suite"].pivot(index="case", columns="controller", values="iae")[:2]
+        for result in (ours, theirs)
+    )
+    assert set(scores) == {*ONLY.split(","), "Copy-2"}  # the MPC is the same in both
+    assert scores["Copy-2"].tolist() == pytest.approx(before["Copy"].tolist())
+    assert scores["Copy"].tolist() != pytest.approx(before["Copy"].tolist())
+    just_theirs = bench.suite(only="Copy,Detuned", with_=[folder / "out"] * 2, **fewer)
+    assert set(just_theirs.tables["pairs"]["rival"]) == {"Copy", "Detuned"}
 
 
-def test_the_shipped_settings_cover_the_default_suite():
-    shipped = json.loads(trial.SHIPPED.read_bytes())
-    assert shipped["conditions"] == trial.Suite(0, (), True, frozenset(), frozenset()).conditions
-    assert [len(own) for own in shipped["plants"].values()] == [6] * 200
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (("--seed", 4), "seed is 0, and this run's is 4"),
+        (("--clock", "fast"), "--clock slow"),
+        (("--budget", 2), "--budget 3"),
+        (("--plants", 4), "--plants 3"),
+    ],
+)
+def test_a_result_on_other_terms_is_refused(quick, cli, flags, cause):
+    status, printed = cli("suite", "--with", quick[0] / "out", *FLAGS, *flags)
+    assert (status, cause in " ".join(printed.split())) == (2, True)
+
+
+def test_a_result_of_the_first_generator_opens_but_cannot_join(cli, tmp_path):
+    old = shutil.copytree(Path(__file__).with_name("generator-1"), tmp_path / "old")
+    assert cli("report", old)[0] == 0
+    assert "generator 1, seed 0, automatic designs" in (old / "tables/leaderboard.md").read_text()
+    assert "has the lowest IAE score" in repr(Result.load(old))
+    status, printed = cli("suite", "--with", old)
+    assert (status, "generator version is 1" in printed) == (2, True)
+
+
+def test_nobody_gets_a_sample_time_of_their_own():
+    with pytest.raises(bench.InputError, match="--clock"):
+        bench.suite(controllers={"quicker": {"type": "baton", "sample_time": 0.01}})
 
 
 @pytest.mark.parametrize(
     ("flags", "named"),
-    [("--size huge", "quick"), ("--seed -1", "--seed"), ("--retune", "full"), ("--only x", "mpc")],
+    [
+        ("--size huge", "quick"),
+        ("--seed -1", "--seed"),
+        ("--clock 5", "slow"),
+        ("--plants 201", "200"),
+        ("--budget 0", "--budget"),
+        ("--with nowhere", "nowhere"),
+        ("--only x", "mpc"),
+    ],
 )
 def test_bad_flags_are_refused(cli, flags, named):
     status, printed = cli("suite", *flags.split())

@@ -1,0 +1,75 @@
+"""`--with`: the rows of another suite result, which join a ranking without their code."""
+
+import os
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bench.errors import InputError
+from bench.studies.record import hardware, versions
+from bench.studies.suite.generator import plant_name
+from bench.studies.suite.protocol import Protocol
+from bench.studies.suite.ranking import RANKED
+from reports.result import Result
+from reports.storage import ResultError
+
+_FLAGS = {"seed": "--seed", "clock": "--clock", "budget": "--budget"}
+
+
+def borrowed_rows(folder: str | os.PathLike[str], protocol: Protocol, plants: int) -> pd.DataFrame:
+    """Its suite.csv for the first `plants`, with `compute_us` if timed on our processor."""
+    try:
+        result = Result.load(folder)
+    except ResultError as error:
+        raise InputError(f"--with {folder}: {error}") from None
+    if "suite" not in result.tables:
+        raise InputError(
+            f"--with {folder}: this is a result of `{result.run.get('command')}`. Give a folder "
+            "that `suite` wrote."
+        )
+    _require_same_terms(folder, result, protocol)
+    rows, file = result.tables["suite"], Path(folder, "suite.csv")
+    key = ["case", "controller"]
+    needed = {*key, "sees", "status", "flags", "within_limits", *RANKED} - {"compute_us"}
+    if needed - set(rows) or rows["within_limits"].dtype != bool or rows.duplicated(key).any():
+        raise InputError(f"--with {folder}: {file} is damaged. Ask for the folder again.")
+    rows = rows[rows["case"].isin([plant_name(number) for number in range(plants)])]
+    if (held := min(rows["controller"].value_counts(), default=0)) < plants:
+        raise InputError(
+            f"--with {folder}: it has {held} plants, and this run has {plants}. Give --plants "
+            f"{held}, or ask for a result on {plants}."
+        )
+    if result.run.get("hardware", {}).get("processor") == hardware()["processor"]:
+        return rows.merge(result.tables["timing"], how="left", on=key)
+    return rows
+
+
+def _require_same_terms(folder: str | os.PathLike[str], result: Result, protocol: Protocol) -> None:
+    ours = protocol._asdict() | {"splitbench": versions().get("splitbench")}
+    theirs = result.run.get("versions", {}) | result.run.get("study", {})
+    for key, value in ours.items():
+        if (other := theirs.get(key)) != value:
+            name = f"{key} version" if key in ("generator", "splitbench") else key
+            remedy = f"Give {_FLAGS[key]} {other} here, or have" if key in _FLAGS else "Have"
+            raise InputError(
+                f"--with {folder}: its {name} is {other}, and this run's is {value}, so the scores "
+                f"cannot be compared. {remedy} it run again with {name} {value}."
+            )
+
+
+def joined(rows: pd.DataFrame, borrowed: pd.DataFrame) -> pd.DataFrame:
+    """A controller that both have is there once. Another of the same label is numbered."""
+    for label, theirs in borrowed.groupby("controller"):
+        taken = dict(list(rows.groupby("controller")))
+        labels = (f"{label}-{n}" if n > 1 else label for n in count(1))
+        label = next(x for x in labels if x not in taken or _same(taken[x], theirs))
+        if label not in taken:
+            rows = pd.concat([rows, theirs.assign(controller=label)] if taken else [theirs])
+    return rows.sort_values(["case", "controller"], ignore_index=True)
+
+
+def _same(rows: pd.DataFrame, others: pd.DataFrame) -> bool:
+    scores = (table.sort_values("case")[["iae", "total_cost"]] for table in (rows, others))
+    return np.allclose(*(table.to_numpy(float) for table in scores), rtol=1e-6, equal_nan=True)
