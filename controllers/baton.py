@@ -16,9 +16,11 @@ from controllers.design.order import Segment
 from controllers.design.settings import NonNegative, around
 from controllers.design.simc import PI
 from controllers.pi.action import Gain, IntegralTime, clamped, slides, step_of, tracked, tuned
+from controllers.pi.predictor import predictor_tuning
 from controllers.pi.shaping import (
     Shaping,
     ShapingState,
+    look_ahead,
     settle,
     shape,
     tune_derivative,
@@ -149,6 +151,19 @@ def refit_baton(p: Relay, s: RelayState, chain: Chain) -> None:
 
 
 class Baton(PIStructure):
+    """Generalized split range control by the baton strategy.
+
+    Args:
+        antiwindup: With `reset`, the receiver of the baton starts from its limit with no integral.
+            With `back-calculation`, every controller always runs and tracks its input.
+        clamp: Whether, with `reset`, the two last resorts stop integrating at their limits.
+        tracking_gain: K_T of the back-calculation. At most one over the sample time takes effect.
+            By default, the largest 4 / (τc + θ) or 2 / τI of any input.
+        wait: How long the holder must sit at its limit before it passes the baton.
+        smith_predictor: Whether the controller acts on the measurement as predicted past each
+            input's dead time. The automatic tuning is then faster, within Ms 1.7.
+    """
+
     joins_every_case = False
     refit = staticmethod(refit_baton)
 
@@ -159,8 +174,11 @@ class Baton(PIStructure):
         clamp: bool = True,
         tracking_gain: NonNegative | None = None,
         wait: NonNegative = 0.0,
+        smith_predictor: bool = False,
         **shared: Any,
     ) -> None:
+        if smith_predictor:
+            self._predicts, shared["tuning"] = True, predictor_tuning(problem, shared.get("tuning"))
         super().__init__(problem, **shared)
         problem = self.problem
         if antiwindup == "reset":
@@ -188,6 +206,8 @@ class Baton(PIStructure):
         if p.shaping.active:
             shape(p.shaping, s.shaping, y[0], d)
         baton(p, s, r[0] - y[0], u)
+        if len(p.shaping.models):
+            look_ahead(p.shaping, s.shaping, u)
 
     @staticmethod
     def resume(
@@ -204,8 +224,9 @@ class Baton(PIStructure):
         retune_baton(p, old, s, r[0] - y[0] + s.shaping.kick)
 
     def describe_design(self, setpoint: float) -> Description:
-        tables = {"baton": _hand_overs(self.problem)}
-        return super().describe_design(setpoint)._replace(tables=tables)
+        description = super().describe_design(setpoint)
+        tables = {"baton": _hand_overs(self.problem), **description.tables}
+        return description._replace(tables=tables)
 
 
 def _hand_overs(problem: Problem) -> SheetTable:

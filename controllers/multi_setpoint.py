@@ -54,6 +54,14 @@ def _no_sooner(loop: Loop, integral: float, command: float) -> float:
 
 
 class MultiSetpoint(PIStructure):
+    """Controllers with different setpoints.
+
+    Args:
+        offsets: Each input's setpoint, by name, as a distance from the case's. The default is the
+            economic optimum, or without prices and a penalty a spacing in the order of use.
+        offset_scale: A factor on all the offsets.
+    """
+
     joins_every_case = False
     traits = Traits(characterizes=True, one_at_a_time=True)
     pins_levels = False

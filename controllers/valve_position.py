@@ -20,13 +20,13 @@ from controllers.design.errors import SettingError
 from controllers.design.order import Segment, outwards
 from controllers.design.settings import Number, Positive, around
 from controllers.pi.block import Block, block_demand, signal_for, slope_of, split, take_limits
+from controllers.pi.layout import Design, laid_out
 from controllers.pi.shaping import settle, shape, shaping
 from controllers.pi.structure import PIStructure
 from controllers.split_range import (
     Common,
     CommonState,
-    Design,
-    laid_out,
+    common,
     resume_split_range,
     retune_split_range,
     shaped,
@@ -156,6 +156,22 @@ def _standing(p: Common, s: CommonState, chain: Chain) -> tuple[float, float]:
 
 
 class ValvePosition(PIStructure):
+    """Valve position control.
+
+    Args:
+        mode: `range-extension` keeps the primary input off its limits, and `mid-ranging` holds it
+            at a target.
+        primary: The name of the input that controls the output. By default, the first in the order
+            of use on each side, or for mid-ranging the fastest.
+        backoff: The share of its range that the primary keeps from its limit. By default, a tenth
+            of its design range.
+        target: Where mid-ranging holds the primary. By default, its resting value if that is inside
+            its range, and otherwise half its design range from rest.
+        position_time: The slow loop's closed-loop time. By default five of the primary's loop
+            times, or more if the other inputs are slow.
+        integral_time: The primary's τI. By default it is chosen as for split range.
+    """
+
     joins_every_case = False
     refit = staticmethod(_refit)
 
@@ -218,10 +234,13 @@ class ValvePosition(PIStructure):
         problem, gains, standby, waiting = self.problem, self.problem.gains, [], []
         if problem.restricted:
             design = Design(problem, problem.segments)
-            common, at_rest = design.records(shaping(problem, design.loops, *self._filters))
-            standby = [common.named(u="units of v", suffix="standby")]
+            filters = shaping(problem, design.loops, *self._filters)
+            split_ranged, at_rest = common(design, problem.sample_time, filters)
+            standby = [
+                split_ranged.named(without=["tracking_time"], u="units of v", suffix="standby")
+            ]
             waiting = [at_rest.named(suffix="standby")]
-        common, at_rest = pi.records(self._shaping())
+        primary, at_rest = common(pi, problem.sample_time, self._shaping())
         inputs = [
             Primary(gains[index], problem.spans[index]).named(problem.inputs[index].name)
             for index in (outlet.input for outlet in pi.block.outlets)
@@ -229,7 +248,7 @@ class ValvePosition(PIStructure):
         others, _ = laid_out(problem, rest, [segment.effect for segment in rest])
         others.named(without=["begins", "ends", "lower_slope", "upper_slope"], suffix="help")
         settings = time, target is not None, target or 0.0, backoff
-        p = self.parameters = Positioner(common, inputs, others, standby, *settings)
+        p = self.parameters = Positioner(primary, inputs, others, standby, *settings)
         self._at_rest = PositionerState(at_rest, waiting)
         _tune_slow_loop(p)
         _place_marks(p, False)

@@ -4,7 +4,9 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import Field, FiniteFloat
+from pydantic import Field, FiniteFloat, InstanceOf
+
+from plants.dynamics.path import Path
 
 
 class SheetTable(NamedTuple):
@@ -33,6 +35,10 @@ class PILoop(NamedTuple):
     inner: "PILoop | None" = None
     #: The time constant of a lag on the measurement.
     measurement_filter: Annotated[FiniteFloat, Field(ge=0)] = 0.0
+    #: The model in its Smith predictor.
+    predictor: InstanceOf[Path] | None = None
+    #: Whether other inputs move with it. Its margins are then those for when they cannot.
+    coupled: bool = False
 
 
 class Description(NamedTuple):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -38,10 +38,11 @@ def margins(
     measurement_filter: float = 0.0,
     sample_time: float = 0.0,
     inner: tuple[Path, float, float] | None = None,
+    predictor: Path | None = None,
 ) -> Margins:
     """In a cascade, `inner` is the stable inner loop's path, gain and integral time.
 
-    Both paths start at the same input.
+    Both paths start at the same input. `predictor` is the stable model in a Smith predictor.
     """
     frequencies = _frequencies(path, gain, integral_time, derivative_time / derivative_filter)
     if inner:
@@ -65,10 +66,12 @@ def margins(
             return of.response(frequencies) * np.exp(-s * sample_time / 2)
         return sampled_response(of, frequencies, sample_time)
 
-    loop = response(path) * gain * (1 + 1 / integral_time / s)
-    loop *= 1 + (1 - 1 / derivative_filter) * derivative
-    if measurement_filter:
-        loop *= smoothing
+    def through_controller(effect: Roots) -> Roots:
+        loop = effect * gain * (1 + 1 / integral_time / s)
+        loop *= 1 + (1 - 1 / derivative_filter) * derivative
+        return loop * smoothing if measurement_filter else loop
+
+    loop = through_controller(response(path))
     integrators, unstable = path.integrators + math.isfinite(integral_time), path.unstable_poles
     if inner:
         action = inner[1] * (1 + 1 / inner[2] / s)
@@ -79,6 +82,9 @@ def margins(
     # Nyquist: from ω = 0 upwards, 1 + L turns a quarter for each integrator and a half for each
     # unstable pole.
     turn = max(integrators, 0) * np.pi / 2 + unstable * np.pi
+    if predictor:
+        minor = through_controller(response(replace(predictor, delay=0.0)) - response(predictor))
+        return margins_of(loop / (1 + minor), lambda factor: turns_by(factor * loop + minor, turn))
     return margins_of(loop, lambda factor: turns_by(factor * loop, turn))
 
 

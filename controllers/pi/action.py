@@ -39,6 +39,12 @@ def slides(last: float, ahead: float, low: float, high: float) -> bool:
 
 
 @inlined
+def tracking_of(sample_time: float, tracking_time: float) -> float:
+    """The share of the excess that tracking removes in a sample. Any more would overshoot."""
+    return min(sample_time / tracking_time, 1.0)
+
+
+@inlined
 def tracked(increment: float, excess: float, tracking: float) -> float:
     """The integral's increment with back-calculation. `tracking` is K_T times the sample time."""
     return increment - tracking * excess

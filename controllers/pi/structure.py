@@ -12,15 +12,30 @@ from controllers.core.problem import Problem
 from controllers.design.order import opposed, outwards
 from controllers.design.settings import NonNegative, Number, around
 from controllers.design.simc import PI, TuningRule
+from controllers.pi.predictor import model_table, models_of
 from controllers.pi.shaping import Shaping, ShapingState, shaping
 
 
 class PIStructure(CompiledController):
+    """PI control of the first output.
+
+    Args:
+        tuning: This controller's tuning of each input, by name. It overrides the case's.
+        feedforward: `true`, or a factor, to cancel the measured disturbances through reduced
+            models. The controller's information class then becomes `disturbance`.
+        derivative_time: τD of a series derivative on the measurement, (τD s + 1) / (τD s / N + 1).
+            By default there is none, but `tune` may add one. 0 keeps it out.
+        derivative_filter: N of that derivative.
+        measurement_filter: The time constant of a first-order filter on the measurement, which
+            saves travel where there is noise. By default there is none, but `tune` may add one.
+    """
+
     tunable: dict[Any, tuple[float, float]]
     settings: dict[str, Any]
     notes: list[str]
     _loops: list[tuple[int, PI]]  # each segment's or input's number, and the PI that it really gets
     _at_rest: Any
+    _predicts = False
     traits = Traits(characterizes=True)
 
     def __init__(
@@ -44,6 +59,8 @@ class PIStructure(CompiledController):
                 f"{problem.inputs[s.input].name} still works against it. Leave order out."
                 for s in running
             ]
+        if self._predicts and not models_of(self.problem):
+            self.notes.append("smith_predictor has no effect, as no input has a dead time.")
         self.settings = {"tuning": self.problem.tuning_settings}
         self.tunable = {
             ("tuning", name, key): around(value)
@@ -69,7 +86,9 @@ class PIStructure(CompiledController):
         _, derivative_time, derivative_filter, lag = self._filters
         # An input's two segments are one loop where they have one tuning.
         distinct = {(i, f"{pi.gain:.9g}", f"{pi.integral_time:.9g}"): pi for i, pi in self._loops}
+        models = models_of(self.problem) if self._predicts else {}
         return Description(
+            tables={"smith_predictor": model_table(self.problem)} if models else {},
             loops=[
                 PILoop(
                     names[index],
@@ -78,14 +97,15 @@ class PIStructure(CompiledController):
                     derivative_time,
                     derivative_filter,
                     measurement_filter=lag,
+                    predictor=models.get(index),
                 )
                 for (index, *_), pi in distinct.items()
                 if index in self.problem.present
-            ]
+            ],
         )
 
     def _shaping(self) -> tuple[Shaping, ShapingState]:
-        return shaping(self.problem, self._loops, *self._filters)
+        return shaping(self.problem, self._loops, *self._filters, predicts=self._predicts)
 
     def _share_integral_time(self, time: float) -> None:
         """Under one common controller, the inputs' own integral times are not free."""

@@ -11,10 +11,10 @@ from controllers.core.problem import Problem
 from controllers.design.errors import SettingError
 from controllers.design.order import Segment
 from controllers.design.simc import PI
-from controllers.pi.action import tuned
-from controllers.split_range import Design
+from controllers.pi.action import tracking_of, tuned
+from controllers.pi.layout import Design
+from controllers.split_range import common
 from controllers.switching import blocks, tables
-from controllers.switching.changes import tracking_of
 from controllers.switching.loops import Loops
 from controllers.switching.tables import (
     Kind,
@@ -185,7 +185,8 @@ class Assembly:
         if isinstance(block, blocks.SplitRange):
             design = Design(problem, segments, block.integral_time, block.matching)
             settings["integral_time"] = float(design.integral_time)
-            kind, loops, records = Kind.SPLIT_RANGE, design.loops, design.records()
+            kind, loops = Kind.SPLIT_RANGE, design.loops
+            records = common(design, problem.sample_time)
         else:
             assert isinstance(block, blocks.Baton)
             tracking = None
@@ -200,7 +201,7 @@ class Assembly:
         for s in segments:
             ends = self._raising if s.raises else self._lowering
             ends[wires[s.input]] = s.end if s.raises else s.start
-        unused = ["gap", "wait"] + (["tracking_gain"] if "tracking_gain" not in settings else [])
+        unused = {"gap", "wait", "tracking_time", "tracking_gain"} - settings.keys()
         units = {"u": "units of v", "y": problem.outputs[0].unit or "unit"}
         self._sequences[kind].append(
             (records[0].named(name, unused, **units), records[1].named(name))

@@ -5,7 +5,7 @@ import math
 from controllers.baton import refit_baton, resume_baton, retune_baton
 from controllers.core.chain import Chain, limits_moved, obeyed
 from controllers.core.elements import clip
-from controllers.pi.action import step_of
+from controllers.pi.action import step_of, tracking_of
 from controllers.pi.block import split
 from controllers.split_range import refit_split_range, resume_split_range, retune_split_range
 from controllers.switching.law import measure, output_of, read, select, spent
@@ -60,11 +60,6 @@ def _refit(p: Network, s: NetworkState, node: Node, chain: Chain) -> None:
         s.value[wire] = chain.wanted[i]
         p.lowering[wire] = link.low if link.gain > 0.0 else link.high
         p.raising[wire] = link.high if link.gain > 0.0 else link.low
-
-
-@inlined
-def tracking_of(sample_time: float, tracking_time: float) -> float:
-    return min(sample_time / tracking_time, 1.0)
 
 
 @inner

@@ -22,8 +22,9 @@ def loops_of(case: Case, entry: Entry) -> list[LoopRow]:
     listed = [loop for loop in entry.described.loops if loop.input not in absent]
     sample_time = entry.steps_per_sample * case.experiment.step
     # In a network, selectors keep most loops from acting, and one input may serve several.
-    in_network = any(loop.block for loop in listed)
-    laws = [] if in_network else linearised(entry, case.experiment, case.problem)
+    # With a predictor, the law need not be stable once it is cut off from the plant.
+    by_settings = any(loop.block or loop.coupled or loop.predictor for loop in listed)
+    laws = [] if by_settings else linearised(entry, case.experiment, case.problem)
     sheet = _Loops(case, sample_time, laws)
     return [sheet.listed(loop, listed) for loop in listed] or list(sheet.found())
 
@@ -112,6 +113,7 @@ class _Loops:
             measurement_filter=loop.measurement_filter,
             sample_time=self._sample_time,
             inner=closed,
+            predictor=loop.predictor,
         )
 
     def _path(self, loop: PILoop, source: str) -> Path | None:

@@ -1,0 +1,223 @@
+"""Dynamic control allocation: fast inputs meet a demand at once, and hand it over to cheap ones.
+
+After Härkegård, Dynamic control allocation using constrained quadratic programming (2004):
+
+    minimise ‖W1 (u − u_s)‖² + ‖W2 (u − u(t − T))‖²  for B u = v, within the limits,
+
+or else come as close to the demand v as the limits allow. Here u_s has the effect of u(t − T), in
+the order of use. W1² = W² T / (T + τ_h) and W2² = W² τ_h / (T + τ_h) for the hand-over time τ_h.
+A PI controller in velocity form makes v. As B_i = 1 / Kc_i, its gain suits whichever input moves.
+"""
+
+from typing import Annotated, Any
+
+import numpy as np
+
+from controllers.core.chain import SAME, Chain, refill
+from controllers.core.description import Description, SheetTable
+from controllers.core.elements import clip
+from controllers.core.problem import Problem
+from controllers.core.setting import Setting
+from controllers.design.settings import Positive, around
+from controllers.design.simc import default_closed_loop_time
+from controllers.pi.action import Gain, IntegralTime
+from controllers.pi.shaping import Shaping, ShapingState, settle, shape, tune_derivative, tune_lead
+from controllers.pi.structure import PIStructure
+from plants.jit.compiled import inlined, inner
+from plants.jit.record import Matrix, Record
+from plants.variables import Array
+
+# An input helps another if a loop through it can be over this many times as fast. For each unit of
+# a move that the other takes, it takes a power of that ratio, so that the fastest takes nearly all.
+FASTER, POWER, MOST_RATIO = 1.45, 6, 30.0
+
+
+class Effector(Record):
+    gain: Gain
+    integral_time: IntegralTime
+
+
+class Allotment(Record):
+    effectors: list[Effector]  # one for each input
+    shares: Matrix  # (B / W)² of each input, while each segment is the one that is partly used
+    handover_time: Annotated[float, Setting("Handover_time", "to the cheap inputs, {time}")]
+    sample_time: float
+    shaping: Shaping
+
+
+class AllotmentState(Record):
+    chain: Chain  # the limits, and u_s as what it wants
+    errors: Array  # each input's, at the last sample
+    free: Array  # each input's share, or 0 once it is at a limit
+    shaping: ShapingState
+    unmet: float = 0.0  # v − B u
+
+
+@inlined
+def allocation(p: Allotment, s: AllotmentState, error: float, u: Array) -> None:
+    chain, count = s.chain, len(s.chain.stretches)
+    for i, link in enumerate(chain.links):
+        chain.wanted[i] = u[i] = clip(u[i], link.low, link.high)
+    used = refill(chain, count if error > 0.0 else 0)  # u_s, and the segment that it partly uses
+    blend = p.sample_time / (p.sample_time + p.handover_time)
+    for i, steady in enumerate(chain.wanted):  # the optimum, but for the demand
+        has_arrived = abs((steady - u[i]) * chain.links[i].gain) <= SAME * chain.reach
+        u[i] = steady if has_arrived else u[i] + blend * (steady - u[i])
+
+    # The PI controller takes the integral time and feedforward of the inputs that have room to act.
+    proportional = integral = total = 0.0
+    for i, effector in enumerate(p.effectors):
+        link, seen, share = chain.links[i], error + s.shaping.added[i], p.shares[used, i]
+        if i == chain.stretches[used].input or link.low <= u[i] + effector.gain * seen <= link.high:
+            proportional += share * (seen - s.errors[i])
+            integral += share * s.errors[i] * p.sample_time / effector.integral_time
+            total += share
+        s.errors[i] = seen
+    s.unmet += (proportional + integral) / total
+
+    way = 1 if s.unmet > 0.0 else count - 1
+    for n in range(count):  # what a segment and its helpers cannot meet goes to the next
+        if meet(p, s, (used + n * way) % count, u):
+            return
+    if integral * s.unmet > 0.0:  # all are at their limits, so the integral must not wind up
+        s.unmet -= clip(integral / total, -abs(s.unmet), abs(s.unmet))
+
+
+@inner
+def meet(p: Allotment, s: AllotmentState, segment: int, u: Array) -> bool:
+    """Meet the rest of the demand at the least cost. Returns whether the limits allow that.
+
+    All inputs move the same way, so one that reaches a limit is there at the optimum too.
+    """
+    for i in range(len(u)):
+        s.free[i] = p.shares[segment, i]
+    for _ in range(len(u)):
+        total, offered, met = sum(s.free), s.unmet, True
+        if total == 0.0:
+            break
+        for i, effector in enumerate(p.effectors):
+            link, before = s.chain.links[i], u[i]
+            asked = before + effector.gain * offered * s.free[i] / total
+            u[i] = clip(asked, link.low, link.high)
+            s.unmet -= (u[i] - before) / effector.gain
+            if u[i] != asked:
+                s.free[i], met = 0.0, False
+        if met:
+            return True
+    return False
+
+
+class Allocation(PIStructure):
+    """Dynamic control allocation.
+
+    Args:
+        handover_time: The time constant with which the fast inputs hand over to the cheap ones. By
+            default, the longest τc + θ + τ among the inputs that give or get help.
+        helpers: The names of the inputs that may help slower ones. By default those that do not
+            switch on and off, each on its own side: a cooler then does not work against a heater.
+    """
+
+    joins_every_case = False
+
+    def __init__(
+        self,
+        problem: Problem,
+        handover_time: Positive | None = None,
+        helpers: list[str] | None = None,
+        **shared: Any,
+    ) -> None:
+        super().__init__(problem, **shared)
+        problem = self.problem
+        problem.require_inputs("helpers", dict.fromkeys(helpers or ()))
+        self._loops = list(enumerate(problem.tunings))
+        self._shares, usual_time = _help(problem, helpers)
+        handover_time = handover_time or usual_time
+        self.settings["handover_time"] = handover_time
+        if self._shares.max() > 1:
+            self.tunable["handover_time"] = around(handover_time)
+        else:
+            self.notes.append("No input is fast enough to help another, so one moves at a time.")
+
+        effectors = [
+            Effector(pi.gain, pi.integral_time).named(u.name, u=u.unit or "its units")
+            for u, pi in zip(problem.inputs, problem.tunings, strict=True)
+        ]
+        (filters, filtered), zeros = self._shaping(), np.zeros(len(effectors))
+        self.parameters = Allotment(
+            effectors, self._shares, handover_time, problem.sample_time, filters
+        )
+        names = [u.name for u in problem.inputs]
+        self._at_rest = AllotmentState(Chain.of(problem), zeros, zeros, filtered)
+        self._at_rest.named(errors=names, free=names)
+
+    @staticmethod
+    def law(p: Allotment, s: AllotmentState, y: Array, r: Array, d: Array, u: Array) -> None:
+        if p.shaping.active:
+            shape(p.shaping, s.shaping, y[0], d)
+        allocation(p, s, r[0] - y[0], u)
+
+    @staticmethod
+    def resume(p: Allotment, s: AllotmentState, y: Array, r: Array, d: Array, u: Array) -> None:
+        if p.shaping.active:
+            settle(p.shaping, s.shaping, y[0], d)
+        s.unmet = 0.0
+        for i, added in enumerate(s.shaping.added):
+            s.errors[i] = r[0] - y[0] + added
+
+    @staticmethod
+    def retune(
+        p: Allotment, old: Allotment, s: AllotmentState, y: Array, r: Array, d: Array, u: Array
+    ) -> None:
+        if p.shaping.active:
+            tune_derivative(p.shaping)
+            for i, effector in enumerate(p.effectors):
+                tune_lead(p.shaping, i, effector.gain, effector.integral_time)
+
+    @staticmethod
+    def refit(p: Allotment, s: AllotmentState, chain: Chain) -> None:
+        """Take new limits. The inputs' total effect stays as it was."""
+        broken = False
+        for i, link in enumerate(chain.links):
+            s.chain.links[i].low, s.chain.links[i].high = link.low, link.high
+            broken |= not link.low <= chain.wanted[i] <= link.high
+        for n, stretch in enumerate(chain.stretches):
+            s.chain.stretches[n].first, s.chain.stretches[n].last = stretch.first, stretch.last
+        if broken:
+            refill(chain, 0)
+
+    def describe_design(self, setpoint: float) -> Description:
+        names, rows = [u.name for u in self.problem.inputs], list[dict[str, str | float]]()
+        for segment, shares in zip(self.problem.segments, self._shares, strict=True):
+            percent = (100 * shares / shares.sum()).round(1).tolist()
+            row = {"partly used": names[segment.input], "from": segment.start, "to": segment.end}
+            rows.append(row | {f"{name}, %": p for name, p in zip(names, percent, strict=True)})
+        remark = (
+            "Each input's share of a move, unless it is at a limit. The margins above are those of "
+            "an input that acts alone. The measured Ms includes the help and the hand-over."
+        )
+        loops = [loop._replace(coupled=True) for loop in super().describe_design(setpoint).loops]
+        return Description(tables={"allocation": SheetTable(rows, remark)}, loops=loops)
+
+
+def _help(problem: Problem, helpers: list[str] | None) -> tuple[Array, float]:
+    """The law's shares, and a hand-over time that the inputs concerned can follow."""
+    models = {index: model for index, model in enumerate(problem.models) if model}
+    loop_times = {
+        index: default_closed_loop_time(model, problem.sample_time) + model.delay
+        for index, model in models.items()
+    }
+    shares, concerned = np.zeros((len(problem.segments), len(problem.inputs))), set()
+    for row, used in zip(shares, problem.segments, strict=True):
+        row[used.input] = 1.0
+        for other in problem.segments:
+            slow, fast, u = used.input, other.input, problem.inputs[other.input]
+            suits = other.raises == used.raises and not u.equipment.switches
+            willing = suits if helpers is None else u.name in helpers
+            if not (willing and slow in models and fast in models):
+                continue
+            ratio = loop_times[slow] / loop_times[fast]
+            if ratio > FASTER and models[slow].integrating == models[fast].integrating:
+                row[fast] = min(ratio, MOST_RATIO) ** POWER
+                concerned |= {slow, fast}
+    times = [loop_times[i] + (0.0 if models[i].integrating else models[i].lag) for i in concerned]
+    return shares, max(times or [pi.loop_time for pi in problem.tunings])
