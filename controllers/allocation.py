@@ -189,8 +189,9 @@ class Allocation(PIStructure):
         names, rows = [u.name for u in self.problem.inputs], list[dict[str, str | float]]()
         for segment, shares in zip(self.problem.segments, self._shares, strict=True):
             percent = (100 * shares / shares.sum()).round(1).tolist()
-            row = {"partly used": names[segment.input], "from": segment.start, "to": segment.end}
-            rows.append(row | {f"{name}, %": p for name, p in zip(names, percent, strict=True)})
+            rows.append({"partly used": names[segment.input]})
+            rows[-1] |= {"from": segment.start, "to": segment.end}
+            rows[-1] |= {f"{name}, %": share for name, share in zip(names, percent, strict=True)}
         remark = (
             "Each input's share of a move, unless it is at a limit. The margins above are those of "
             "an input that acts alone. The measured Ms includes the help and the hand-over."

@@ -18,7 +18,7 @@ from controllers.design.half_rule import REMEMBERED, obstacle
 from controllers.design.simc import AUTOMATIC, TuningRule, design_pi
 from plants.dynamics.discrete import discretise
 from plants.dynamics.effect import Effect
-from plants.dynamics.path import Path
+from plants.dynamics.path import Path, Roots
 from plants.jit.compiled import inner
 from plants.jit.record import Index, Matrix, Record
 from plants.variables import Array
@@ -184,6 +184,6 @@ def model_table(problem: Problem) -> SheetTable:
     return SheetTable(rows, remark)
 
 
-def _times(roots: Array) -> str:
+def _times(roots: Roots) -> str:
     times = [-1 / root if root.imag else -1 / root.real for root in roots.tolist()]
     return ", ".join(f"{time:.5g}" for time in times) or "none"

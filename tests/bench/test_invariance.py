@@ -22,6 +22,8 @@ CONTROLLERS = {
     "baton-back-calculation": {"type": "baton", "antiwindup": "back-calculation"},
     "multi-setpoint": {"type": "multi-setpoint"},
     "valve-position": {"type": "valve-position"},
+    "allocation": {"type": "allocation"},
+    "smith": {"type": "baton", "smith_predictor": True},
     "thermostat": {"type": "thermostat", "hysteresis": 0.6},
     "structure": {"type": "structure"},
     "mpc": {"type": "mpc"},

@@ -27,6 +27,8 @@ TWO = {
 BLOCK = {"measure": "T", "drives": ["first", "second"]}
 OTHERS = {
     "valve-position": {"type": "valve-position"},
+    "allocation": {"type": "allocation"},
+    "smith": {"type": "baton", "smith_predictor": True},
     "overlap": {"type": "split-range", "overlap": 0.1, "derivative_time": 0.5},
     "split block": {"type": "structure", "blocks": {"b": {"type": "split-range", **BLOCK}}},
     "baton block": {"type": "structure", "blocks": {"b": {"type": "baton", **BLOCK}}},

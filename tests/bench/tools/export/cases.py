@@ -114,6 +114,10 @@ TABLES = [{"type": kind, **it} for kind, own in _OWN.items() for it in ({}, *_SH
 TABLES += [
     {"type": "thermostat", "hysteresis": 0.8, "offsets": {"steam": -1.1}},
     {"type": "thermostat", "characterize": False},
+    {"type": "split-range", "smith_predictor": True, "tracking_time": 5, "derivative_time": 0.3},
+    {"type": "baton", "smith_predictor": True, "feedforward": True},
+    {"type": "allocation", **_TUNED, **_SHARED[-2], "handover_time": 7},
+    {"type": "allocation", "helpers": ["brine", "steam"], "characterize": False},
 ]
 
 _OUTER = {"type": "pi", "measure": "level", "drives": "inner", "gain": 0.5, "integral_time": 30}

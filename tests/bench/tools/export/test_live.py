@@ -24,6 +24,8 @@ LOOPS = {
         equipped(VAT, {"waste": EQUIPMENT["intermittent"]["waste"]}),
         {"type": "valve-position"},
     ),
+    "smith": (VAT, {"type": "split-range", "smith_predictor": True, "tracking_time": 5, **SHAPED}),
+    "allocation": (SWITCHING, {"type": "allocation", **SHAPED}),
     "thermostat": (VAT, {"type": "thermostat"}),
     "no resume": (tank(), {"type": Thrifty}),
     **{
