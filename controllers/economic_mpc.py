@@ -26,7 +26,7 @@ class EconomicMPC(PredictiveController):
         self,
         problem: Problem,
         move_weights: Weights = None,
-        solver: str = "daqp",
+        solver: str = "active-set",
         **shared: Any,
     ) -> None:
         first = problem.outputs[0]

@@ -48,7 +48,7 @@ class MPC(PredictiveController):
         move_weights: Weights = None,
         offset_free: bool | None = None,
         variances: Literal["scaled", "unit"] | None = None,
-        solver: str = "daqp",
+        solver: str = "active-set",
         input_factor: Positive = 1.0,
         move_factor: Positive = 1.0,
         effort_factors: Positive | dict[str, Positive] = 1.0,

@@ -25,8 +25,10 @@ class NonlinearMPC(MPC):
                 "the nonlinear MPC predicts with the plant's equations, and this plant gives none. "
                 'Use type = "mpc", or give the plant as a control.nlsys model.'
             )
-        if (solver := settings.get("solver", "daqp")).lower() != "daqp":
+        if (solver := settings.get("solver", "daqp")).lower() not in ("active-set", "daqp"):
             raise SettingError(f"solver = '{solver}' is not for the nonlinear MPC. Use daqp.")
+        if isinstance(problem.plant, NonlinearPlant):  # its Hessian changes at every step
+            settings["solver"] = "daqp"
         super().__init__(problem, **settings)
 
     def _idle_notes(self) -> list[str]:

@@ -14,6 +14,7 @@ from controllers.core.elements import clip
 from controllers.core.problem import Problem
 from controllers.design.errors import SettingError
 from controllers.mpc import MPC
+from controllers.predictive.active_set import ActiveSet
 from controllers.predictive.by_daqp import Daqp
 from controllers.predictive.condensed import CostAndLimits, condense
 from controllers.predictive.prediction import hold_lengths
@@ -38,10 +39,13 @@ class SequencedMPC(MPC):
         return hold_lengths(horizon, control_horizon, growth=3.0)
 
     def _planner(self, objective: CostAndLimits, at: Places) -> Planner:
-        if (solver := self.settings["solver"]) != "daqp":
-            raise SettingError(f"solver = '{solver}' is not for the sequenced MPC. Use daqp.")
+        name = self.settings["solver"]
+        if not (solver := {"active-set": ActiveSet, "daqp": Daqp}.get(name)):
+            raise SettingError(
+                f"solver = '{name}' is not for the sequenced MPC. Use active-set or daqp."
+            )
         programme = condense(self._prediction, objective, at)
-        return _Search(self.problem, Daqp(programme, at), programme.H)
+        return _Search(self.problem, solver(programme, at), programme.H)
 
 
 class _Walk(Record):
@@ -94,6 +98,7 @@ class _Search(Planner):
         if solver.routine:
             walk.entry, walk.solver = solver.routine.entry, address_of(solver.routine.record)
             self.routine = Routine(_search, walk)
+            self.changing = [walk, *solver.changing]
 
     def solve(self) -> bool:
         walk, situation = self._walk, self.situation

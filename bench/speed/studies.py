@@ -37,11 +37,11 @@ FIVE_INPUTS = {
     },
 }
 _COARSE = {"extends": "room4", "step": 0.5}
-_DEFAULT_SOLVER = load_case("room4").definition["controllers"]["mpc"] | {"solver": "daqp"}
+_DEFAULT_SOLVER = load_case("room4").definition["controllers"]["mpc"] | {"solver": "active-set"}
 #: The study, the case, the controller's label, and the evaluations or samples.
 WORKLOADS: dict[str, tuple[Callable[..., Any], Any, str, int]] = {
     "tune, MPC, five inputs": (bench.tune, FIVE_INPUTS, "mpc", 200),
-    "robustness, room4's MPC with DAQP, step 0.5": (
+    "robustness, room4's MPC, active-set, step 0.5": (
         bench.robustness,
         _COARSE | {"controllers": {"mpc": _DEFAULT_SOLVER}},
         "mpc",

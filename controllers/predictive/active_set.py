@@ -85,7 +85,7 @@ class ActiveSet(Planner):
     def __init__(self, programme: Programme, at: Places) -> None:
         super().__init__(at, programme.posing, len(programme.H))
         self.limits = active_limits(programme)
-        self.routine = Routine(minimise, self.limits)
+        self.routine, self.changing = Routine(minimise, self.limits), [self.limits]
 
     def reset(self) -> None:
         self.limits.changes = MOST_CHANGES

@@ -14,6 +14,7 @@ from controllers.core.problem import Problem
 from controllers.design.errors import DesignError, SettingError
 from controllers.design.settings import NonNegative, Positive, around
 from controllers.predictive import defaults
+from controllers.predictive.active_set import ActiveSet
 from controllers.predictive.by_daqp import Daqp
 from controllers.predictive.by_osqp import Osqp
 from controllers.predictive.condensed import CostAndLimits, condense
@@ -58,7 +59,8 @@ class PredictiveController(Controller):
             noisy sensor or a poor model.
         sees: `feedback` estimates the disturbances, `disturbance` measures them and today's prices,
             and `forecast` also knows their future and that of an announced setpoint.
-        solver: The solver of the quadratic programme.
+        solver: The solver of the quadratic programme. "active-set" is compiled, and the fastest.
+            "daqp", "osqp", "cvxpy" and "cvxpy:NAME" solve the same problem from Python.
     """
 
     tunable: dict[Any, tuple[float, float]]
@@ -192,7 +194,7 @@ class PredictiveController(Controller):
             u.equipment.start_cost or u.equipment.demand_charge for u in problem.inputs
         ):
             self.notes = [*self.notes, "It plans without the start costs and demand charges."]
-        self._law = Law(problem, self._move_limits, update, planner, before, [], self._around)
+        self._law = Law(problem, self._move_limits, update, planner, before, self._around)
 
     def _workings(
         self, objective: CostAndLimits, at: Places, offset_free: bool
@@ -215,12 +217,16 @@ class PredictiveController(Controller):
 
     def _planner(self, objective: CostAndLimits, at: Places) -> Planner:
         solver = self.settings["solver"]
-        if direct := {"daqp": Daqp, "osqp": Osqp}.get(solver):
+        if direct := {"active-set": ActiveSet, "daqp": Daqp, "osqp": Osqp}.get(solver):
             return direct(condense(self._prediction, objective, at), at)
         from controllers.predictive.statement import CvxpyPlanner
 
         name = "clarabel" if solver == "cvxpy" else solver.removeprefix("cvxpy:")
         return CvxpyPlanner(self._prediction, objective, at, name.upper())
+
+    @property
+    def compiled_law(self) -> Law:
+        return self._law
 
     @property
     def fallbacks(self) -> int:

@@ -34,8 +34,8 @@ class Osqp(Planner):
         rows = np.vstack([self._unwhiten, programme.G @ self._unwhiten])
         self._row_scale = 1 / np.linalg.norm(rows, axis=1)
         self._rows = rows * self._row_scale[:, None]
-        self._lower = programme.lower * self._row_scale
-        self._upper = programme.upper * self._row_scale
+        self._lower = np.maximum(programme.lower * self._row_scale, -ENDLESS)
+        self._upper = np.minimum(programme.upper * self._row_scale, ENDLESS)
         self._q, self._shift = np.split(self.situation.posed, [size])
         self._plan = self.situation.plan
         self._floors, self._ceilings = self.situation.floors, self.situation.ceilings
@@ -48,9 +48,9 @@ class Osqp(Planner):
         if not self._used:
             return
         size, self._used = len(self._plan), False
-        self._active = _ActiveSet(self._rows, np.zeros(len(self._rows)))
-        self._solved = osqp.SolverStatus.OSQP_SOLVED
-        self._interrupted = osqp.SolverStatus.OSQP_SIGINT
+        self._active = _Binding(self._rows, np.zeros(len(self._rows)))
+        self._solved = int(osqp.SolverStatus.OSQP_SOLVED)
+        self._interrupted = int(osqp.SolverStatus.OSQP_SIGINT)
         self._solver = osqp.OSQP(algebra="builtin")
         self._solver.setup(
             scipy.sparse.identity(size, format="csc"),
@@ -71,45 +71,48 @@ class Osqp(Planner):
             adaptive_rho_interval=25,  # left alone, it can depend on the clock
             verbose=False,
         )
+        # The methods of its Python wrapper would take longer than the solve.
+        self._core = self._solver._solver
+        self._info, self._solution = self._core.info, self._core.solution
 
     def solve(self) -> bool:
-        solver, lower, upper, self._used = self._solver, self._lower, self._upper, True
+        lower, upper, self._used = self._lower, self._upper, True
         q = self._q.dot(self._unwhiten)
         if len(self._shift) or len(self._floors):
             shift = np.append(np.zeros(len(q)), self._shift) * self._row_scale
             lower, upper, n = lower - shift, upper - shift, len(self._floors)
             lower[:n], upper[:n] = np.array([self._floors, self._ceilings]) * self._row_scale[:n]
-            solver.update(q=q, l=lower, u=upper)
+            self._core.update_data_vec(q, lower, upper)
         else:
-            solver.update(q=q)
+            self._core.update_data_vec(q, None, None)
         # The same limits usually bind as at the last sample, and then OSQP only has to confirm it.
-        x, multipliers, iterations = self._run(*self._active.optimum(q, lower, upper))
+        x, iterations = self._run(*self._active.optimum(q, lower, upper))
         if x is None:
             # It stalls where move limits and output limits bind together. DAQP then finds it a
             # better start.
-            finite = np.minimum(upper, ENDLESS), np.maximum(lower, -ENDLESS)
-            start, _, status, info = daqp.solve(np.eye(len(q)), q, self._rows, *finite, **SETTINGS)
-            solver.update_settings(rho=RHO)
+            problem = np.eye(len(q)), q, self._rows, upper, lower
+            start, _, status, info = daqp.solve(*problem, **SETTINGS)
+            self._solver.update_settings(rho=RHO)
             if status == 1:
-                x, multipliers, _ = self._run(start, info["lam"])
+                x, _ = self._run(start, info["lam"])
             if x is None:
                 return False
         if iterations > CHECK_EVERY:
-            self._active = _ActiveSet(self._rows, multipliers)
+            self._active = _Binding(self._rows, self._solution.y)
             polished, multipliers = self._active.optimum(q, lower, upper)
             x = polished if self._active.confirms(polished, multipliers, lower, upper) else x
         self._unwhiten.dot(x, self._plan)
         return True
 
-    def _run(self, x: Array, multipliers: Array) -> tuple[Array | None, Array, int]:
-        self._solver.warm_start(x, multipliers)
-        result = undisturbed(self._solver.solve, False)
-        status = result.info.status_val
+    def _run(self, x: Array, multipliers: Array) -> tuple[Array | None, int]:
+        self._core.warm_start(x, multipliers)
+        undisturbed(self._core.solve)
+        status = self._info.status_val
         if status == self._interrupted:
             raise KeyboardInterrupt  # OSQP caught the signal in Python's place
-        if status == self._solved and math.isfinite(result.info.obj_val):
-            return result.x, result.y, result.info.iter
-        return None, result.y, ITERATIONS
+        if status == self._solved and math.isfinite(self._info.obj_val):
+            return self._solution.x, self._info.iter
+        return None, ITERATIONS
 
 
 def undisturbed(solve: Callable[..., Any], *arguments: Any) -> Any:
@@ -124,7 +127,7 @@ def undisturbed(solve: Callable[..., Any], *arguments: Any) -> Any:
         _signal.pthread_sigmask(_signal.SIG_SETMASK, before)
 
 
-class _ActiveSet:
+class _Binding:
     """The limits that have multipliers, taken as equalities on min ½ xᵀ x + qᵀ x."""
 
     def __init__(self, rows: Array, multipliers: Array) -> None:

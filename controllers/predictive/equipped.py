@@ -18,6 +18,7 @@ from plants.hardware.machine import HAIR
 from plants.hardware.status import Leeway, Status
 from plants.jit.calls import call
 from plants.jit.compiled import c_function, inlined, inner
+from plants.jit.hints import compact
 from plants.jit.law import FLAT
 from plants.jit.native import view
 from plants.jit.record import Index, Record
@@ -115,26 +116,39 @@ def _tighten(around: Surroundings, now: Any, status: Status) -> None:
     now.visits += 1
 
 
-def _law(around: Surroundings, now: Any, y: int, r: int, d: int, u: int) -> None:
-    status, command = (
-        view(_STATUS, r + 8 * len(now.setpoints), 0),
-        view(FLAT, u, len(around.scales)),
-    )
-    if now.stage == BEGIN and len(now.limits):
+@inlined
+def before_plan(around: Surroundings, now: Any, status: Status, command: Array) -> None:
+    """What the equipment and the schedule allow."""
+    if len(now.limits):
         _tighten(around, now, status)
-    if now.stage == BEGIN and len(now.wanted):
+    if len(now.wanted):
         _bound_moves(around, now, status)
-        for i in range(len(now.wanted)):
-            _take_stock(around, now, i, status.leeway[i])
-            command[i] = now.wanted[i] + around.nominals[i]
-    call(around.law, (around.parts, now, y, r, d, u))
-    for i in range(len(now.wanted) if now.stage == BEGIN else 0):
+    for i in range(len(now.wanted)):
+        _take_stock(around, now, i, status.leeway[i])
+        command[i] = now.wanted[i] + around.nominals[i]
+
+
+@inlined
+def after_plan(around: Surroundings, now: Any, status: Status, command: Array) -> None:
+    """The commands, with what rounding has left undelivered."""
+    for i in range(len(now.wanted)):
         low, high = status.leeway[i].low, status.leeway[i].high
         now.wanted[i] = clip(command[i], low, high) - around.nominals[i]
         command[i] = clip(command[i] + now.owed[i], low, high)
 
 
+def _law(around: Surroundings, now: Any, y: int, r: int, d: int, u: int) -> None:
+    compact()
+    status = view(_STATUS, r + 8 * len(now.setpoints), 0)
+    command = view(FLAT, u, len(around.scales))
+    if now.stage == BEGIN:
+        before_plan(around, now, status, command)
+    call(around.law, (around.parts, now, y, r, d, u))
+    if now.stage == BEGIN:
+        after_plan(around, now, status, command)
+
+
 @cache
 def equipped_law() -> Any:
     records = Surroundings._numba_type_, Situation._numba_type_
-    return c_function(_law, types.void(*records, *[types.int64] * 4))
+    return c_function(_law, types.void(*records, *[types.int64] * 4), _nrt=False)

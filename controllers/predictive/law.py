@@ -54,11 +54,12 @@ class LawParts(Record):
     weights: Array
     seen: Array
     posing: Matrix
-    #: Each routine. The first `n_before` fill in the situation, and the others make the plan.
+    #: The addresses of each routine that fills in the situation, and of its record.
     entries: list[int]
     records: list[int]
-    n_before: int
-    stops: bool
+    #: The same for the planner, or 0 if that has to be called from Python.
+    planner_entry: int
+    planner_record: int
     fade: int  # in samples
 
 
@@ -147,14 +148,13 @@ def _law(parts: LawParts, now: Any, y: Any, r: Any, d: Any, u: Any) -> None:
     if stage == BEGIN:
         read(parts, now, y, d, u)
         estimate(parts, now, r)
-        for k in range(parts.n_before):
+        for k in range(len(parts.entries)):
             sound &= call(parts.entries[k], (parts.records[k], now)) != 0
         sound &= pose(parts, now, view(FLAT, now.state.ctypes.data, len(parts.posing)))
-        if sound and parts.stops:
+        if sound and not parts.planner_entry:
             now.stage = POSED
             return
-    for k in range(parts.n_before, len(parts.entries)):
-        sound = sound and call(parts.entries[k], (parts.records[k], now)) != 0
+        sound = sound and call(parts.planner_entry, (parts.planner_record, now)) != 0
     move(parts, now, u, sound)
 
 
@@ -175,14 +175,13 @@ class Law:
         update: Array,
         planner: Planner,
         before: Sequence[Routine],
-        after: Sequence[Routine],
         around: Surroundings | None = None,
     ) -> None:
         variables, nu = problem.plant.variables, len(problem.inputs)
-        self._planner, self.situation = planner, planner.situation
+        self.planner, self.situation = planner, planner.situation
         self._problem, self._update = problem, update
         self._at_rest = self.situation._memory.copy()
-        self._routines = [*before, *filter(None, [planner.routine]), *after]
+        self.before, self.around = before, around
         # By columns, so that neighbouring terms do not wait for each other.
         columns, rows = np.nonzero(update.T)
         self.parts = LawParts(
@@ -197,10 +196,10 @@ class Law:
             weights=update[rows, columns],
             seen=np.zeros(update.shape[1]),
             posing=planner.posing,
-            entries=[routine.entry for routine in self._routines],
-            records=[address_of(routine.record) for routine in self._routines],
-            n_before=len(before),
-            stops=planner.routine is None,
+            entries=[routine.entry for routine in before],
+            records=[address_of(routine.record) for routine in before],
+            planner_entry=planner.routine.entry if planner.routine else 0,
+            planner_record=address_of(planner.routine.record) if planner.routine else 0,
             fade=math.ceil(FADE * scales_of(problem).loop_times.min() / problem.sample_time - 1e-6),
         )
         address, first, ny = _compiled().address, self.parts._memory, len(problem.outputs)
@@ -213,12 +212,16 @@ class Law:
         self._arrays = arrays = first, self.situation._memory, *self._signals
         self._arguments = [ctypes.c_void_p(array.ctypes.data) for array in arrays]
         self._call = ctypes.CFUNCTYPE(None)(address)
+        records = [self.situation, *planner.changing, *(routine.record for routine in before)]
+        changing = [record._memory for record in [*records, *filter(None, [around])]]
         #: None if the solver has to be called from Python.
-        self.bound = BoundLaw(address, *arrays[:2]) if planner.routine else None
+        self.bound = (
+            BoundLaw(address, first, self.situation._memory, changing) if planner.routine else None
+        )
 
     def reset(self) -> None:
         self.situation._memory[:] = self._at_rest
-        self._planner.reset()
+        self.planner.reset()
 
     @cached_property
     def settled(self) -> Matrix:
@@ -235,7 +238,7 @@ class Law:
         if self._problem.restricted:
             resume_equipment(self.parts, situation, now.status, inputs)
         resume(self.parts, situation, self.settled, now.measurements, now.measured, inputs)
-        self._planner.take_over(situation.previous)
+        self.planner.take_over(situation.previous)
         situation.sample = situation.visits = round(now.time / self._problem.sample_time)
 
     def step(self, now: Sample) -> Array:
@@ -247,6 +250,6 @@ class Law:
             measured[: -len(u)], measured[-len(u) :] = now.disturbances, now.prices
         self._call(*self._arguments)
         if not self.bound and self.situation.stage == POSED:
-            self.situation.stage = SOLVED if self._planner.solve() else FAILED
+            self.situation.stage = SOLVED if self.planner.solve() else FAILED
             self._call(*self._arguments)
         return u.copy()

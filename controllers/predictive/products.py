@@ -7,7 +7,7 @@ from plants.jit.record import Matrix
 from plants.variables import Array
 
 # Sums may be taken in any order, and so in vector registers.
-_vectorised = partial(inner, forceinline=False, fastmath={"reassoc", "contract"})
+_vectorised = partial(inner, fastmath={"reassoc", "contract"})
 
 
 @_vectorised

@@ -2,7 +2,7 @@
 
 import ctypes
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import accumulate
 from typing import Any, NoReturn
@@ -113,7 +113,8 @@ class Routine:
 
     def __init__(self, function: Callable[[Any, Any], bool], record: Record) -> None:
         kind: Any = type(record)
-        self.record, self.entry = record, _compiled(function, kind).address
+        self.function, self.record = function, record
+        self.entry = _compiled(function, kind).address
 
     def __call__(self, situation: Situation) -> bool:
         prototype = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p)
@@ -125,6 +126,8 @@ class Planner(ABC):
 
     #: The compiled form of `solve`, if it has one.
     routine: Routine | None = None
+    #: The records that the routine changes.
+    changing: Sequence[Record] = ()
 
     def __init__(self, at: Places, posing: Array, n_planned: int) -> None:
         self.posing, self.situation = posing, at_rest(at, posing.shape[1], n_planned)
@@ -150,4 +153,4 @@ def address_of(record: Record) -> int:
 
 @cache
 def _compiled(function: Any, kind: Any) -> Any:
-    return c_function(function, types.int32(kind._numba_type_, Situation._numba_type_))
+    return c_function(function, types.int32(kind._numba_type_, Situation._numba_type_), _nrt=False)

@@ -1,6 +1,6 @@
 """The MPC problem, stated in cvxpy. Read this file to see what is optimised.
 
-`condensed.py` hands the same problem to OSQP or DAQP directly, and the tests compare the two.
+`condensed.py` hands the same problem to the other solvers directly, and the tests compare the two.
 """
 
 from typing import Any
@@ -53,7 +53,8 @@ class CvxpyPlanner(Planner):
         if solver not in cp.installed_solvers():
             names = ", ".join(f"cvxpy:{name.lower()}" for name in cp.installed_solvers())
             raise SettingError(
-                f"solver = '{solver.lower()}' is not available. Choose from: osqp, daqp, {names}."
+                f"solver = '{solver.lower()}' is not available. "
+                f"Choose from: active-set, daqp, osqp, {names}."
             )
         super().__init__(at, np.zeros((at["one"].stop, 0)), prediction.from_moves.shape[1])
         self._prediction, self._objective = prediction, objective
@@ -65,7 +66,7 @@ class CvxpyPlanner(Planner):
         except cp.SolverError:
             raise SettingError(
                 f"solver = 'cvxpy:{solver.lower()}' cannot take a quadratic programme. "
-                "Use osqp, daqp or cvxpy:clarabel."
+                "Use active-set or cvxpy:clarabel."
             ) from None
 
     def _state(self) -> None:

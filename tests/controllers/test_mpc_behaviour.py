@@ -4,6 +4,7 @@ import re
 import signal
 import threading
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import osqp
@@ -57,13 +58,13 @@ def test_no_solver_prints(capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize("solver", ["osqp", "daqp", "cvxpy"])
+@pytest.mark.parametrize("solver", ["osqp", "active-set", "cvxpy"])
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 @pytest.mark.filterwarnings("ignore:invalid value")
 def test_a_failed_solve_holds_the_inputs_and_is_counted(solver, bad):
     controller, twin = (
         designed(heater(), solver=name, input_weights=1e-4)[1].controller
-        for name in (solver, "daqp")
+        for name in (solver, "active-set")
     )
     previous = [0.5, 10.0, 100.0]
 
@@ -95,7 +96,7 @@ def test_failures_reach_the_table(monkeypatch):
 
 def test_a_stalled_osqp_is_restarted(monkeypatch):
     case = built_in("room4", step=1)
-    exact = run(case, **published(solver="daqp"))
+    exact = run(case, **published(solver="active-set"))
     monkeypatch.setattr(by_osqp, "ITERATIONS", 10)
     hurried = run(case, **published())
     assert hurried.metrics["fallbacks"] == 0
@@ -104,10 +105,10 @@ def test_a_stalled_osqp_is_restarted(monkeypatch):
 
 @pytest.mark.parametrize("solver", ["osqp", "cvxpy:osqp", "cvxpy:scs"])
 def test_ctrl_c_that_a_solver_caught_is_not_taken_for_a_failure(monkeypatch, solver):
-    by_osqp, by_scs = osqp.OSQP.solve, scs.SCS.solve
+    solve_osqp, by_scs = osqp.OSQP.solve, scs.SCS.solve
 
     def interrupted_osqp(*given, **options):
-        result = by_osqp(*given, **options)
+        result = solve_osqp(*given, **options)
         result.info.status_val, result.info.status = osqp.SolverStatus.OSQP_SIGINT, "interrupted"
         return result
 
@@ -116,6 +117,13 @@ def test_ctrl_c_that_a_solver_caught_is_not_taken_for_a_failure(monkeypatch, sol
         result["info"] |= {"status_val": scs.SIGINT, "status": "interrupted"}
         return result
 
+    set_up = by_osqp.Osqp.reset
+
+    def interrupted_core(planner):
+        set_up(planner)
+        planner._info = SimpleNamespace(status_val=int(osqp.SolverStatus.OSQP_SIGINT))
+
+    monkeypatch.setattr(by_osqp.Osqp, "reset", interrupted_core)
     monkeypatch.setattr(osqp.OSQP, "solve", interrupted_osqp)
     monkeypatch.setattr(scs.SCS, "solve", interrupted_scs)
     with pytest.raises(KeyboardInterrupt):
@@ -139,7 +147,9 @@ def test_ctrl_c_outlasts_a_solver_that_would_forget_it():
 
 def test_inputs_without_weights_still_have_a_plan():
     settings = {"input_weights": 0.0, "move_limits": {"water": 0.1, "power": 2.0, "bypass": 4.0}}
-    results = [run(heater(duration=300, min=19.9), solver=s, **settings) for s in ("osqp", "daqp")]
+    results = [
+        run(heater(duration=300, min=19.9), solver=s, **settings) for s in ("osqp", "active-set")
+    ]
     for result in results:
         assert result.metrics["fallbacks"] == 0
         assert result.y[-1, 0] == pytest.approx(20, abs=0.01)
@@ -166,9 +176,9 @@ GIVEN = {"sample_time": 0.2, "output_weight": 1, "input_weights": 0.1}
         (heater(), {"output_weight": 0}, "nothing to control"),
         (heater(), {"input_weights": {"watr": 1}}, "watr.*water"),
         (heater(), {"move_limits": 0}, "move_limits"),
-        (heater(), {"solver": "ospq"}, "ospq.*Choose from: osqp, daqp"),
+        (heater(), {"solver": "ospq"}, "ospq.*Choose from: active-set, daqp, osqp"),
         (heater(), {"solver": "cvxpy:scipy"}, "scipy.*quadratic"),
-        (heater(), {"type": "sequenced-mpc", "solver": "osqp"}, "Use daqp"),
+        (heater(), {"type": "sequenced-mpc", "solver": "osqp"}, "Use active-set"),
         (unstable(), {**GIVEN, "horizon": 20, "observer": "bias"}, "Use kalman"),
         (unstable(), {**GIVEN, "horizon": 2000}, "horizon of at most 230"),
     ],

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from controllers.predictive import base, by_daqp
+from controllers.predictive import base
 from controllers.predictive.simplex import minimise, simplex
 from plants.jit.compiled import hot_kernel
 from tests.controllers.mpc_cases import built_in, designed, heater, rerun, run, two_outputs
@@ -44,30 +44,15 @@ def test_a_forecast_too_long_to_tabulate_is_read_sample_by_sample(monkeypatch):
 
 
 @pytest.mark.parametrize("kind", TYPES)
-def test_daqp_is_called_from_python_where_it_cannot_be_reached(monkeypatch, kind):
-    compiled = run(with_tariff(), type=kind).u
-    monkeypatch.setattr(by_daqp, "reachable", lambda: False)
-    case, entry = designed(with_tariff(), type=kind)
-    assert entry.run(case.experiment).nanoseconds
-    assert rerun(case, entry).u == pytest.approx(compiled, abs=1e-7)
-
-
-def test_the_self_test_notices_another_answer(monkeypatch):
-    assert by_daqp.reachable.__wrapped__()
-    solve = by_daqp.Daqp.solve
-
-    def otherwise(self):
-        self.situation.posed[0] += 1e-3
-        return solve(self)
-
-    monkeypatch.setattr(by_daqp.Daqp, "solve", otherwise)
-    assert not by_daqp.reachable.__wrapped__()
+def test_daqp_gives_the_default_solvers_moves(kind):
+    ours = run(with_tariff(), type=kind).u
+    assert run(with_tariff(), type=kind, solver="daqp").u == pytest.approx(ours, abs=1e-6)
 
 
 def test_a_failure_in_the_compiled_solver_is_counted():
     case, entry = designed(heater(), sample_time=1)
-    entry.controller._law._planner._model.settings = {"iter_limit": 2}
-    assert rerun(case, entry).metrics["fallbacks"] > 10
+    entry.controller.compiled_law.planner.limits.most_iterations = 1
+    assert rerun(case, entry).metrics["fallbacks"] > 5
 
 
 def test_a_step_of_ones_own_is_called():
@@ -90,7 +75,7 @@ def test_the_solvers_memory_goes_with_its_controller_and_is_never_shared():
     controller = designed(heater())[1].controller
     with pytest.raises(TypeError, match="cannot be copied"):
         copy.deepcopy(controller)
-    planner = weakref.ref(controller._law._planner)
+    planner = weakref.ref(controller.compiled_law.planner)
     gc.disable()
     try:
         del controller

@@ -24,7 +24,7 @@ def test_it_settles(seed):
 @pytest.mark.parametrize(("gain", "delay"), [(0.3, 0.3), (0.3, -0.3), (-0.3, 0.3)])
 def test_it_settles_on_a_plant_that_differs_from_its_model(seed, gain, delay):
     definition, load = random_case(seed, KINDS[seed % len(KINDS)])
-    result = run(with_errors(definition, gain=gain, delay=delay), solver="daqp")
+    result = run(with_errors(definition, gain=gain, delay=delay), solver="active-set")
     assert final_error(definition, result) < 0.01 * load
 
 

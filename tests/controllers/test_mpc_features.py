@@ -31,7 +31,8 @@ def test_the_condensed_and_the_cvxpy_form_agree(output, settings):
     case = heater(duration=60, **output)
     case["inputs"]["water"]["price"] = TARIFF
     stated, *direct = (
-        run(case, sample_time=1, **settings, solver=solver) for solver in ("cvxpy", "osqp", "daqp")
+        run(case, sample_time=1, **settings, solver=solver)
+        for solver in ("cvxpy", "osqp", "active-set")
     )
     assert np.ptp(stated.moves / RANGES, axis=0).max() > 0.1
     for result in direct:

@@ -66,7 +66,7 @@ def test_the_first_plan_is_scipys_optimum():
     )
     case, entry = entry_of(CASE, SETTINGS)
     entry.run(case.experiment, most_samples=1)
-    plan = 300 + 60 * entry.controller._law._planner._plan[:, 0]
+    plan = 300 + 60 * entry.controller.compiled_law.planner._plan[:, 0]
     assert cost(plan, x) == pytest.approx(2 * best.cost, rel=1e-3)
     assert plan == pytest.approx(best.x, abs=0.6)
 

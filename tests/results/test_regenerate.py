@@ -106,7 +106,7 @@ def test_forecast():
 )
 def test_tuning_and_robustness(case, objective, samples, rivals):
     # The same moves as OSQP's to 1e-9, in a twentieth of the time.
-    published = {"extends": case, "name": case, "controllers": {"mpc": {"solver": "daqp"}}}
+    published = {"extends": case, "name": case, "controllers": {"mpc": {"solver": "active-set"}}}
     tuned = bench.tune(published, BUDGET, objective=objective, controllers=rivals, jobs=-1)
     folder = RESULTS / "tuned" / case
     write_tables(tuned, folder, ("tuning", "tradeoff", "sensitivity", "cost"))

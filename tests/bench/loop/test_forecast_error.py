@@ -139,7 +139,7 @@ def test_no_error_or_no_forecast_changes_nothing():
 def test_bounds_ms_and_cycles_are_those_of_the_true_forecast():
     found = []
     for source in (tank(), erring(sd=4)):
-        case, entry = entry_of(source, MPC | {"type": "mpc", "solver": "daqp"})
+        case, entry = entry_of(source, MPC | {"type": "mpc", "solver": "active-set"})
         ms = Sensitivity(case.experiment, case.problem).worst(entry)
         found.append((ms, find_cycle(entry, case.experiment, case.problem), bounds_of(case)[0]))
     assert found[0] == found[1]

@@ -15,7 +15,7 @@ from tests.support import TANK, tank
 TABLES = {
     "sr": {"type": "split-range"},
     "baton": {"type": "baton"},
-    "mpc": {"type": "mpc", "solver": "daqp"},
+    "mpc": {"type": "mpc", "solver": "active-set"},
 }
 
 
