@@ -4,8 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from copy import copy
-from functools import cached_property, wraps
-from inspect import getattr_static
+from functools import cached_property, lru_cache, wraps
 from typing import Any
 
 import numpy as np
@@ -197,15 +196,10 @@ class Run:
         self.parts, self.changed_at = controller.law_parts, -np.inf
         self.resume, self.retune = _hook(controller, "resume"), _hook(controller, "retune")
         problem = getattr(controller, "problem", None)
-        inputs = problem.inputs if problem else ()
-        lower, upper, zeros = (
-            [u.min for u in inputs],
-            [u.max for u in inputs],
-            np.zeros(len(inputs)),
-        )
+        inputs, sample_time = (problem.inputs, problem.sample_time) if problem else ((), 0.0)
+        limits = tuple(u.min for u in inputs), tuple(u.max for u in inputs)
         chain = self._whole_chain() if self.parts.refit else _NO_CHAIN
-        sample_time, recalls = problem.sample_time if problem else 0.0, controller.recalls_commands
-        self.around = Around(chain, lower, upper, zeros, zeros, sample_time, recalls, np.inf)
+        self.around = copy(_around(chain, *limits, sample_time, controller.recalls_commands))
 
     def prepare(self) -> None:
         """For a restart, which most runs never have."""
@@ -260,10 +254,24 @@ class Run:
 _NO_CHAIN = Chain([], [], [], 0.0)
 
 
+@lru_cache(4)
+def _around(
+    chain: Chain,
+    lower: tuple[float, ...],
+    upper: tuple[float, ...],
+    sample_time: float,
+    recalls: bool,
+) -> Around:
+    zeros = np.zeros(len(lower))
+    return Around(chain, lower, upper, zeros, zeros, sample_time, recalls, np.inf)
+
+
 def _hook(controller: CompiledController, name: str) -> Function | None:
     """An ordinary method or attribute of that name is the user's own business."""
-    found = getattr_static(type(controller), name, None)
-    return found.__func__ if isinstance(found, staticmethod) else None
+    for parent in type(controller).__mro__:
+        if name in (members := vars(parent)):
+            return members[name].__func__ if isinstance(members[name], staticmethod) else None
+    return None
 
 
 def _signals(now: Sample) -> tuple[Array, ...]:

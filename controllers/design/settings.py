@@ -21,12 +21,17 @@ class Table(BaseModel):
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
         # pydantic's own error does not say which keys are valid.
-        valid = [field.alias or name for name, field in cls.model_fields.items()]
+        valid = _keys_of(cls)
         for key in given if isinstance(given, dict) else ():
             if key not in valid:
                 context = {"key": str(key), "valid": valid}
                 raise PydanticCustomError("unknown_key", "unknown key '{key}'", context)
         return given
+
+
+@cache
+def _keys_of(table: type[Table]) -> list[str]:
+    return [field.alias or name for name, field in table.model_fields.items()]
 
 
 @cache
@@ -58,7 +63,7 @@ def settings_model(controller: type) -> type[Table]:
 
 
 def arguments_of(settings: Table) -> dict[str, Any]:
-    return {name.removesuffix("_"): value for name, value in settings}
+    return {name.removesuffix("_"): value for name, value in vars(settings).items()}
 
 
 def around(value: float, factor: float = 8.0) -> tuple[float, float]:

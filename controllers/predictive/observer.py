@@ -3,7 +3,7 @@
 Inputs are scaled by `problem.scales`. All signals are deviations from nominal.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
@@ -34,6 +34,17 @@ class LoadModel:
     by_disturbance: Array
     #: The states before the loads, of which the disturbances come first.
     n_plant: int
+    _powers: list[Array] = field(default_factory=list, init=False)
+
+    def powers(self, count: int) -> Array:
+        """C Aᵏ for so many k from 0. They are kept, since a tuning tries many horizons."""
+        known = self._powers[0] if self._powers else self.C[None]
+        if count > len(known):
+            first, known = len(known), np.resize(known, (count, *self.C.shape))
+            for k in range(first, count):
+                known[k] = known[k - 1] @ self.A
+            self._powers[:] = [known]
+        return known[:count]
 
 
 @per_model

@@ -1,6 +1,7 @@
 """The outputs over the horizon, as linear functions of the state and the planned inputs."""
 
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -34,19 +35,14 @@ class Prediction:
         self.n_outputs, self.n_inputs = len(model.C), model.B.shape[1]
         self.n_disturbances = model.by_disturbance.shape[1]
 
-        powers = np.empty((horizon + 1, *model.C.shape))  # C Aᵏ
-        powers[0] = model.C
-        for k in range(horizon):
-            powers[k + 1] = powers[k] @ model.A
-        self.from_state = powers[1:].reshape(horizon * self.n_outputs, -1)
+        powers = model.powers(horizon + 1).reshape(-1, len(model.A))
+        self.from_state, earlier = powers[self.n_outputs :], powers[: -self.n_outputs]
+        shape = horizon, self.n_outputs
+        self._pulses = (earlier @ model.by_disturbance).reshape(*shape, self.n_disturbances)
 
-        self._pulses = powers[:-1] @ model.by_disturbance
-
-        steps = np.cumsum(powers[:-1] @ model.B, axis=0)
+        steps = np.cumsum((earlier @ model.B).reshape(*shape, self.n_inputs), axis=0)
         moves = np.zeros((horizon, self.n_outputs, len(holds), self.n_inputs))
-        for move, (start, end) in enumerate(
-            zip(self.starts, self.starts + self.holds, strict=True)
-        ):
+        for move, (start, end) in enumerate(pairwise(accumulate(holds, initial=0))):
             moves[start:, :, move] = steps[: horizon - start]
             moves[end:, :, move] -= steps[: horizon - end]
         self.from_moves = moves.reshape(horizon * self.n_outputs, -1)
@@ -76,13 +72,14 @@ class Prediction:
         can mend, would excuse the next one for ever.
         """
         shown = np.argmax(self.from_moves[:, : self.n_inputs] != 0, axis=0) // self.n_outputs
-        ends = np.union1d(np.cumsum(hold_lengths(self.horizon, None)), shown[shown > 0])
-        lengths = np.diff(ends, prepend=0)
-        groups = [
-            np.unique(np.linspace(end - 1, end - length, min(length, 4)).round().astype(int))
-            for end, length in zip(ends, lengths, strict=True)
-        ]
-        return np.concatenate(groups), np.repeat(np.arange(len(groups)), [len(g) for g in groups])
+        ends = sorted({0, *accumulate(hold_lengths(self.horizon, None)), *shown.tolist()})
+        checks = {
+            (first + round(third * (end - 1 - first) / 3), group)
+            for group, (first, end) in enumerate(pairwise(ends))
+            for third in range(4)
+        }
+        samples, groups = np.transpose(sorted(checks))
+        return samples, groups
 
     @cached_property
     def units(self) -> Array:

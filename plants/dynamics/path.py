@@ -1,6 +1,7 @@
 """One source's effect on one output, in the factored form that tuning rules read."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,7 +30,7 @@ class Path:
     def __hash__(self) -> int:
         return hash(self._value)
 
-    @property
+    @cached_property
     def _value(self) -> tuple[float | bytes, ...]:
         roots = (np.asarray(part, complex).tobytes() for part in (self.zeros, self.poles))
         return self.gain, self.integrators, self.delay, *roots
@@ -43,21 +44,21 @@ class Path:
         ratio = np.exp(np.sum(np.log(-zeros)) - np.sum(np.log(-poles))).real
         return cls(float(leading * ratio), zeros, poles, integrators, delay)
 
-    @property
+    @cached_property
     def stable(self) -> bool:
         """Whether it is stable apart from its integrators."""
         return bool(np.all(self.poles.real < -1e-9 * np.abs(self.poles)))
 
-    @property
+    @cached_property
     def steady_gain(self) -> float:
         """The steady-state gain, or the final slope of an integrating path."""
         return self.gain if self.integrators >= 0 else 0.0
 
-    @property
+    @cached_property
     def unstable_poles(self) -> int:
         return int(np.sum(self.poles.real > 1e-9 * np.abs(self.poles)))
 
-    @property
+    @cached_property
     def push(self) -> float:
         """The steady gain, signed the way the source drives the output.
 
@@ -65,7 +66,7 @@ class Path:
         """
         return self.steady_gain * (-1) ** self.unstable_poles
 
-    @property
+    @cached_property
     def slowest_lag(self) -> float:
         return float(np.max(1 / np.abs(self.poles.real), initial=0.0)) if self.stable else np.inf
 

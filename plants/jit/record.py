@@ -3,7 +3,6 @@
 import operator
 import struct
 from collections.abc import Collection, Mapping
-from functools import cache
 from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -23,8 +22,6 @@ _NUMBERS: dict[Any, tuple[str, Any]] = {
     np.uint32: ("I4x", operator.index),
     bool: ("?7x", bool),
 }
-
-_struct = cache(struct.Struct)
 
 
 class Label(NamedTuple):
@@ -58,7 +55,7 @@ class Record:
                 default = default.default if isinstance(default, _Field) else default
                 fields[name] = _Field(f"{cls.__name__}.{name}", hint, at, default)
                 setattr(cls, name, fields[name])
-                at += fields[name].slots.size
+                at += struct.calcsize(fields[name].code)
         for name, value in vars(cls).items():
             if not name.startswith("_") and isinstance(value, int | float | list | np.ndarray):
                 raise TypeError(
@@ -129,16 +126,11 @@ class _Field:
                 f"{name} is declared as {getattr(hint, '__name__', hint)}, which a record cannot "
                 "hold. Declare it as float, int, bool, a Record, or a list of one of these."
             )
-        self._code = "=" + code
+        self.code = "=" + code
         self.type = element
         if self.depth:
             padded = self.of_records and not element.fixed
             self.type = types.Array(element, self.depth, "A" if padded else "C")
-
-    @property
-    def slots(self) -> struct.Struct:
-        """Not kept here: a user's record class is pickled for the workers, which this cannot be."""
-        return _struct(self._code)
 
     def pack(self, value: Any, memory: bytearray) -> list[Record]:
         """Fill the field's slots, and append what they point to. Returns any records in that."""
@@ -146,22 +138,23 @@ class _Field:
             raise TypeError(f"{self.name} has no value. Give it one, or declare a default.")
         try:
             if self.number:
-                self.slots.pack_into(memory, self.at, self.number[1](value))
+                struct.pack_into(self.code, memory, self.at, self.number[1](value))
                 return []
             rows = (list(value) if self.depth else [value]) if self.of_records else []
             sizes, content = self._rows(rows) if self.of_records else self._numbers(value)
         except (TypeError, ValueError):
             declared = "list[" * self.depth + self.item.__name__ + "]" * self.depth
             raise TypeError(f"{self.name} is declared {declared}, but got {value!r:.60}.") from None
-        self.slots.pack_into(memory, self.at, len(memory), *sizes)
+        struct.pack_into(self.code, memory, self.at, len(memory), *sizes)
         memory += content + bytes(-len(content) % 8)
         return rows
 
     def _rows(self, rows: list[Record]) -> tuple[tuple[int, ...], bytes]:
-        if any(type(row) is not self.item for row in rows):
+        memories = [row._memory.tobytes() for row in rows if type(row) is self.item]
+        if len(memories) < len(rows):
             raise TypeError
-        stride = max((len(row._memory) for row in rows), default=0)
-        content = b"".join(row._memory.tobytes().ljust(stride, b"\0") for row in rows)
+        stride = max(map(len, memories), default=0)
+        content = b"".join([memory.ljust(stride, b"\0") for memory in memories])
         return (stride, len(rows)) if self.depth else (stride,), content
 
     def _numbers(self, value: Any) -> tuple[tuple[int, ...], bytes]:
@@ -177,7 +170,7 @@ class _Field:
         if record is None:
             return self
         memory = record._memory
-        first, *sizes = self.slots.unpack_from(memory, self.at)
+        first, *sizes = struct.unpack_from(self.code, memory, self.at)
         if self.number:
             return first
         if not self.of_records:

@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import scipy.fft
 
 from bench.analysis.stability.loads import OperatingPoint, operating_points, resting, tested_ranges
 from bench.analysis.stability.open_loop import for_idle_inputs
@@ -62,9 +63,10 @@ class Sensitivity:
             forecasts_err=False,
         )
         self._rest, self._unstable = resting(experiment), experiment.plant.linear.unstable
-        self._ranges = tested_ranges(problem)[:, None]
-        self._spans = output_spans(problem, moves=tested_ranges(problem)).tolist()
+        self._ranges = tested_ranges(problem)
+        self._spans = output_spans(problem, moves=self._ranges).tolist()
         self._latest: QuietLoop | None = None
+        self._scenarios: dict[tuple[bytes, bytes, int, int], Experiment] = {}
         self._inputs = problem.inputs
         self.loads = operating_points(experiment, problem)
         self.loads += for_idle_inputs(experiment, problem, self.loads)
@@ -97,7 +99,7 @@ class Sensitivity:
         longest = max(usual, min(usual << DOUBLINGS, MOST_STEPS))
         # A step may throw an unstable plant out of reach.
         hold, ramp = 0, usual // 2 if self._unstable else 0
-        loop.follow(self._schedule(load, ramp, usual))
+        loop.follow(self._scenario(load, ramp, usual))
         while True:
             last_try = 2 * max(hold, usual) > longest
             patient = max(hold, usual) <= 3 * self._hold and not last_try
@@ -116,19 +118,19 @@ class Sensitivity:
             hold = 2 * max(hold, usual)
             # A slower ramp may keep the loop within reach, or out of a cycle of hand-overs.
             ramp = ramp if arrived else hold // 2
-            loop.follow(self._schedule(load, ramp, hold), shared=hold if arrived else 0)
+            loop.follow(self._scenario(load, ramp, hold), shared=hold if arrived else 0)
 
     def _settled(self, loop: QuietLoop, usual: int) -> int:
         """The step at which the loop has come to rest, if that is well before the usual one."""
-        every, most = loop.entry.steps_per_sample, 0.0
-        piece = max(usual // every // 8, 64) * every
-        ends = range(piece, 2 * usual // 3, piece)
-        for end in ends if len(ends) > 1 else ():
-            signals = loop.record(end - piece, end, self._stride(piece, every))
-            moved = max(ending_of(row).range for row in self._inputs_in(signals))
-            if moved < AT_REST * most:
+        every, first, most = loop.entry.steps_per_sample, 0, 0.0
+        piece = max(usual // every // 8, 48) * every
+        for end in range(3 * piece, 2 * usual // 3, piece):
+            signals = loop.record(first, end, self._stride(piece, every))
+            inputs = ending_of(signals[len(self._spans) :], self._ranges)
+            most = most or inputs.range
+            if (inputs.range if first else inputs.last_range) < AT_REST * most:
                 return end
-            most = max(most, moved)
+            first = end
         return usual
 
     def _attempt(
@@ -143,21 +145,22 @@ class Sensitivity:
         """Ms, or None if it takes a longer hold to tell. Then whether the loop came to rest."""
         every, output = loop.entry.steps_per_sample, load.output
         stretch = hold, 2 * hold, self._stride(hold, every)
-        still = loop.record(*stretch)
-        endings = map(ending_of, self._inputs_in(still))
-        travel, last_travel, cycled, cycles, _ = map(max, zip(*endings, strict=True))
-        drift = ending_of(still[output]).last_range / self._spans[output]
+        loop.keep()
+        still, n_outputs = loop.record(*stretch), len(self._spans)
+        loop.keep()
+        travel, last_travel, cycled, cycles, _ = ending_of(still[n_outputs:], self._ranges)
+        drift = ending_of(still[output, None]).last_range / self._spans[output]
         undecided = None, max(last_travel, drift) < 1e-3
         # One that takes too long to arrive, as where two inputs fight, is measured on its way.
         if patient and travel > 0.02:
             return undecided
-        if switched_by_design(self._inputs, still[len(self._spans) :]):
+        if switched_by_design(self._inputs, still[n_outputs:]):
             return math.nan, True
         for share in NUDGES:
             nudge = share * self._spans[output]
-            nudged = loop.record(*stretch, output, nudge)
-            response = 1 + (nudged[output] - still[output]) / nudge
-            ending, final = ending_of(response), abs(response.item(-1))
+            changes = loop.record(*stretch, output, nudge) - still
+            response = 1 + changes[output] / nudge
+            ending, final = ending_of(response[None]), abs(response.item(-1))
             # An integral may yet be winding through a gap, while all else stands still.
             if early and final > 0.1:
                 return undecided
@@ -171,13 +174,12 @@ class Sensitivity:
                 return undecided
             if grows or ending.last_swing > max(SETTLED, 0.9 * ending.middle_swing):
                 return math.inf, False
-            if ending.range > 1e-6 or np.abs(self._inputs_in(nudged - still)).max() > 1e-6 * share:
+            if (
+                ending.range > 1e-6
+                or (abs(changes[n_outputs:].T) > 1e-6 * share * self._ranges).any()
+            ):
                 return _peak(response, stretch[2] / every), True
         return math.inf if self._latched(loop, load, stretch, still) else 1.0, True
-
-    def _inputs_in(self, signals: Array) -> Array:
-        """As shares of their ranges."""
-        return signals[len(self._spans) :] / self._ranges
 
     def _stride(self, hold: int, every: int) -> int:
         return every * max(1, int(min(self._finest, hold / 256) / every), hold // every >> 16)
@@ -197,12 +199,16 @@ class Sensitivity:
             return bool((loop.record(*stretch, 0, nudge)[0, -1] - still[0, -1]) / nudge > 1e-3)
         return False
 
-    def _schedule(self, load: OperatingPoint, ramp: int, hold: int) -> Schedule:
+    def _scenario(self, load: OperatingPoint, ramp: int, hold: int) -> Experiment:
+        """The load comes over `ramp` steps."""
         level, change, rest = load.level, load.change, self._rest
-        if not ramp:
-            return Schedule(np.array([0, 2 * hold]), level[None], change[None])
-        starts, slope = np.array([0, ramp, 2 * hold]), (level - rest) / ramp
-        return Schedule(starts, np.array([rest, level]), np.array([slope, change]))
+        if (key := (level.tobytes(), change.tobytes(), ramp, hold)) not in self._scenarios:
+            schedule = Schedule(np.array([0, 2 * hold]), level[None], change[None])
+            if ramp:
+                starts, slope = np.array([0, ramp, 2 * hold]), (level - rest) / ramp
+                schedule = Schedule(starts, np.array([rest, level]), np.array([slope, change]))
+            self._scenarios[key] = self._experiment.under(schedule)
+        return self._scenarios[key]
 
 
 def _under_way(response: Ending, last_try: bool) -> bool:
@@ -215,7 +221,7 @@ def _peak(response: Array, samples_per_point: float) -> float:
     """The largest |S|, from its step response."""
     increments = np.zeros(4 << (len(response) - 1).bit_length())
     np.subtract(response[1:], response[:-1], out=increments[1 : len(response)])
-    later = np.fft.rfft(increments)
+    later = scipy.fft.rfft(increments)
     if samples_per_point > 1:  # an increment over several samples belongs to their middle
         later *= np.exp(1j * np.linspace(0, np.pi, len(later)) * (1 - 1 / samples_per_point) / 2)
     return max(1.0, float(np.abs(response[0] + later).max()))

@@ -10,11 +10,12 @@ from bench.case.entry import Entry
 from bench.errors import InputError
 from bench.loop.experiment import Experiment
 from bench.loop.run import CHUNK, Run
-from bench.loop.schedule import Schedule
 from bench.loop.simulate import failure
 from plants.errors import CrashError
 from plants.jit.compiled import hot_kernel, inner
 from plants.variables import Array, Input
+
+_ONE = np.ones(1)
 
 
 class RunFailedError(Exception):
@@ -29,14 +30,14 @@ class QuietLoop:
 
     def __init__(self, entry: Entry, experiment: Experiment) -> None:
         self.entry, self._experiment = entry, experiment
-        self._changing: list[Array] = []
-        self._copies: dict[int, list[Array]] = {}
+        self._changing: list[memoryview] = []
+        self._copies: dict[int, list[bytes]] = {}
         #: Where the run stands, or None once it has left the schedule's own course.
         self._step: int | None = None
 
-    def follow(self, schedule: Schedule, shared: int = 0) -> None:
-        """`schedule` is the same as the last one for the first `shared` steps."""
-        self._experiment, self._step = self._experiment.under(schedule), None
+    def follow(self, experiment: Experiment, shared: int = 0) -> None:
+        """It differs from the last one in its schedule alone, and only after `shared` steps."""
+        self._experiment, self._step = experiment, None
         self._copies = {step: copy for step, copy in self._copies.items() if step <= shared}
         if self._changing:
             self._run.follow(self._experiment)
@@ -46,10 +47,10 @@ class QuietLoop:
     ) -> Array:
         """The outputs, then the inputs, at every `stride`-th step, with a step added at `first`."""
         if self._step != first:
-            self._go_back(first)
-        self._keep(first)
+            self._go_to(first)
         run, self._step, parts = self._run, None, []
-        run.nudge(output, nudge)
+        if nudge:
+            run.nudge(output, nudge)
         for start in range(first, last, CHUNK):
             signals = run.advance(start, min(start + CHUNK, last))
             if run.progress.status:
@@ -61,21 +62,25 @@ class QuietLoop:
             run.nudge(output, 0.0)
         else:
             self._step = last
-            self._keep(last)
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
-    def _keep(self, step: int) -> None:
-        if self._changing and step not in self._copies:
-            self._copies[step] = [part.copy() for part in self._changing]
+    def keep(self) -> None:
+        """Make it quick to come back to where the run stands."""
+        if self._changing and self._step is not None and self._step not in self._copies:
+            self._copies[self._step] = [*map(bytes, self._changing)]
 
-    def _go_back(self, step: int) -> None:
-        latest = max((kept for kept in self._copies if kept <= step), default=0)
-        if self._changing:
+    def _go_to(self, step: int) -> None:
+        latest = max([0, *(kept for kept in self._copies if kept <= step)])
+        if self._step is not None and latest <= self._step <= step:
+            latest = self._step
+        elif self._changing:
             for part, copy in zip(self._changing, self._copies[latest], strict=True):
                 part[:] = copy
         else:
             self._start()
         self._run.skip(latest, step)
+        self._step = step
+        self.keep()
 
     def _start(self) -> None:
         entry, experiment = self.entry, calmed(self._experiment)
@@ -89,8 +94,8 @@ class QuietLoop:
             raise InputError(f"plant: {crash}") from None
         except (Exception, SystemExit):
             raise RunFailedError("error") from None
-        self._changing = run.changing(law)
-        self._keep(0)
+        self._changing, self._step = [*map(memoryview, run.changing(law))], 0
+        self.keep()
 
 
 def switched_by_design(inputs: Sequence[Input], values: Array) -> bool:
@@ -119,22 +124,31 @@ class Ending(NamedTuple):
     #: How far it comes back after going one way. A drift or a decay has no swing.
     middle_swing: float
     last_swing: float
-    #: Within the last two thirds.
+    #: Of all rows, within the last two thirds.
     turns: int
 
 
-def ending_of(signal: Array) -> Ending:
-    return Ending(*_ending(signal))
+def ending_of(signals: Array, units: Array = _ONE) -> Ending:
+    """The largest figures of any row, each in its own unit."""
+    return Ending._make(_ending(signals, units))
 
 
 @hot_kernel
-def _ending(signal: Array) -> tuple[float, float, float, float, int]:
-    end, third, turns = len(signal), len(signal) // 3, 0
-    for k in range(end - 2 * third + 2, end):
-        turns += (signal[k] < signal[k - 1]) != (signal[k - 1] < signal[k - 2])
-    middle = _fall_and_rise(signal[end - 2 * third : end - third])
-    last = _fall_and_rise(signal[end - third :])
-    return max(_fall_and_rise(signal)), max(last), min(middle), min(last), turns
+def _ending(signals: Array, units: Array) -> tuple[float, float, float, float, int]:
+    end, third = signals.shape[1], signals.shape[1] // 3
+    whole = last_range = middle_swing = last_swing = 0.0
+    turns = 0
+    for row in range(len(signals)):
+        signal, unit = signals[row], units[row]
+        for k in range(end - 2 * third + 2, end):
+            turns += (signal[k] < signal[k - 1]) != (signal[k - 1] < signal[k - 2])
+        middle = _fall_and_rise(signal[end - 2 * third : end - third])
+        last = _fall_and_rise(signal[end - third :])
+        whole = max(whole, max(_fall_and_rise(signal)) / unit)
+        last_range = max(last_range, max(last) / unit)
+        middle_swing = max(middle_swing, min(middle) / unit)
+        last_swing = max(last_swing, min(last) / unit)
+    return whole, last_range, middle_swing, last_swing, turns
 
 
 @inner
