@@ -18,7 +18,11 @@ BREACH = 1e-4
 
 
 class EconomicMPC(PredictiveController):
-    """It plans with the mean prices on feedback, today's if it measures, or else their forecast."""
+    """It plans with the mean prices on feedback, today's if it measures, or else their forecast.
+
+    Args:
+        move_weights: The weight on each input's squared move. By default it is automatic.
+    """
 
     joins_every_case = False
 

@@ -24,6 +24,13 @@ from plants.variables import Array
 
 
 class Structure(CompiledController):
+    """A network of PI controllers, selectors and other blocks, for one output or several.
+
+    Args:
+        blocks: A table for each block, by name. By default the blocks are designed from the case's
+            `[switching]` table.
+    """
+
     joins_every_case = False
     traits = Traits(characterizes=True)
     tunable: dict[Any, tuple[float, float]]

@@ -39,6 +39,15 @@ class NoState(Record):
 
 
 class Thermostat(CompiledController):
+    """On and off with hysteresis, with a stage for each input.
+
+    Args:
+        hysteresis: The whole width of each stage's band. By default 2 % of how far the inputs'
+            design ranges move the output.
+        offsets: The middle of each input's band, as a distance from the setpoint. By default the
+            bands follow the order of use, and each begins where the last one ends.
+    """
+
     joins_every_case = False
     traits = Traits(characterizes=True, relay=True)
 

@@ -26,13 +26,28 @@ OWNER, REPORT, FIGURES = "a result", "report.html", "figures"
 
 @dataclass(eq=False, repr=False)
 class Result:
-    """What `run`, `tune`, `robustness` or `audit` found. The manual defines the contents.
+    """What a command found. In Jupyter, a result shows its rankings and findings.
+
+    The methods that write replace only files that splitbench wrote. If another file is in the way,
+    they raise `FileExistsError` and change nothing.
 
     Attributes:
-        run: The content of run.json.
-        tables: "metrics", and any of "timing", "bounds" and the other tables.
-        trajectories: The signals of each case, by its name.
-        files: Further text files, by file name.
+        metrics: A DataFrame with a row for each case and controller.
+        tables: Every table by name, such as `"timing"` or `"bounds"`.
+        trajectories: A DataFrame of signals for each case.
+        run: The content of `run.json`.
+        files: Further text files by name, such as `tuned.toml`. Paths in them start in the result
+            folder, or in the working folder if there is none.
+        ok: Whether every row of the metrics, and every sample, ran to its end.
+
+    Methods:
+        Result.load(folder): Reads a saved result, or raises `ResultError`.
+        plot(case=None): Returns a Plotly figure of a case's signals.
+        save(folder): Writes the result files, `report.html` and `tables/`.
+        write_report(folder, figures=()): Writes only `report.html` and `tables/`, and `figures/` in
+            the formats given.
+        export_figures(folder, formats=("svg", "pdf", "png")): Writes every chart, and returns the
+            paths.
     """
 
     run: dict[str, Any]

@@ -24,11 +24,18 @@ def make_case(
     prices: ArrayLike = 0.0,
     **keys: Any,
 ) -> Case:
-    """A case for a linear model with one output, y, whose inputs rest at the value nearest 0.
+    """Make a `Case` from a linear python-control model with one output.
 
-    `system` has several inputs, or is a list or dictionary of one system for each. `limits`,
-    `delays` and `prices` are one for all inputs or one for each. `keys` are those of a case file,
-    laid over what is made here. Without a setpoint or a disturbance, it gets setpoint steps.
+    The output is called `y`, or by the system's own label if `outputs` uses that label. Without a
+    setpoint or a disturbance, the setpoint steps to 30, 80 and 15 % of the inputs' reach, each way.
+
+    Args:
+        system: A system with several inputs, or a list or dictionary of one system for each.
+        limits: One pair for all inputs, or a pair for each; by default (0, 1). Each input rests at
+            the value nearest 0 within its limits.
+        delays, prices: One value for all inputs, or a value for each.
+        **keys: Keys of a case file, which are laid over the case as with `extends`. `time_unit` is
+            `s` by default.
     """
     effects, output = _effects(system), _output_name(system, keys)
     columns = [_for_each("limits", limits, (len(effects), 2))]

@@ -1,4 +1,13 @@
-"""Bring the times of several tables onto one clock, and the rows of a tag into order."""
+"""Bring the times of several tables onto one clock, and the rows of a tag into order.
+
+The oldest or the newest row may come first. Of a tag's rows with the same time, the last is kept,
+but rows from which a spreadsheet has dropped the seconds are spread over their minute. A time that
+goes back is refused, except at the end of summer time.
+
+A file without a time zone is taken to be in the zone of the others. If that zone is UTC, as Unix
+time is, the file must start or end within half an hour of the others, or have `UTC` in the name of
+its time column. Dates with a year cannot be joined with dates that have none.
+"""
 
 import re
 from datetime import datetime, timedelta

@@ -1,4 +1,10 @@
-"""Find the table in a text: its separator, its header and units, and the rows that hold data."""
+"""Find the table in a text: its separator, its header and units, and the rows that hold data.
+
+The separator may be a comma, a semicolon, a tab, `|` or spaces. Above the data there may be a
+header, titles, a small table of metadata, a row of units or descriptions, or a header written as a
+`#` comment. Empty rows, other `#` lines, a repeated header, and totals or remarks at the end are
+ignored.
+"""
 
 import re
 from collections import Counter

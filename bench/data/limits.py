@@ -1,4 +1,4 @@
-"""How large a table may be. docs/how-to/data-files.md states these."""
+"""How large a table may be. The manual's reference takes its figures from here."""
 
 from bench.errors import InputError
 

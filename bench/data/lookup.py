@@ -1,4 +1,16 @@
-"""Find what a name means: a column, a tag in a long table, or a file."""
+"""Find what a name means: a column, a tag in a long table, or a file.
+
+- With a column for each tag, the name is the header or the column's position from 1. A position
+  counts every column, an index too.
+- With a time column for each tag, each tag keeps its own times. `Temp` finds `Temp Value`.
+- With a row for each tag and time, the name is the text in that row. `Temp` also finds
+  `sensor.temp`.
+- With a file for each tag, the name is the file's stem or the header of its values.
+
+Letter case, spacing and the unit do not matter, but an exact match wins, so `t` and `T` can differ.
+Where a name fits several tags, the message offers a longer name: `FILE/COLUMN`, `TAG/COLUMN` or
+`TAG/DEVICE`. A tag that several files hold for consecutive periods is read as one.
+"""
 
 import re
 from collections.abc import Callable, Iterator

@@ -1,4 +1,13 @@
-"""A column's cells as numbers, with their decimal mark and their unit."""
+"""A column's cells as numbers, with their decimal mark and their unit.
+
+- Numbers may be written as `1234.5`, `1234,5`, `1,234.5`, `1.234,5`, `1 234,5` or `1.2e3`, and −5
+  as `−5`, `5-` or `(5)`. Between semicolons `40,000` is 40, unless other numbers show otherwise.
+  Where nothing shows what `1,250` means, the reader asks for `decimal`.
+- A cell may hold a unit, as in `50%`, `40.0 °C`, `€ 12` or `72 °F {ok}`. `900 W` and `1.2 kW` are
+  converted to the first cell's unit, but °C and °F in one tag are refused.
+- In a tag with no other numbers, `on` and `off`, `true` and `false`, `open` and `closed`, `running`
+  and `stopped` and the like are 1 and 0.
+"""
 
 import re
 from collections import Counter

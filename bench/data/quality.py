@@ -1,4 +1,23 @@
-"""Readings that are marked as bad or are error values, and silences that are gaps."""
+"""Readings that are marked as bad or are error values, and silences that are gaps.
+
+A reading is bad in any of these cases:
+
+- It is no number, as with `Bad`, `unavailable`, `NaN`, `#N/A` or one of a few empty cells.
+- A column of quality says `Bad`, `Uncertain` or `{down}`, has an OPC code below 128 among good
+  ones, or has a validity other than 1.
+- It is a known error value far from all the others: −127, −999, −9999, 32767 or 9.9e37.
+- The logger marks a stop, as with `$RT_OFF$`.
+
+A tag counts as logged on change if its times are uneven. So does a tag that never repeats a value,
+although it has few readings, moves by its smallest step, or falls silent only near its extremes.
+Its value then holds to the end of its file, through empty cells too. A silence in such a tag is a
+gap only if the tag is otherwise busy, is not at an extreme, and the silence is 15 times as long as
+nearly all others. In any other tag, three missing readings in turn are a gap.
+
+A tag other than the output also holds through a silence in which the output is still logged, as a
+valve in manual does. For that, the tag must never repeat a value, and must either resume where it
+stopped or have too many small moves for the lack of repeats to be chance.
+"""
 
 import re
 

@@ -1,4 +1,9 @@
-"""Text files, workbooks and DataFrames as tables."""
+"""Text files, workbooks and DataFrames as tables.
+
+A file may be plain text, InfluxDB's CSV with several tables, LabVIEW's `.lvm`, or a workbook
+(`.xlsx`, `.xls`, `.xlsb` or `.ods`). Text may be in UTF-8, UTF-16, UTF-32 or a Windows code page,
+with any line ending, but a file has one encoding throughout.
+"""
 
 import re
 from collections.abc import Sequence

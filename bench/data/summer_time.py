@@ -1,4 +1,10 @@
-"""Local times across a change of the clocks, as the time that passed."""
+"""Local times across a change of the clocks, as the time that passed.
+
+The reader allows for summer time, with a note, if an hour comes twice or exactly one hour is
+missing, on the night and at the hour of a country's change. It knows the rules of Europe, the
+Americas, Australia, New Zealand and the Middle East. The change then applies to every tag and file,
+and reports keep to the clock of the first row.
+"""
 
 from bisect import bisect
 from datetime import datetime, timedelta

@@ -1,4 +1,21 @@
-"""The time of each row of a table."""
+"""The time of each row of a table.
+
+- Elapsed times are taken as they stand. Their unit may be in the header (`Time (min)`, `t_s`,
+  `Hours`), in a row of units, in the cells, or in a line above (`# time [s]`).
+- Dates may look like `2024-01-31`, `31/01/2024`, `1/31/24`, `31.01.2024`, `31-Jan-24`,
+  `Jan 31, 2024`, `31. März 2024` or `20240131`. Before a clock time, `01/31` or `Jan 31` will do.
+  The year, month, day and hour may have a column each, and a date may be left out below its first
+  row. Dates count from the file's earliest row. Where the spacing depends on which number is the
+  day, the reader asks for `date_order`.
+- Clock times may look like `13:45`, `13:45:10.5`, `1:45 PM` or `24:00`, with or without an offset
+  or a zone such as `CDT`. They may stand alone, with the date, or in the column next to it.
+- Intervals such as `00 - 01`, `13:00-14:00` and `start - end` count from their start.
+
+Three readings are assumed, each with a note, unless `time_unit` says otherwise. `10:30` is hours
+and minutes. Numbers from 10⁹ to 4·10⁹ are Unix time in seconds, and 10³, 10⁶ or 10⁹ times such
+numbers are Unix time in ms, µs or ns. Numbers from 30,000 to 60,000 are spreadsheet dates if they
+are less than 0.05 apart, fall on whole minutes, or have "date" in their header.
+"""
 
 import re
 from dataclasses import dataclass, field

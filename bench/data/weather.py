@@ -1,4 +1,15 @@
-"""Hourly weather from EPW and TMY3 files, through pvlib."""
+"""Hourly weather from EPW and TMY3 files, through pvlib.
+
+The files are recognised by their content, and need the extra `weather`. Their columns have pvlib's
+names, such as `temp_air` (dry bulb, °C), `ghi` and `wind_speed`. A missing-value code in the chosen
+column, such as 99.9 °C, is reported with its line.
+
+Time counts from 1 January 00:00 and ignores the year, because a typical year takes each month from
+a different one. Midnight may be 24:00 or 00:00. A row holds the value at the end of its hour.
+Radiation and illuminance are means over the hour, so they stand at its middle, or hold throughout
+it with `interpolate = false`. The signal covers 0 to 8760 h, or 8784 h with a 29 February, and a
+`period` of that length repeats it.
+"""
 
 import io
 import re

@@ -10,12 +10,14 @@ from plants.dynamics.path import Path
 
 
 class SheetTable(NamedTuple):
-    """The keys of the rows are the printed headings."""
+    """A table on the design sheet."""
 
     rows: Sequence[Mapping[str, str | float]]
+    """A dictionary for each row, whose keys are the printed headings."""
     remark: str = ""
-    #: What `design --json` holds under the table's name, if not the rows.
+    """A sentence that is printed with the table."""
     data: Any = None
+    """What `design --json` holds under the table's name, if not the rows."""
 
 
 class PILoop(NamedTuple):
@@ -42,7 +44,13 @@ class PILoop(NamedTuple):
 
 
 class Description(NamedTuple):
-    #: Numbers or lists of rows that follow from the settings. They are `derived` in run.json.
+    """What `describe_design` returns."""
+
     figures: Mapping[str, Any] = MappingProxyType({})
+    """Numbers or lists of rows for the report. `run.json` holds them as `derived`."""
     tables: Mapping[str, SheetTable] = MappingProxyType({})
+    """A `SheetTable` for each name."""
     loops: Sequence[PILoop] = ()
+    """A `PILoop` for each loop on the first output. The sheet then gives the margins of each of
+    these loops alone, also for a controller in plain Python.
+    """

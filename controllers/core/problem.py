@@ -24,9 +24,33 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The nominal model at the controller's sample time. Arrays follow the case's input order.
+    """What a controller knows when it is designed. Arrays follow the case's order of inputs.
 
-    The harness builds it. docs/how-to/controller.md lists the attributes that are public.
+    Attributes:
+        sample_time, hours_per_time_unit: The controller's sample time, and the hours in one unit of
+            the case's time.
+        inputs, outputs, disturbances: Each has `name`, `nominal` and `unit`. Inputs and outputs
+            also have `min`, `max` and `penalty`, and inputs a mean `price`.
+        inputs[i].equipment: The nameplate, with the case file's keys as attributes. In place of
+            `available`, `intermittent` says whether there is such a signal.
+        lower, upper, nominal: The inputs' limits and resting values.
+        present: The numbers of the inputs that are available at some time. The others have no
+            effect and no segment, and repeat the first present input's `gains` and `tunings`.
+        scales: A size for each input to compute in. It is the input's range, or less if a limit is
+            over 100 times further away than the scenario needs.
+        gains: Each input's steady gain to the first output, or its slope if that output integrates.
+        models: Each input's effect on the first output, reduced by the half rule to `gain`, `lag`,
+            `delay` and `integrating`. It is `None` for an effect that is zero, is unstable or
+            integrates twice.
+        tunings: Each input's PI `gain` and `integral_time`, and its `loop_time`, which is τc + θ.
+        reach: The least and the greatest steady change that the inputs can make in the first
+            output.
+        allocate(demand): The inputs that make this steady change, taken in their order of use.
+        segments: That order, from the last resort for lowering the output to the last resort for
+            raising it. Each segment raises the output as the input number `input` goes from `start`
+            to `end`.
+        state_space(): The discrete `control.StateSpace` from the inputs and then the disturbances,
+            in deviations from nominal and with the dead times.
     """
 
     plant: Plant

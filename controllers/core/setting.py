@@ -27,12 +27,19 @@ class Setting:
     """
 
     name: str = ""
+    """The setting's name; by default the field's. In a list of records, each row's name or number
+    is added, as in `Kc_steam`.
+    """
     about: str = ""
+    """Its comment. `{time}` and `{y}` stand for the units of time and of the first output."""
     sign: Literal["same", "not negative", "any"] = "same"
+    """`"same"` as the designed value, `"not negative"` or `"any"`."""
     low: float = -math.inf
+    """A further lower limit. In exported code, a value outside the range holds the outputs."""
     high: float = math.inf
-    #: Whether a change restarts the law, as a return from manual does.
+    """A further upper limit."""
     restarts: bool = False
+    """Whether a change restarts the law, as a return from manual does."""
 
     def range_around(self, value: float) -> tuple[float, float]:
         if isinstance(value, bool):

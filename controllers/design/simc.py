@@ -18,10 +18,15 @@ from plants.dynamics.path import Path
 
 class TuningRule(Table):
     closed_loop_time: NonNegative | None = None
+    """τc of the SIMC rules. By default it starts from the dead time."""
     gain: Number | None = None
-    #: In % of the transmitter's range. `Problem.with_gain` turns it into a gain.
+    """Kc, in units of the input per unit of error. Give it with `integral_time`."""
     proportional_band: Positive | None = None
+    """In place of `gain`: the error that moves the input across its range, in % of the output's
+    `range`. It takes its sign from the plant.
+    """
     integral_time: Positive | None = None
+    """τI."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:

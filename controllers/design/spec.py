@@ -10,9 +10,13 @@ from controllers.design.settings import Table
 class Switching(Table):
     """Names are checked against the plant in `priorities.py`."""
 
-    #: Most important first: "Y" is an output's setpoint, "Y.min" and "Y.max" are its limits.
     priorities: Annotated[list[str], Field(min_length=1)]
-    #: Each output's input, or its inputs in their order of use.
+    """Most important first. `Y` is an output's setpoint, and `Y.min` and `Y.max` are its limits.
+    The inputs' limits outrank them all.
+    """
     pairing: dict[str, str | list[str]]
-    #: The input limits, such as "U.max", that the plant is likely to reach at steady state.
+    """`pairing.Y` is the input that controls Y, or a list of inputs in their order of use."""
     saturates: list[str] | None = None
+    """The input limits, such as `"air.max"`, that are likely to be reached at steady state. By
+    default, the one that lies nearest to its nominal value, as a share of the range.
+    """

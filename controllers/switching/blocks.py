@@ -27,28 +27,40 @@ class Signal(Block):
     """Passes on a reading. Without one, it holds what it drives at rest."""
 
     drives: str
+    """An input or another block."""
     value: Reading | None = None
+    """A number or a signal. By default, the resting value of what the block drives."""
 
 
 class Selector(Block):
     drives: str
+    """An input or another block."""
 
 
 class Ratio(Block):
     drives: str
+    """An input or another block."""
     flow: str
+    """The signal that is multiplied."""
     ratio: Number | None = None
+    """The factor; by default the nominal one. A block that drives this one sets the factor."""
 
 
 class Tracking(Block):
     """A PI controller with one outlet, which tracks what becomes of its suggestion."""
 
     drives: str
+    """An input, a selector, or a block whose setpoint this one sets."""
     gain: Number | None = None
+    """Kc. Alone, it makes a P controller. By default the block is tuned by SIMC."""
     integral_time: Positive | None = None
+    """τI."""
     tracking_time: Positive | None = None
+    """How fast the integral follows what became of the suggestion. By default τI."""
     min: Number | None = None
+    """The lowest value that the block may suggest."""
     max: Number | None = None
+    """The highest value that the block may suggest."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -68,26 +80,43 @@ class Tracking(Block):
 
 class Loop(Tracking):
     measure: str
+    """The signal to control."""
     setpoint: Reading | None = None
+    """A number or a signal. By default the output's setpoint, kept within its limits."""
     closed_loop_time: NonNegative | None = None
+    """τc for the SIMC tuning, which is made with any inner loop closed."""
     bias: Number | None = None
+    """The suggestion at zero error, before any integral action."""
 
 
 class Position(Tracking):
     primary: str
+    """The input to hold at `target`. Another block must control an output with it."""
     target: Number
+    """The value at which the primary is held."""
     position_time: Positive | None = None
+    """The closed-loop time of this slow loop."""
 
 
 class Sequenced(Block):
     """One output's controller over several outlets, which it uses in the order given."""
 
     measure: str
+    """The signal to control."""
     drives: list[str] | str
+    """Inputs or blocks, in their order of use. Whatever its place, a running input with a price is
+    turned down before a shut one starts against it.
+    """
     setpoint: Reading | None = None
+    """A number or a signal. By default the output's setpoint."""
     borrows: list[str] | str = []
+    """Min or max selectors that are shared with less important loops, and are used last."""
     reversing: list[str] | str = []
+    """Inputs that rest at a limit and whose effect changes sign with the load, so that leaving the
+    limit helps in both directions.
+    """
     tuning: dict[str, TuningRule] = {}
+    """`tuning.NAME` tunes one entry of `drives` or `borrows`, as the case's `tuning.U` does."""
 
     @property
     def outlets(self) -> list[str]:
@@ -96,12 +125,16 @@ class Sequenced(Block):
 
 class SplitRange(Sequenced):
     integral_time: Positive | None = None
+    """The common τI, as for the type `split-range`."""
     matching: Literal["slow", "fast"] = "slow"
+    """As for the type `split-range`."""
 
 
 class Baton(Sequenced):
     antiwindup: Literal["reset", "back-calculation"] = "reset"
+    """As for the type `baton`."""
     tracking_gain: Positive | None = None
+    """As for the type `baton`."""
 
 
 TYPES: dict[str, type[Block]] = {

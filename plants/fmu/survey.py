@@ -1,4 +1,17 @@
-"""How an FMU comes to rest, and its linear model there."""
+"""How an FMU comes to rest, and its linear model there.
+
+By model exchange, the steady state is found as for a nonlinear plant. By co-simulation, the FMU's
+start values are used if they give the nominal outputs. Otherwise each run first holds the nominal
+inputs until the FMU rests.
+
+The designs need a linear model, and a note with the results says which one they got. By model
+exchange it is the linearisation at the start, unless that misses small steps by more than 10 % and
+a fit is closer. By co-simulation, and for an FMU with no states or more than 500, it is fitted to
+step tests. These move each input by 2 % of its range, or less if a limit is far beyond the
+scenario's needs, and each disturbance by 2 % of its furthest move. The fit has a dead time, up to
+two lags, a lead and an integrator, so it cannot follow a plant that rings or is unstable. A warning
+names any response that the model still misses by more than 10 %.
+"""
 
 import math
 from collections.abc import Iterator

@@ -28,11 +28,31 @@ def cooling_cycle(
     evaporator_capacity: float = 60.0,
     condenser_capacity: float = 80.0,
 ) -> control.NonlinearIOSystem:
-    """The states are the room's, the evaporating and the condensing temperature.
+    """A cold room and its vapour-compression cycle, with R134a as the refrigerant.
 
-    `displacement` is in m³/s, conductances and the air's capacity rate in kW/K, all at full speed,
-    and capacities in kJ/K. The expansion valve is ideal: it holds the superheat, and so passes
-    what the compressor draws.
+    The states are the room's temperature T and the evaporating and condensing temperatures Te and
+    Tc. The compressor runs at the share n of its full speed, and the fan at the share f. The
+    refrigerant's flow is m, the compressor's power is W, and p is the condensing pressure.
+
+        Cr dT/dt  = load + UAw (ambient − T) − UAe (T − Te)
+        Ce dTe/dt = UAe (T − Te) − m (h_suction − h_liquid)
+        Cc dTc/dt = m (h_suction − h_liquid) + W − G (Tc − ambient)
+
+        m = n V ρ_suction (1 − c ((p / p_evaporating)^(1/1.1) − 1))
+        W = m Δh_isentropic / η
+        G = f Ca (1 − exp(−UAc f^0.6 / (f Ca)))
+
+    The expansion valve is ideal: it holds 5 K of superheat at any pressure, and the liquid is not
+    subcooled. The model leaves out the fan's power, frost, and the movement of refrigerant between
+    the exchangers. The refrigerant's properties are fitted to CoolProp for Te from −40 to 25 °C and
+    Tc from 0 to 80 °C, and a run that leaves this range has diverged.
+
+    Args:
+        displacement: V, in m³/s.
+        clearance, isentropic_efficiency: c and η.
+        wall_conductance, evaporator_conductance, condenser_conductance: UAw, UAe and UAc, in kW/K.
+        air_capacity_rate: Ca, in kW/K.
+        room_capacity, evaporator_capacity, condenser_capacity: Cr, Ce and Cc, in kJ/K.
     """
 
     def duties(evaporating: float, condensing: float, speed: float) -> tuple[float, float]:

@@ -1,4 +1,21 @@
-"""A model's equations as a C function, which is trusted once it has agreed with Python."""
+"""A model's equations as a C function, which is trusted once it has agreed with Python.
+
+The compiled model is compared with the Python one at 60 points, from near its rest to far outside
+its range. It is used only if the two agree to 1e-9 and are undefined at the same points. These
+constructs compile:
+
+- `math`, and the NumPy functions that Numba supports;
+- helper functions, closures, methods and `functools.partial`;
+- `params["k"]`, `params.get("k", 1.0)` and `"k" in params`, with the key written out;
+- numbers, arrays, lists, dictionaries and objects from outside, if the model only reads them.
+
+These make the model run in Python:
+
+- SciPy, other libraries, and systems from `control.interconnect`;
+- a loop over `params`, or a change to it or to anything outside, such as a counter;
+- arithmetic between an array and a list, an integer to an integer power other than 2, or a sum of
+  comparisons.
+"""
 
 import ctypes
 import math

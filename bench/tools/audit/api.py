@@ -55,8 +55,30 @@ def audit(
 ) -> Result:
     """Score a recorded trend. With `case`, run its controllers against the recorded load too.
 
-    `data` is a path, a DataFrame or a list of them. `run["audit"]` of the result holds the scores
-    and the findings.
+    `data` is a path, a DataFrame or a list of them. `setpoint` may be a pair for a band, and
+    `limits` a dictionary such as `{"heat": (0, 1)}`. In the `Result`, `run["audit"]` holds what
+    `--json` prints, with all times in hours.
+
+    Returns:
+        hours, manual_hours: The time that is counted, and the part of it in manual.
+        gap_hours, off_hours, frozen_hours: The time that is left out: in gaps, while the loop was
+            off, and while the reading was frozen.
+        iae, mean_error, peak_error: ∫ |e| dt, the mean of e and the largest |e|, where e is the
+            setpoint minus the output. They are null without a setpoint.
+        output, unit, output_mean, output_deviation: The output's name, unit, mean and standard
+            deviation.
+        opposing_hours, saturated_hours: As `opposing_time` and `saturated_time` of a run.
+        inputs.NAME: `active_hours` (beyond 1 % of the working range from rest), `full_hours`
+            (within 1 % of the far end), `usage_hours`, `travel`, `starts`, `kind`, `raises`, `min`,
+            `max` and `unit`.
+        findings, warnings, notes: Texts on the loop's faults, on doubts about the figures, and on
+            what was assumed or left out.
+        faults: For each finding, its `kind`, the `start` and `end` of its longest spell, `inputs`,
+            `stake` and `text`. A sticking valve may have a `band`, as a share of its range.
+        oscillations: For each cycle, its `start`, `end`, `period`, `amplitude` (half the swing),
+            `at_split`, and the `inputs` that swing with it.
+        savings: With `case`, the rows of `savings.csv`.
+        start: The clock's reading at the start, or null if the files hold no dates.
     """
     workers = Workers(jobs)
     loaded = None if case is None else _loaded(case, output, controllers, only)

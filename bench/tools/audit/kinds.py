@@ -1,4 +1,18 @@
-"""What kind of signal each input is. It is worked out once, for every score and finding."""
+"""What kind of signal each input is. It is worked out once, for every score and finding.
+
+- Words such as `ON`, `idle` or `Stage 2`, or only the values 0, 1 and 2, mean an on/off or staged
+  input. A word that could mean either on or off is refused.
+- A column that holds both `heating` and `cooling` may be named by `--raises` and by `--lowers`.
+- The unit mA or V, or values that do not fit 0 to 100, give a range of 4 to 20, 0 to 10, 0 to 1, or
+  up to the largest value.
+- A range on both sides of 0 is a signed input with a split at 0. An input whose range is wholly
+  below 0 lowers the output when it is in use.
+- Two opposite inputs that add up to 100 % are a complementary pair, and an input that keeps a least
+  opening has a floor by design. Neither counts as opposing.
+
+An input's working range is the range between its limits. Where that is over 100 and the input stays
+within a tenth of it, the working range is the input's largest distance from rest.
+"""
 
 import math
 from dataclasses import dataclass, field, replace

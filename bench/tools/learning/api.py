@@ -46,7 +46,23 @@ def environment(
     failure_cost: float | None = None,
     render_mode: str | None = None,
 ) -> "Environment":
-    """The case as a Gymnasium environment. An episode's rewards sum to minus its objective."""
+    """The case as a Gymnasium environment. An episode's rewards sum to minus its objective.
+
+    Args:
+        sample_time: The time for which one action holds. It is a multiple of the case's `step`, and
+            by default one step.
+        sees: The information class.
+        history: The number of samples in an observation.
+        leads: For the class `forecast`, the times ahead that an observation shows. By default there
+            are eight, evenly spread over the plant's settling time.
+        uncertain: Whether each episode draws its plant and noise from the case's `[uncertainty]`.
+        characterize: Whether an action passes through the inverse of each valve's curve. If not,
+            the action is the valve's position.
+        failure_cost: The cost of the step at which the plant runs away or fails. The default is
+            twice the objective of an episode with every signal at its worst, so failing never pays.
+            For a nonlinear plant, the worst error is taken as 30 times that of its linear model.
+        render_mode: With `"rgb_array"`, `env.render()` gives a chart of the episode so far.
+    """
     if find_spec("gymnasium") is None:
         raise InputError('environment needs Gymnasium. Run: pip install "splitbench[gymnasium]"')
     from bench.tools.learning.episodes import Environment

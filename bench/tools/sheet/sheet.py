@@ -38,7 +38,30 @@ _CLASSICAL = {"split_range": "split-range", "baton": "baton", "setpoints": "mult
 def design_sheet(
     case: CaseSource, *, controllers: Controllers = (), only: Iterable[str] | None = None
 ) -> dict[str, Any]:
-    """What `splitbench design --json` prints. An infinite or absent figure is None."""
+    """Return the dictionary that `design --json` prints. An infinite or absent figure is `None`.
+
+    `design` is another name for this function.
+
+    Returns:
+        case, time_unit, output, unit, notes, warnings: Texts, and two lists of texts.
+        controllers.LABEL: `type`, `sample_time` and `settings`, which together are the controller's
+            table in a case file. Also `sees`, `notes`, `status`, `stable`, `ms` (null if it is
+            unstable), `relay` and `loops`. The controller's own tables follow by name, such as
+            `split_range`, `baton`, `setpoints`, `positions` or `stages`, and `tables` has them as
+            they are printed.
+        controllers.LABEL.loops: For each loop, `input`, `gain`, `gain_percent`, `integral_time`,
+            `derivative_time`, `measurement_filter`, `ms`, `gain_margin`, `lower_gain_margin`,
+            `phase_margin` and `stable`, which is also false for a loop that takes part in a cycle.
+            `linearised` is false where the margins come from the settings. A structure's loops also
+            have `block` and `measure`, and a cascade's outer loop has `through`. In a law of yours,
+            `together_with` lists the other inputs that move.
+        tuning.U: The case's shared tuning of an input, with its reduced `model`. It belongs to no
+            controller, so its margins have the sensor's lag but no sample time.
+        split_range, baton, setpoints: The tables of the case's first controller of each type, or of
+            a default one.
+        characterizers.U: For a curved valve, pairs of what is wanted and the position, in %.
+        switching: The steps A1 to A5 of the design of a case with a `[switching]` table.
+    """
     (loaded,) = with_entrants([load_case(case)], controllers, only)
     problem, output = loaded.problem, loaded.problem.outputs[0]
     sheet: dict[str, Any] = {

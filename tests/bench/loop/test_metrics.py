@@ -1,49 +1,19 @@
-"""The manual, the tables and the charts all follow the one definition of each metric."""
+"""The tables and the charts follow the one definition of each metric."""
 
 import math
-import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import bench
-from bench.loop.metrics import METRICS, OBJECTIVES, TABLES, InputTotals, OutputTotals, Totals
-from bench.studies import tables
+from bench.loop.metrics import METRICS, InputTotals, OutputTotals, Totals
 from controllers import Controller
 from reports import Result
 from reports.charts.signals import SignalCharts
 from reports.charts.styles import controller_styles
 from reports.summary.case import split_by_case
 from tests.support import tank
-
-DOCS = Path(__file__).parents[3] / "docs" / "reference"
-
-
-def manual_table(heading):
-    """The definitions in the table of results.md with this first heading, by column."""
-    text = (DOCS / "results.md").read_text("utf-8").split(f"| {heading} | Definition |\n")[1]
-    lines = text.split("\n\n")[0].splitlines()[1:]
-    cells = [re.fullmatch(r"\| (.*?) \| (.*) \|", line).groups() for line in lines]
-    return {
-        name: definition.replace(r"\|", "|")
-        for names, definition in cells
-        for name in re.findall("`(.*?)`", names)
-    }
-
-
-@pytest.mark.parametrize("table", TABLES)
-def test_the_manual_defines_each_metric_as_the_code_does(table):
-    manual = manual_table("Column" if table == "metrics" else f"Column of `{table}.csv`")
-    columns = [*tables.METRICS, *tables.FURTHER] if table == "metrics" else list(TABLES[table])
-    assert list(manual) == columns
-    defined = {name: metric.definition for name, metric in TABLES[table].items()}
-    assert {name: manual[name] for name in defined} == defined
-
-
-def test_the_manual_lists_the_objectives():
-    (line,) = re.findall(r"^\| `objective` \|.*", (DOCS / "case-file.md").read_text("utf-8"), re.M)
-    assert set(re.findall("`(.*?)`", line)) - {"objective", "tune"} == set(OBJECTIVES)
 
 
 def test_a_metric_whose_sums_are_unknown_is_unknown():
@@ -68,7 +38,7 @@ def test_the_chart_and_the_table_agree_on_being_at_a_limit():
 
 
 def test_a_result_of_the_first_release_gets_the_same_titles_and_units():
-    old = Result.load(DOCS.parent / "tests/formats/1/result")
+    old = Result.load(Path(__file__).parents[2] / "formats/1/result")
     (case,) = split_by_case(old.run, old.tables, old.trajectories)
     assert (case.title_of("ise"), case.unit_of("ise")) == ("ISE", "°C²·min")
     assert case.unit_of("iae", "outputs", {"unit": "kg/h"}) == "(kg/h)·min"
