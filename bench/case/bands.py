@@ -59,7 +59,10 @@ def default_bands(
         if 0 < setpoint_change < 5 * bands[-1]:
             cause = f"wide beside the setpoint's change of {setpoint_change:.3g}"
         elif size < span:
-            cause = f"{100 * BAND * USUAL:g} % of what the scenario asks, as the limits are wide"
+            cause = (
+                f"{100 * BAND * USUAL:g} % of the change that the setpoint and the loads call for, "
+                "because the inputs' limits are far wider than the scenario needs"
+            )
         else:
             continue
         notes.append(

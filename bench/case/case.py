@@ -125,7 +125,7 @@ def _keeping(case: Case, labels: Collection[str], entrants: list[Entrant]) -> Ca
             case,
             definition={key: value for key, value in case.definition.items() if key != "baseline"},
             table=case.table.model_copy(update={"baseline": None}),
-            notes=(*case.notes, f"There are no savings: --only leaves out {baseline}."),
+            notes=(*case.notes, f"No savings are shown: --only leaves out {baseline}."),
         )
     return replace(case, entrants=tuple(entrants))
 

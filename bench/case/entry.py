@@ -78,7 +78,9 @@ class Entry:
             return _validator().validate_python(self.controller.describe_design(self.setpoint)), ""
         except ValidationError as error:
             first = error.errors()[0]
-            fault = f"returned {first['input']!r:.60} where it may not. {first['msg']}."
+            fault = (
+                f"returned {first['input']!r:.60} where another value is needed. {first['msg']}."
+            )
         except Exception as error:
             fault = f"raised {describe(error)}"
         return Description(), f"describe_design {fault}"

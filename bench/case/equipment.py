@@ -72,8 +72,8 @@ def _require_agreement(key: str, u: InputTable, given: EquipmentTable) -> None:
     ):
         if value is not None:
             raise InputError(
-                f"{key}.pwm_period = {given.pwm_period:g} runs it at min or max alone, and "
-                f"{name} = {value:g} at values between them. Remove one of the two."
+                f"{key}.pwm_period = {given.pwm_period:g} switches the input between min and max, "
+                f"but {name} = {value:g} needs values in between. Remove one of the two."
             )
     for name, time in (("min_on_time", given.min_on_time), ("min_off_time", given.min_off_time)):
         if time > given.pwm_period:

@@ -87,7 +87,7 @@ def _require_usable_warm_up(table: CaseTable, given: PlantTable) -> None:
 def _require_fixed_grid(table: CaseTable, given: PlantTable, fmu: Fmu) -> None:
     fixed = fmu.own_step / fmu.pace
     if not table.step or (fixed and not is_multiple(table.step, fixed)):
-        multiple = f", as a multiple of its own, {fixed:.10g} {table.time_unit}" if fixed else ""
+        multiple = f" that is a multiple of {fixed:.10g} {table.time_unit}" if fixed else ""
         raise ModelError(
             f"{fmu.name} takes steps of a fixed length. Give the case a step{multiple}."
         )

@@ -96,7 +96,8 @@ def require_resolving(problem: Problem, step: float, automatic: bool) -> None:
     if 0 < time < step / 3:
         raise InputError(
             f"step = {step:g} cannot resolve the loop: the slowest input acts within {time:.3g}, "
-            f"so all is over in one step. Leave step out, or use about {time / STEPS_PER_LOOP:.1g}."
+            "so its whole response would fall within one step. "
+            f"Leave step out, or use about {time / STEPS_PER_LOOP:.1g}."
         )
 
 

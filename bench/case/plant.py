@@ -37,7 +37,7 @@ def build_plant(table: CaseTable, variables: Variables, signals: Sequence[Signal
         if table.plant.fmu is None:
             return _from_system(table, table.plant, variables, effects, modelled)
         if effects:
-            raise ModelError("an FMU takes every source. Remove the effect tables.")
+            raise ModelError("the FMU already gives every effect. Remove the effect tables.")
         from bench.case.fmu import fmu_plant
 
         return fmu_plant(table, table.plant, variables, signals[len(table.outputs) :])
@@ -92,7 +92,9 @@ def _from_system(
     delays = [given.delays.get(name, 0.0) for name in modelled]
     if not isinstance(system, control.LTI):
         if effects:
-            raise ModelError("a nonlinear model takes every source. Remove the effect tables.")
+            raise ModelError(
+                "a nonlinear model already gives every effect. Remove the effect tables."
+            )
         from plants.ode.plant import NonlinearPlant
 
         options: dict[str, Any] = {"tolerance": given.tolerance} if given.tolerance else {}

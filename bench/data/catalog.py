@@ -53,7 +53,7 @@ class Pick:
             names = self.catalog.labels[column].names
             for name in names:
                 if name != names[code] and fold(name).strip(".") == fold(names[code]):
-                    note = f"The rows of '{name}' were taken for another tag than '{names[code]}'."
+                    note = f"'{name}' and '{names[code]}' look alike, but were read as two tags."
                     self.catalog.table.notes.append(note)
 
     @property
@@ -159,8 +159,8 @@ class Catalog:
             header = self.table.name(column)
             if len(self.value_columns) == 1 and not _REMARK_NAME.search(header):
                 self.table.notes.append(
-                    f"'{pick.title}' was read as one tag, though '{header}' varies. If that names "
-                    f"tags, set {setting} to one of them: {listed(present)}."
+                    f"'{pick.title}' was read as one tag, though the column '{header}' varies. "
+                    f"If that column names tags, set {setting} to one of them: {listed(present)}."
                 )
 
     def _names_tags(self, pick: Pick, column: int, codes: Rows) -> bool:

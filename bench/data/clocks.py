@@ -115,7 +115,7 @@ def _settle_zones(lines: dict[Timeline, Table]) -> bool:
             if not offsets.any():
                 _require_utc(lines, local, line)
             lines[line].notes.append(
-                "The times have a zone and those of other files do not, so that zone was assumed."
+                "Other files have no time zone, so they were taken to be in this file's zone."
             )
         return True
     first, offsets = next(iter(zoned.items()))

@@ -50,7 +50,7 @@ def read_tag(
     if _is_sparse(times, values, numbers.is_empty, witness):
         table.notes.append(
             f"'{pick.title}' is empty in {numbers.is_empty.sum()} of {len(rows)} rows, from "
-            f"{table.place(rows[numbers.is_empty.argmax()])}. They hold no new reading."
+            f"{table.place(rows[numbers.is_empty.argmax()])}. Those rows were skipped."
         )
         filled = ~numbers.is_empty
         rows, times, values = rows[filled], times[filled], values[filled]

@@ -141,7 +141,8 @@ def _timelines(catalogs: list[Catalog], picks: list[tuple[str, Pick]], form: For
             columns = catalog.times.obvious(taken) or ()
             if given and columns:
                 table.notes.append(
-                    f"It has no '{form.time}', so '{table.name(columns[0])}' is its time."
+                    f"This file has no column '{form.time}', so its times were read from "
+                    f"'{table.name(columns[0])}'."
                 )
         timelines.of[pick] = timelines.read(catalog, columns)
     return timelines

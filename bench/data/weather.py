@@ -123,7 +123,7 @@ def _column_name(path: Path, names: list[str], column: str | int) -> str:
         if fold(name) == wanted:
             return name
     usual = [name for name in names if not re.search("source|uncert", name)]
-    raise InputError(f"{path}: column '{column}' is not a column. {suggest(str(column), usual)}")
+    raise InputError(f"{path}: there is no column '{column}'. {suggest(str(column), usual)}")
 
 
 def _values(path: Path, kind: str, cells: "Series", line_numbers: list[int]) -> Array:

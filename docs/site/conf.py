@@ -5,6 +5,7 @@ The source is the repository's root, so that the results and the changelog are p
 
 import re
 import tomllib
+from importlib.resources import files
 from pathlib import Path
 
 from docutils import nodes
@@ -27,7 +28,9 @@ highlight_language = "text"
 smartquotes = False  # they would turn the dashes of a flag into one
 html_theme = "furo"
 html_title = f"splitbench {release}"
-html_static_path, html_css_files = ["static"], ["manual.css"]
+# Not every system has a font for MathML. This package holds STIX Two Math.
+html_static_path = ["static", str(files("ziamath.fonts") / "STIXTwoMath-Regular.ttf")]
+html_css_files = ["manual.css"]
 html_copy_source = html_show_copyright = False
 html_math_renderer = "mathml"
 

@@ -108,7 +108,7 @@ DIAGRAMS = {
     ],
     "selectors": [
         *(box(600, 120, "Plant", 70, 150), box(420, 120, "min", 70, 130)),
-        *(wire("455,120 565,120", "valve"), wire("8,80 141,80", "maximum pressure")),
+        *(wire("455,120 565,120", "valve"), wire("8,80 141,80", "pressure limit")),
         *(wire("8,160 141,160", "flow setpoint"), junction(150, 80, minus=False)),
         *(text(162, 61, "−"), junction(150, 160), wire("159,80 210,80"), wire("159,160 210,160")),
         *(box(265, 80, "Override PI", 110), wire("320,80 385,80", "u₁′")),
@@ -137,24 +137,29 @@ PLOTS = {
         "room4",
         {"valve-position": {"type": "valve-position"}, "split-range": None},
     ),
-    "thermostat": ("heat-pump", {"thermostat": None, "split-range": None}),
+    "thermostat": (
+        {"extends": "heat-pump", "duration": 86400},
+        {"thermostat": None, "split-range": None},
+    ),
     "selectors": ("cooler", {"split-range": None, "mpc": None}),
     "nonlinear-mpc": ("ventilated-room", {"nonlinear-mpc": None, "mpc": None}),
 }
 
 
 def outline(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest and the highest point of each of 200 stretches."""
-    stretches = np.array_split(np.arange(len(times)), min(200, len(times)))
+    """The lowest and the highest point of each of 300 stretches."""
+    stretches = np.array_split(np.arange(len(times)), min(300, len(times)))
     kept = np.unique([(k[values[k].argmin()], k[values[k].argmax()]) for k in stretches])
     return times[kept], values[kept]
 
 
-def plot(case: str, controllers: dict[str, dict | None]) -> str:
+def plot(case: str | dict, controllers: dict[str, dict | None]) -> str:
     added = {label: table for label, table in controllers.items() if table}
-    result = splitbench.run(case, controllers=added, only=list(controllers))
+    result = splitbench.run(case, controllers=added, only=list(controllers), trajectories="full")
     (facts,), (signals,) = result.run["cases"], result.trajectories.values()
     output, scores = facts["outputs"][0], result.metrics.set_index("controller")["iae"]
+    in_hours = facts["time_unit"] == "s" and facts["duration"] > 10 * 3600
+    signals["time"] /= 3600 if in_hours else 1
     panels = {f"y:{output['name']}": output} | {f"u:{u['name']}": u for u in facts["inputs"]}
     heights = [2.4] + [0.8] * len(facts["inputs"])
     size = 8, 0.8 * sum(heights) + 0.8
@@ -171,7 +176,7 @@ def plot(case: str, controllers: dict[str, dict | None]) -> str:
     setpoint = outline(run["time"].to_numpy(), run[f"r:{output['name']}"].to_numpy())
     axes[0].plot(*setpoint, "k--", linewidth=0.8, label="setpoint", drawstyle="steps-post")
     axes[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
-    axes[-1].set_xlabel(f"time, {facts['time_unit']}")
+    axes[-1].set_xlabel(f"time, {'h' if in_hours else facts['time_unit']}")
     figure.align_ylabels()
     return compact(figure)
 

@@ -94,7 +94,7 @@ def _overfitted(case: CaseResult) -> list[str]:
         if row.get("start_robust") and (before := row.get("start_validation_score")) is not None
         if row.get("validation_score", math.inf) > before + 0.01 * abs(before)
     ]
-    text = "worse after tuning on the validation scenario, so the gain may not carry over."
+    text = "worse on the validation scenario than before tuning, so the benefit may not be real."
     return [f"{_are(labels)} {text}"] if labels else []
 
 
@@ -104,7 +104,7 @@ def _why_missed(row: Row, case: CaseResult) -> str:
     if within_ms and most_travel and row.get("travel", 0.0) > most_travel:
         return (
             f"the limit on travel, {format_number(most_travel)} times the reference's, was not "
-            f"met. The tuned settings have {format_number(row['travel'], 3)} times."
+            f"met. The tuned inputs travel {format_number(row['travel'], 3)} times as far."
         )
     if limit is not None and ms is None:
         return "Ms could not be measured, so the tuned settings are not known to be robust."

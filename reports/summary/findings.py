@@ -28,7 +28,7 @@ def scope(case: CaseResult) -> list[str]:
         sentences.append(
             f"{outputs[0]['name']} has limits and no setpoint, so its IAE is only the distance "
             "from its nominal value. Judge by the violations and the cost."
-            + " The comfort cost charges for that distance."
+            + " That distance counts in the comfort cost."
             * bool(outputs[0].get("penalty"))
         )
     return sentences

@@ -157,7 +157,11 @@ def bounds(case: CaseResult) -> list[Sheet]:
         Column("unit", "unit", kind="text"),
         Column("grid", "grid", case.time_unit, "count"),
     ]
-    note = "Foresight knows the whole scenario. A reaction figure is a reference, not a bound."
+    note = (
+        "No controller can beat a foresight figure, which is the best that is possible with "
+        "the whole scenario known in advance. A reaction figure is that of an ideal controller "
+        "without such knowledge, and can be beaten."
+    )
     return build_sheet("Bounds", columns, rows, note)
 
 
@@ -179,5 +183,5 @@ def published(case: CaseResult) -> list[Sheet]:
         Column("difference", "difference", "%", "figure"),
         Column("source", "source", kind="text"),
     ]
-    note = "A published figure is printed in the source. A check figure is not from a paper."
+    note = "A published figure is from a paper. A check figure was calculated independently."
     return build_sheet("Published against computed", columns, rows, note)

@@ -73,7 +73,7 @@ def variables(case: CaseResult) -> list[Sheet]:
         ),
         Column("equipment", "equipment", kind="text"),
     ]
-    note = "The gain is to the first output, and a price that varies is given as its mean."
+    note = "Each gain is the effect on the first output. A varying price is shown as its mean."
     if any(entry.get("scheduled") for entry in case.listed("outputs")):
         note += " A limit that follows a schedule is given at its widest."
     if case.currency:

@@ -44,7 +44,10 @@ def tuning(case: CaseResult) -> list[Sheet]:
         Column("evaluations", "evaluations", kind="count", spare=REPORT_ONLY),
         Column("parameters", "parameters", kind="text", spare=REPORT_ONLY),
     ]
-    notes = ["Validation is on another scenario. Only robust settings can be marked as best."]
+    notes = [
+        "The validation score is from a scenario that the tuning did not see. "
+        "Only settings that meet the tuning's conditions can be marked as best."
+    ]
     if limit is not None:
         notes.append("Ms is the peak of the sensitivity: the lower, the further from instability.")
     return build_sheet(title, columns, rows, " ".join(condition(case) + notes), ranked_in=case)
@@ -111,7 +114,7 @@ def spread(case: CaseResult) -> list[Sheet]:
         title = f"Spread of {case.title_of(metric)} over {rows[0].get('samples', 0):.0f} samples"
         note = "Intervals are at 95 % confidence."
         if any(finite(row.get("p95_high")) is None for row in rows):
-            note += " One is open where there are too few samples, or too many failures."
+            note += " An interval lacks an end if there are too few samples or too many failures."
         sheets += build_sheet(title, columns, rows, note, ranked_in=case)
     return sheets
 
