@@ -39,7 +39,7 @@ _CHECK_OF_STATUS = {"shape": "shape", "nan": "finite", "diverged": "finite"}
 def check(controller: Any, case: CaseSource | None = None) -> pd.DataFrame:
     """Check a file, a class or a table of settings. There is a row for each check that could run.
 
-    The columns are controller, check, passed and message.
+    The columns are `controller`, `check`, `passed` and `message`.
     """
     given = (
         {str(controller.get("type")): controller} if isinstance(controller, dict) else [controller]

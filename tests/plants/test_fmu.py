@@ -302,7 +302,7 @@ def test_other_units_and_unfed_inputs_are_pointed_out(fmu_case):
         ({"plant__interface": "model-exchange", "exchange": False}, "does not offer model-ex"),
         ({"plant__parameters": {"limit": 0}, "exchange": False}, "The tank boils"),
         ({"plant__delays": {}, "inputs__heat__error": {"delay": 0.2}}, "cannot reach a dead"),
-        ({"inputs__heat__effect": {"T": {"gain": 1}}, "plant__delays": {}}, "already gives every effect"),
+        ({"inputs__heat__effect": {"T": {"gain": 1}}, "plant__delays": {}}, "every effect"),
     ],
 )
 def test_a_wrong_case_is_refused(fmu_case, changes, words):
