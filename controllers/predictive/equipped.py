@@ -66,13 +66,18 @@ def _take_stock(around: Surroundings, now: Any, i: int, leeway: Leeway) -> None:
     now.delivered[i] = (leeway.got - nominal) / scale
     now.least[i], now.most[i] = (leeway.bottom - nominal) / scale, (most - nominal) / scale
     for n, level in enumerate((leeway.below, leeway.level, leeway.ceiling, leeway.above)):
-        now.levels[4 * i + n] = (level - nominal) / scale if leeway.gapped else np.nan
+        now.levels[4 * i + n] = (level - nominal) / scale if leeway.gapped else 0.0
     # The observer knows what was delivered, so no integral action makes up for the rounding.
     down, up = levels_around(now, i)
     owed = now.owed[i] + MAKE_UP * (now.wanted[i] + nominal - leeway.got)
     most_owed = (0.5 + HAIR) * (up - down) * scale  # at exactly half, rounding would pick the level
     now.owed[i] = clip(owed, -most_owed, most_owed)
     now.wanted[i] = clip(now.wanted[i] + nominal, leeway.low, leeway.high) - nominal
+
+
+@inlined
+def is_continuous(now: Any, i: int) -> bool:
+    return bool(now.levels[4 * i] == now.levels[4 * i + 3])
 
 
 @inner
@@ -112,7 +117,7 @@ def _tighten(around: Surroundings, now: Any, status: Status) -> None:
             limit = (
                 view(FLAT, around.coming + 16 * ny * ahead, 2 * ny)[row] if around.coming else today
             )
-            now.tightening[row * n + k] = abs(limit - around.widest[row])
+            now.tightening[row * n + k] = (limit - around.widest[row]) * (1 if row < ny else -1)
     now.visits += 1
 
 

@@ -6,6 +6,8 @@ from plants.jit.compiled import inner
 from plants.jit.record import Matrix
 from plants.variables import Array
 
+# No index here counts from the end, so exported code need not test for that.
+NEGATIVE_INDICES = False
 # Sums may be taken in any order, and so in vector registers.
 _vectorised = partial(inner, fastmath={"reassoc", "contract"})
 

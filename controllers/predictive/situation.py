@@ -50,7 +50,7 @@ class Situation(Record):
     most: Array = _NONE
     wanted: Array = _NONE
     owed: Array = _NONE
-    #: Four for each input, as `Leeway` has them from `below` to `above`. NaN if it has no gaps.
+    #: Four for each input, as `Leeway` has them from `below` to `above`. All 0 if it has no gaps.
     levels: Array = _NONE
     #: With such a schedule, today's minima and then maxima.
     limits: Array = _NONE

@@ -13,7 +13,7 @@ from controllers.core.elements import clip
 from controllers.core.problem import Problem
 from controllers.design.order import Segment, order_of_use, outwards
 from controllers.predictive.condensed import CostAndLimits
-from controllers.predictive.equipped import levels_around
+from controllers.predictive.equipped import is_continuous, levels_around
 from controllers.predictive.observer import LoadModel
 from controllers.predictive.reuse import per_model
 from controllers.predictive.scales import scales_of
@@ -171,14 +171,13 @@ def pass_on(ladder: Ladder, now: Any) -> bool:
             continue
         rest, room = (now.targets[index] - level) / travel * ladder.effects[k], 0.0
         for later in range(k + 1, rungs):
-            room += max(ladder.effects[later] / rest, 0.0) * np.isnan(
-                now.levels[4 * ladder.inputs[later]]
-            )
+            if is_continuous(now, ladder.inputs[later]):
+                room += max(ladder.effects[later] / rest, 0.0)
         if room < 1.0:
             continue
         now.targets[index] = level
         for later in range(k + 1, rungs):
-            if rest * ladder.effects[later] > 0 and np.isnan(now.levels[4 * ladder.inputs[later]]):
+            if rest * ladder.effects[later] > 0 and is_continuous(now, ladder.inputs[later]):
                 share = min(rest / ladder.effects[later], 1.0)
                 now.targets[ladder.inputs[later]] += share * ladder.travels[later]
                 rest = rest - ladder.effects[later] if share == 1.0 else 0.0

@@ -16,19 +16,23 @@ from bench.tools.export.languages.c import C
 from bench.tools.export.languages.plcopen import BeremizXML, PLCopenXML
 from bench.tools.export.languages.structured_text import StructuredText
 from bench.tools.export.names import Identifiers, stem
+from bench.tools.export.predictive import with_active_set
 from bench.tools.export.program import Program
+from bench.tools.export.translation.code import Role
 from bench.tools.export.translation.source import Untranslatable
 from bench.tools.export.vectors import MOST_SAMPLES, vectors
 from bench.tools.sheet.sheet import warnings_of
 from controllers.core.compiled import CompiledController
+from controllers.mpc import MPC
 from reports.manifest import Destination
 from reports.paths import without_folders
 
 _FORMATS = {"st": StructuredText, "c": C, "plcopen-xml": PLCopenXML, "beremiz-xml": BeremizXML}
 _ENDINGS = {"st": (".st",), "c": (".c", ".h"), "plcopen-xml": (".xml",), "beremiz-xml": (".xml",)}
+_KEPT = set(Role) - {Role.CONSTANT, Role.TEMPORARY}
 _NO_LAW = (
-    "it needs a solver or Python code of its own at every sample. Only the law of a "
-    "CompiledController can be, as those of the PI structures and the thermostat are"
+    "it runs a search or Python code of its own at every sample. The PI structures, the "
+    'thermostat, type = "mpc" and the law of any CompiledController can be exported'
 )
 
 
@@ -58,7 +62,7 @@ def export(
     named = [
         entrant for entrant in loaded.entrants if only is not None or entrant not in whole.entrants
     ]
-    frames, warnings = _frames(loaded, names, bits, {entrant.label for entrant in named})
+    frames, warnings = _frames(loaded, names, format, bits, {entrant.label for entrant in named})
     destination = Destination(Path(out or ""), f"the case {loaded.name}", input_files([loaded]))
     if out is not None:  # before the simulations that give the vectors
         require_folder(out)
@@ -89,20 +93,24 @@ def _names(entrants: list[Entrant]) -> dict[str, str]:
 
 def frame_of(case: Case, entry: Entry, name: str, bits: int = 64) -> Frame:
     """Raises Untranslatable."""
-    if not isinstance(entry.controller, CompiledController) or entry.controller.has_own_step:
+    if type(entry.controller) is MPC:
+        entry = with_active_set(case, entry, bits)
+    elif not isinstance(entry.controller, CompiledController) or entry.controller.has_own_step:
         raise Untranslatable(_NO_LAW)
     return Frame(Program(name, bits), case, entry)
 
 
 def _frames(
-    case: Case, names: dict[str, str], bits: int, needed: set[str]
+    case: Case, names: dict[str, str], format: str, bits: int, needed: set[str]
 ) -> tuple[list[Frame], list[str]]:
     """Of those that can be exported, and why the others cannot."""
     frames, left_out = [], {}
     for entrant in case.entrants:
         label, kind = entrant.label, entrant.controller
         try:
-            if kind and not issubclass(kind, CompiledController):  # no need to design it
+            if kind is MPC and format != "c":
+                raise Untranslatable("an MPC is exported only as C. Give --format c")
+            if kind not in (None, MPC) and not issubclass(kind, CompiledController):
                 raise Untranslatable(_NO_LAW)
             entry = design(case, entrant)
             if entry.failure:
@@ -144,6 +152,11 @@ def _about(case: Case, frame: Frame, warnings: list[str]) -> list[str]:
     carries = (
         "A sum that must not stall has a carry, which keeps what rounding drops (Kahan's method)."
     )
+    kept, constant = (frame.code.size(*roles) for roles in (_KEPT, [Role.CONSTANT]))
+    memory = (
+        f"Its state takes at most {8 * kept:,} bytes, so do not put it on a small stack. Its "
+        f"constants take at most {8 * constant:,}."
+    )
     return [
         f"The controller {entrant.label} ({entrant.type}) of the case {case.name}, from "
         f"splitbench {metadata.version('splitbench')}. Review it, and test it on the target: "
@@ -152,6 +165,8 @@ def _about(case: Case, frame: Frame, warnings: list[str]) -> list[str]:
         f"Call it once every {period:.12g} {unit}{'' if unit == 's' else seconds}.",
         "To start from where the plant is, put the inputs' present values in the MAN_ variables "
         "and call it with MANUAL true. Then make MANUAL false: the outputs go on from there.",
+        *frame.about,
+        *([memory] if kept + constant > 1000 else []),
         *([carries] if frame.code.bits == 32 else []),
         *(f"WARNING: {text}" for text in warnings),
     ]

@@ -8,8 +8,19 @@ from typing import NamedTuple
 from bench.case.case import Case
 from bench.case.entry import Entry
 from bench.tools.export.names import stem
+from bench.tools.export.predictive import predictive_law, run_predictive
 from bench.tools.export.program import Program
-from bench.tools.export.scan import AUTOMATIC, Block, Command, Unit, Watched, check, scan
+from bench.tools.export.scan import (
+    AUTOMATIC,
+    Block,
+    Command,
+    PlainLaw,
+    Unit,
+    Watched,
+    check,
+    run_plain,
+    scan,
+)
 from bench.tools.export.translation.arithmetic import negated
 from bench.tools.export.translation.code import Expression, Role, Variable
 from bench.tools.export.translation.source import Untranslatable
@@ -19,6 +30,7 @@ from bench.tools.export.translation.translator import Translator
 from controllers.core.compiled import CompiledController, Run
 from controllers.core.running import sampler
 from controllers.core.setting import Naming, bound
+from controllers.mpc import MPC
 from plants.hardware.machine import machine_of
 from plants.hardware.status import Status, status_at_rest
 from plants.hardware.valve import position_for
@@ -41,7 +53,7 @@ class Signal(NamedTuple):
 
 class Frame:
     def __init__(self, code: Program, case: Case, entry: Entry) -> None:
-        assert isinstance(entry.controller, CompiledController)
+        assert isinstance(entry.controller, CompiledController | MPC)
         self.code, self.controller, self.traits = code, entry.controller, entry.traits
         self.entry, self.problem, problem = entry, case.problem, case.problem
         self._step, self._steps = case.experiment.step, entry.steps_per_sample
@@ -53,7 +65,17 @@ class Frame:
         }
         self._naming = replace(Naming.of(problem, case.table.time_unit), spell=self._spelt)
         self._translator = Translator(code.bits)
+        #: Whether the law has a memory, which nothing brings up to date at a restart.
+        self.resumes_blindly = False
+        #: Paragraphs on the law, for the file's heading.
+        self.about: list[str] = []
         block = self._block()
+        if isinstance(self.controller, MPC):
+            block.law, block.run_law = predictive_law(self.controller), run_predictive
+            code.variables["STATUS"].comment = f"{STATUS}; 4 no plan found"
+            self.about.append(block.law.about)
+        else:
+            self._add_plain_law(block, self.controller)
         results = {block.status, *(slot for c in block.commands for slot in (c.output, c.manual))}
 
         setpoints, readings = self._pins("SP", block.r), self._pins("PV", block.y)
@@ -61,7 +83,8 @@ class Frame:
 
         # Only the signals that the law reads become inputs, and are checked.
         reads_others = not read.isdisjoint(setpoints[1:] + readings[1:])
-        count = len(problem.outputs) if self.controller.takes_every_output or reads_others else 1
+        takes_all = isinstance(self.controller, MPC) or self.controller.takes_every_output
+        count = len(problem.outputs) if takes_all or reads_others else 1
         self.outputs = problem.outputs[:count]
         #: The settings that bound each output's sound readings.
         self.ranges: dict[int, tuple[Variable, Variable]] = {}
@@ -89,8 +112,26 @@ class Frame:
         about = "true while a signal is bad. No signal is then read, and the outputs are held"
         bad_signal = code.declare(Role.ARGUMENT, "BAD_SIGNAL", False, about)
         resuming = Variable("resuming", Role.MEMORY, False, "the last sample was not automatic")
+        resting = [u.nominal for u in inputs]
+        if not self.traits.characterizes:
+            resting = [command.output.value for command in commands]
+        names = [self._spelt(u.name) for u in inputs]
+        outputs = [self._spelt(y.name) for y in self.problem.outputs]
+        return Block(
+            *(manual, bad_signal, status, resuming, cell_named("unsolved", False), commands),
+            y=array_named("reading", [0.0] * len(outputs), outputs),
+            r=array_named("aim", [0.0] * len(outputs), outputs),
+            d=self._measured(),
+            u=array_named("command", [float(value) for value in resting], names, is_state=True),
+            now=self._status(),
+            step=self._step,
+            characterizes=self.traits.characterizes,
+            reads_status=controller.reads_status,
+        )
 
-        naming, names = self._naming, [self._spelt(u.name) for u in inputs]
+    def _add_plain_law(self, block: Block, controller: CompiledController) -> None:
+        code, naming = self.code, self._naming
+        names = [self._spelt(u.name) for u in self.problem.inputs]
         try:
             controller.reset()
             run = Run(controller)
@@ -99,7 +140,6 @@ class Frame:
             cause = f"{type(error).__name__}: {error}".rstrip(".")
             raise Untranslatable(f"it cannot be reset. {cause}") from None
         state = Flattened(controller.state, "", naming, is_state=True)
-        #: Whether the law has a memory, which nothing brings up to date at a restart.
         self.resumes_blindly = bool(run.fades and not run.resume and state.cells)
         run.around.named(lower=names, upper=names, asked=names, gaps=names)
         p, old = (Flattened(run.parameters, prefix, naming) for prefix in ("", "old"))
@@ -107,23 +147,9 @@ class Frame:
         chain = (
             around.row.member("chain") if run.parts.refit else Flattened(run.chain, "", naming).row
         )
-        resting = [u.nominal for u in inputs]
-        if not self.traits.characterizes:
-            resting = [command.output.value for command in commands]
-        outputs = [self._spelt(y.name) for y in self.problem.outputs]
-        block = Block(
-            *(manual, bad_signal, status, resuming, commands, p.row, old.row),
-            s=state.row,
-            y=array_named("reading", [0.0] * len(outputs), outputs),
-            r=array_named("aim", [0.0] * len(outputs), outputs),
-            d=self._measured(),
-            u=array_named("command", [float(value) for value in resting], names, is_state=True),
-            now=self._status(),
-            around=around.row,
-            chain=chain,
-            step=self._step,
-            characterizes=self.traits.characterizes,
-            reads_status=controller.reads_status,
+        block.run_law = run_plain
+        block.law = PlainLaw(
+            *(p.row, old.row, state.row, around.row, chain),
             retune=run.retune,
             fades_changes=run.fades_changes,
             changing=Variable(
@@ -149,7 +175,6 @@ class Frame:
                     self._copies[old.cells[*path,]] = last if sign > 0 else negated(last)
             if setting.in_parameters:
                 block.watched.append(Watched(pin, last, setting.restarts))
-        return block
 
     def _commands(self) -> list[Command]:
         code, inputs, outputs, commands = self.code, self.problem.inputs, [], []
@@ -198,7 +223,7 @@ class Frame:
                     f"the measurement of {_named(d)}",
                 )
                 pins.append(self._signal(wish, d.nominal, about, "disturbances", index))
-            for index, u in enumerate(problem.inputs):
+            for index, u in enumerate(() if isinstance(self.controller, MPC) else problem.inputs):
                 wish, about = f"PRICE_{self._spelt(u.name)}", f"of each unit that {u.name} delivers"
                 pins.append(self._signal(wish, u.price, about, "prices", index))
         measured = array_named("measured", [0.0] * len(pins), [pin.wish for pin in pins])

@@ -90,6 +90,11 @@ class Program:
         self.variables[name] = Declaration(name, role, value, comment)
         return name
 
+    def size(self, *roles: Role) -> int:
+        """How many numbers the variables of these roles hold."""
+        chosen = (one for one in self.variables.values() if one.role in roles)
+        return sum(len(one.value) if one.is_array else 1 for one in chosen)
+
     def constant(self, value: Constant) -> str | None:
         """The name under which it is declared, unless it is clearer as it is."""
         return self._constants.get((self._wish_of(value), value.value))
@@ -136,14 +141,15 @@ class Program:
         for column, used in spans.items():
             for first, stop in _merged(used):
                 cells = column.cells[first:stop]
-                wish, values = f"{column.owner}_{column.name}".strip("_"), [c.value for c in cells]
+                wish = f"{column.owner}_{column.name}".strip("_")
+                values = column.bulk or [cell.value for cell in cells]
                 if written.isdisjoint(cells):
                     key = (column.name, cells[0].kind, *values)
                     wish = _capitalised(wish)
                     name = tables.get(key) or self._add(Role.CONSTANT, wish, values, column.comment)
                     tables[key] = name
                 elif at_start.isdisjoint(cells):
-                    zeros = [cells[0].kind(0)] * len(cells)
+                    zeros = [cells[0].kind(0)] * len(values)
                     name = self._add(Role.TEMPORARY, wish, zeros, column.comment)
                 else:
                     name = self._add(Role.MEMORY, wish, values, column.comment)

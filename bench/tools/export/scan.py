@@ -17,7 +17,7 @@ from plants.hardware.valve import flow, opening
 from plants.jit.compiled import inlined
 from plants.jit.record import Record
 
-AUTOMATIC, MANUAL, BAD_SIGNAL, BAD_SETTING = range(4)
+AUTOMATIC, MANUAL, BAD_SIGNAL, BAD_SETTING, UNSOLVED = range(5)
 #: A variable of the block, or a view of a record, which the translator reads and writes.
 Slot = Any
 
@@ -45,32 +45,26 @@ class Command:
 
 @dataclass
 class Block:
-    """What `scan` works on. p, s, y, r, d, u and now are the law's arguments."""
+    """What `scan` works on. y, r, d, u and now are the law's arguments."""
 
     manual: Slot
     bad_signal: Slot
     status: Slot
     resuming: Slot
+    #: Whether the law has found no plan, and so has held the outputs.
+    unsolved: Slot
     commands: list[Command]
-    p: Slot
-    old: Slot
-    s: Slot
     y: Slot
     r: Slot
     d: Slot
     u: Slot
     now: Slot
-    around: Slot
-    chain: Slot
     step: float
     characterizes: bool
     reads_status: bool
-    retune: Function | None
-    fades_changes: bool
-    changing: Slot
-    follow: Function
-    restart: Function
-    sample: Function
+    #: The law's own variables, and the function of the block that takes a sample with them.
+    law: Slot = None
+    run_law: Function | None = None
     #: Each with the least and the greatest sound value.
     settings: list[tuple[Slot, Any, Any]] = field(default_factory=list)
     signals: list[tuple[Slot, Any, Any]] = field(default_factory=list)
@@ -85,9 +79,26 @@ class Watched:
     restarts: bool
 
 
+@dataclass
+class PlainLaw:
+    """That of a CompiledController."""
+
+    p: Slot
+    old: Slot
+    s: Slot
+    around: Slot
+    chain: Slot
+    retune: Function | None
+    fades_changes: bool
+    changing: Slot
+    follow: Function
+    restart: Function
+    sample: Function
+
+
 @inlined
 def scan(block: Block) -> None:
-    if block.status == AUTOMATIC:
+    if len(block.watched) and block.status == AUTOMATIC:
         try:
             _take_settings(block)
         except ValueError:
@@ -108,6 +119,8 @@ def scan(block: Block) -> None:
         for command in block.commands:
             command.manual = command.output
     block.resuming = block.status != AUTOMATIC
+    if block.unsolved and block.status == AUTOMATIC:
+        block.status = UNSOLVED
     for command in block.commands if block.reads_status else ():
         _follow_output(command.unit, command.output, command.unit.available)
 
@@ -134,7 +147,7 @@ def check(block: Block) -> None:
 
 @inlined
 def _take_settings(block: Block) -> None:
-    changed = reshaped = False
+    law, changed, reshaped = block.law, False, False
     for watched in block.watched:
         if watched.restarts:
             reshaped |= watched.setting != watched.last
@@ -142,14 +155,14 @@ def _take_settings(block: Block) -> None:
             changed |= watched.setting != watched.last
     # New settings
     if changed or reshaped:
-        if block.retune is not None:
-            block.retune(block.p, block.old, block.s, block.y, block.r, block.d, block.u)
+        if law.retune is not None:
+            law.retune(law.p, law.old, law.s, block.y, block.r, block.d, block.u)
         for watched in block.watched:
             watched.last = watched.setting
         block.resuming |= reshaped
-    if block.fades_changes:  # A change fades in, unless the settings move at every sample
-        block.resuming |= changed and not block.changing
-        block.changing = changed
+    if law.fades_changes:  # A change fades in, unless the settings move at every sample
+        block.resuming |= changed and not law.changing
+        law.changing = changed
 
 
 @inlined
@@ -162,18 +175,14 @@ def _read_availability(block: Block) -> None:
 
 @inlined
 def _control(block: Block) -> None:
-    p, s, u, now = block.p, block.s, block.u, block.now
+    u = block.u
     for i, command in enumerate(block.commands if block.reads_status else ()):
         _brief(command.unit, i, block)
     if block.resuming:
         for i, command in enumerate(block.commands):
             valve = command.unit.machine.valve
             u[i] = flow(valve, command.output) if block.characterizes else command.output
-        want(block.chain, u)
-    block.follow(p, s, now, block.chain)
-    if block.resuming:
-        block.restart(p, s, block.y, block.r, block.d, u, block.around, block.chain)
-    block.sample(p, s, block.y, block.r, block.d, u, now, block.around)
+    block.run_law(block)  # type: ignore[misc]
     sound = True
     for value in u:  # The outputs
         sound &= math.isfinite(value)
@@ -184,6 +193,17 @@ def _control(block: Block) -> None:
     for i, command in enumerate(block.commands):
         valve = command.unit.machine.valve
         command.output = opening(valve, u[i]) if block.characterizes else u[i]
+
+
+@inlined
+def run_plain(block: Block) -> None:
+    law, u = block.law, block.u
+    if block.resuming:
+        want(law.chain, u)
+    law.follow(law.p, law.s, block.now, law.chain)
+    if block.resuming:
+        law.restart(law.p, law.s, block.y, block.r, block.d, u, law.around, law.chain)
+    law.sample(law.p, law.s, block.y, block.r, block.d, u, block.now, law.around)
 
 
 @inlined

@@ -211,15 +211,17 @@ class Printer(ABC):
 def wrapped(code: str, depth: int) -> str:
     """Broken where the fewest brackets are open, and there after the loosest operator."""
     lines, indent, width = [], INDENT * depth, max(WIDTH, len(INDENT) * depth + 70)
-    while len(indent + code) > width:
-        room = width - len(indent)
-        spaces = [place for place in range(room // 2, room + 1) if code[place] == " "]
+    start = 0
+    while len(code) - start > (room := width - len(indent)):
+        ahead = code[start : start + room + 1]
+        spaces = [place for place in range(room // 2, room + 1) if ahead[place] == " "]
         if not spaces:
             break
-        place = min(reversed(spaces), key=lambda place: _tightness(code[:place]))
-        lines.append(indent + code[:place])
-        code, indent = code[place + 1 :], INDENT * (depth + (0 if lines[-1].endswith(";") else 2))
-    return "\n".join([*lines, indent + code])
+        place = min(reversed(spaces), key=lambda place: _tightness(ahead[:place]))
+        lines.append(indent + ahead[:place])
+        start += place + 1
+        indent = INDENT * (depth + (0 if lines[-1].endswith(";") else 2))
+    return "\n".join([*lines, indent + code[start:]])
 
 
 def _tightness(before: str) -> tuple[int, int]:

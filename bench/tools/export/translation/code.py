@@ -52,6 +52,8 @@ class Column:
     #: Whether the law carries it from sample to sample, so that a sum in it could stall.
     is_state: bool = False
     cells: list[Variable] = field(default_factory=list)
+    #: The values of an array that is too long to follow cell by cell. One cell stands for all.
+    bulk: list[Number] = field(default_factory=list)
 
     def add(self, cell: Variable) -> Variable:
         cell.column, cell.place = self, len(self.cells)

@@ -269,7 +269,8 @@ class Expressions(ABC):
             if least >= 0 and most < length.value:
                 return index
         self.hazards += 1
-        index = index if least >= 0 else Operation("wrap", (index, length), int)
+        if least < 0 and self.scope.source.counts_from_end:
+            index = Operation("wrap", (index, length), int)
         if self.scope.source.checks_indices:
             index = self.flow.held(index, "index")
             self.fail_if(joined("or", compared("<", index, ZERO), compared(">=", index, length)))

@@ -46,8 +46,8 @@ class Series:
     item: Callable[[Expression], Any]
     #: Whether one computed index can reach every item.
     is_uniform: bool = True
-    #: For a range: its first value and its step.
-    steps: tuple[Expression, int] | None = None
+    #: For a range: its first value, the value that it stops before, and its step.
+    steps: tuple[Expression, Expression, int] | None = None
 
 
 def series(code: Expressions, value: Any, looping: bool = True) -> Series:
@@ -144,7 +144,9 @@ def _range(code: Expressions, *given: Expression) -> Series:
         code.fail()
     distance = binary("-", stop, first) if step > 0 else binary("-", first, stop)
     count = binary("//", binary("+", distance, Constant(abs(step) - 1)), Constant(abs(step)))
-    return Series(count, lambda n: binary("+", first, binary("*", n, stride)), True, (first, step))
+    return Series(
+        count, lambda n: binary("+", first, binary("*", n, stride)), True, (first, stop, step)
+    )
 
 
 def _listed(code: Expressions, numbers: Items) -> tuple[Any, ...]:

@@ -36,6 +36,7 @@ class Source:
         # As Numba compiles it: a law is checked, and its helpers as their options say.
         options = getattr(function, "targetoptions", {"boundscheck": True})
         self.checks_indices = bool(options.get("boundscheck"))
+        self.counts_from_end = self.function.__globals__.get("NEGATIVE_INDICES", True)
         self.checks_divisors = options.get("error_model", "python") == "python"
         #: Whether it is one formula, whose steps need no names.
         self.is_brief = bool(options.get("forceinline")) and len(self.tree.body) <= 4

@@ -140,6 +140,8 @@ class Items:
 
 
 def _cell(column: Column, first: int, stop: int, index: Expression) -> Variable | Element:
+    if column.bulk:
+        return Element(column, 0, 1, index)
     if isinstance(index, Constant):
         return column.cells[first + int(index.value)]
     return column.cells[first] if stop == first + 1 else Element(column, first, stop, index)
@@ -169,7 +171,7 @@ class Flattened:
         for member in members(record, naming):
             name = member.name
             if name not in table.fields:
-                comment = _comments(kind).get(name, "")
+                comment = comments_of(kind).get(name, "")
                 table.fields[name] = (
                     Table(f"{self._prefix}_{name}", table.is_state)
                     if issubclass(member.kind, Record)
@@ -200,16 +202,24 @@ def cell_named(wish: str, value: Number, natural: bool = False) -> Variable:
 
 
 def array_named(
-    name: str, values: Any, labels: list[str] | None = None, is_state: bool = False
+    name: str,
+    values: Any,
+    labels: list[str] | None = None,
+    is_state: bool = False,
+    bulk: bool = False,
 ) -> Items:
     column, numbers = Column("", name, is_state=is_state), np.ravel(values).tolist()
-    for number, value in enumerate(numbers):
-        column.add(cell_named(f"{name}_{labels[number] if labels else number}", value))
+    if bulk:
+        column.bulk = numbers
+        column.add(Variable(name, Role.MEMORY, min(numbers)))
+    else:
+        for number, value in enumerate(numbers):
+            column.add(cell_named(f"{name}_{labels[number] if labels else number}", value))
     return Items.of(column, 0, len(numbers), ZERO, [*map(Constant, np.shape(values))])
 
 
 @cache
-def _comments(kind: type) -> dict[str, str]:
+def comments_of(kind: type) -> dict[str, str]:
     """What stands beside each field's declaration."""
     with suppress(OSError, TypeError):
         return dict(re.findall(r"^ +(\w+): [^#\n\"]*# (.*)", inspect.getsource(kind), re.M))

@@ -308,9 +308,12 @@ class Translator(Expressions):
                 self._turn(node, end, partial(turns.item, Constant(n)))
 
     def _rolled(self, node: ast.For, end: Stretch, turns: Series, counter: Variable) -> None:
-        first, step = turns.steps or (ZERO, 1)
-        last = binary("+", first, binary("*", binary("-", turns.count, ONE), Constant(step)))
-        last, known = self.flow.held(last, "last"), isinstance(turns.count, Constant)
+        first, stop, step = turns.steps or (ZERO, turns.count, 1)
+        if known := isinstance(turns.count, Constant):
+            last = binary("+", first, binary("*", binary("-", turns.count, ONE), Constant(step)))
+        else:
+            last = binary("-" if step > 0 else "+", stop, ONE)
+        last = self.flow.held(last, "last")
         if isinstance(first, Constant) and isinstance(last, Constant):
             self.counters[counter] = min(first.value, last.value), max(first.value, last.value)
         item = (lambda: counter) if turns.steps else partial(turns.item, counter)

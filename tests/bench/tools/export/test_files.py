@@ -185,11 +185,15 @@ class Mine(Baton):
 
 @pytest.mark.parametrize(
     ("kind", "cause"),
-    [("mpc", "needs a solver"), (Mine, "Python code of its own")],
+    [
+        ("mpc", "only as C. Give --format c"),
+        ("economic-mpc", "runs a search"),
+        (Mine, "Python code of its own"),
+    ],
 )
 def test_what_cannot_be_exported_is_refused(kind, cause, tmp_path):
     case = VAT | {"controllers": {"other": {"type": kind}}}
-    with pytest.raises(bench.InputError, match=f"other cannot be exported, because it.* {cause}"):
+    with pytest.raises(bench.InputError, match=f"other cannot be exported, because .*{cause}"):
         bench.export(case, out=tmp_path / "plc")
     assert not (tmp_path / "plc").exists()
 
@@ -227,7 +231,7 @@ def test_an_unstable_loop_is_flagged_in_the_code():
 def test_the_command(cli):
     status, printed = cli("export", "room4", "--format", "c", "--out", "plc")
     assert status == 0
-    assert "mpc cannot be exported" in printed
+    assert "plc/mpc.c" in printed.replace("\\", "/")
     assert "void baton_reset_step(" in Path("plc/baton_reset.h").read_text("utf-8")
 
 
