@@ -1,114 +1,181 @@
-"""One MPC step on room4 beside the textbook cvxpy formulation and beside do-mpc."""
+"""One step of room4's published MPC beside its solvers' own times, and beside cvxpy."""
 
-import warnings
+import ctypes
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from importlib.util import find_spec
 from time import perf_counter
 from typing import Any
 
 import cvxpy as cp
+import daqp
 import numpy as np
 
 from bench.case.case import Case, load_case
 from bench.case.entry import design
+from bench.loop.simulate import simulate
 from bench.loop.timing import compute_us
-from bench.studies.workers import one_thread
-from controllers import Controller, Problem, Sample
+from controllers import Sample
 from controllers.mpc import MPC
-from controllers.predictive.defaults import unit_variances
+from controllers.predictive.by_daqp import Daqp
+from controllers.predictive.by_osqp import Osqp
+from controllers.predictive.condensed import Programme
+from controllers.predictive.defaults import as_seen, unit_variances
 from controllers.predictive.observer import LoadModel, LoadObserver
+from plants.jit.calls import call
+from plants.jit.compiled import hot_kernel
 from plants.variables import Array
 
-SOLVERS = "osqp", "daqp"
 TOLERANCE = 1e-4
-# The peers are too slow for all 400 samples. Stretches, so that they can start warm as well.
+# cvxpy is too slow for all 400 samples. Stretches, so that it can start warm as well.
 TIMED = [k for k in range(400) if 10 <= k % 40 < 20]
-ROUNDS = 5
+ROUNDS = 10
+# From DAQP's headers: an update of the cost's slope and of the limits.
+NEW_VECTORS = 12
 
 #: From the estimated state to the first move. room4's inputs run from 0 to 1, and rest at 0.
 Peer = Callable[[Array], Array]
 
 
+@dataclass
+class _Record:
+    """Of a closed loop, with a row for each sample."""
+
+    states: Array
+    slopes: Array
+    moves: Array
+    samples: list[Sample]
+
+
 def mpc_ratios() -> list[dict[str, Any]]:
-    """Our `compute_us` in the published run, and the peers' medians. Raises if a pair disagrees."""
+    """Our whole step, with its observer, and each peer's solve. Raises if a pair disagrees."""
     case = load_case({"extends": "room4", "step": 1})
-    problem, settings, samples = _published_run(case)
-    observer = LoadObserver(problem, unit_variances(problem, False), measures=False)
-    model = observer.model
-    weights = np.array([settings["input_weights"][u.name] for u in problem.inputs])
-    cost = settings["output_weight"], weights, settings["horizon"]
-    every_move = {**settings, "control_horizon": settings["horizon"]}
-    peers = [
-        (
-            "sparse cvxpy",
-            lambda: _textbook(model, *cost, settings["control_horizon"]),
-            settings,
-            "By Clarabel, since cvxpy's default OSQP is slower here and misses the first move.",
-        ),
-        (
-            "do-mpc",
-            lambda: _do_mpc(model, *cost),
-            every_move,
-            "do-mpc has no control horizon, so it plans 100 moves to our 5. It is checked "
-            "against our controller with control_horizon = horizon.",
-        ),
-    ]
-    rows = []
-    # do-mpc warns of its optional parts, and CasADi of how do-mpc calls it.
-    with one_thread(), warnings.catch_warnings(action="ignore"):
-        for name, build, same_problem, remark in peers:
-            theirs = None
-            if name == "do-mpc" and not find_spec("do_mpc"):
-                remark = "Skipped: do-mpc is not installed. It comes with the extra 'peers'."
-            else:
-                moves, theirs = _replay_peer(build(), observer, samples)
-            for solver in SOLVERS:
-                if theirs is not None:
-                    own = _replay(MPC(problem, **same_problem, solver=solver), samples)
-                    if not (gap := np.abs(own - moves).max()) < TOLERANCE:
-                        raise AssertionError(f"{name} and {solver} differ by {gap:.2g} in a move")
-                make = partial(MPC, problem, **settings, solver=solver)
-                ours = min(compute_us(case.experiment, make, 1) for _ in range(ROUNDS))
-                row = {"work": f"MPC step, {solver.upper()}", "peer": name, "ours_us": ours}
-                peer = np.nan if theirs is None else 1e6 * float(np.median(theirs))
-                rows.append(row | {"peer_us": peer, "ratio": peer / ours, "remark": remark})
-    return rows
-
-
-def _published_run(case: Case) -> tuple[Problem, dict[str, Any], list[Sample]]:
-    """What the published MPC is told at each sample of its closed loop."""
     entrant = next(entrant for entrant in case.entrants if entrant.label == "mpc")
-    entry, samples = design(case, entrant), []
-    controller: Any = entry.controller
-    step = controller.step
+    published = design(case, entrant).controller
+    assert isinstance(published, MPC)
+    problem, settings = published.problem, entrant.settings
+    default, by_daqp = (
+        MPC(problem, **{**settings, "solver": name}) for name in ("active-set", "daqp")
+    )
+    assert isinstance(by_daqp.compiled_law.planner, Daqp)
+    record, programme = _recorded(case, published), by_daqp.compiled_law.planner.programme
+    # Each sample's best time, since a whole run is too long to go undisturbed.
+    with_osqp = np.min([_osqp_us(published, record) for _ in range(ROUNDS)], axis=0).mean(axis=0)
+    step_us = partial(compute_us, case.experiment, lambda: default, 1)
+    compiled = np.min([(step_us(), _daqp_us(programme, record)) for _ in range(ROUNDS)], axis=0)
 
-    def recorded(now: Sample) -> Array:
+    seen = as_seen(problem, "feedback")
+    model = LoadObserver(seen, unit_variances(problem, False), measures=False).model
+    weights = np.array([settings["input_weights"][u.name] for u in problem.inputs])
+    sizes = settings["horizon"], settings["control_horizon"]
+    textbook = _textbook(model, settings["output_weight"], weights, *sizes)
+    rows = [
+        ("OSQP", "OSQP's own solve time", *with_osqp),
+        ("active-set", "DAQP's warm solve, from C", *compiled),
+        ("active-set", "sparse cvxpy", compiled[0], _median_us(textbook, record)),
+    ]
+    return [
+        {"work": f"MPC step, {solver}", "peer": peer, "ours_us": ours, "peer_us": theirs}
+        | {"ratio": theirs / ours}
+        for solver, peer, ours, theirs in rows
+    ]
+
+
+def _recorded(case: Case, controller: MPC) -> _Record:
+    situation, rows, samples = controller.compiled_law.situation, [], []
+
+    def recording(now: Sample) -> Array:
         samples.append(now)
-        return step(now)
+        move = MPC.step(controller, now)
+        rows.append((situation.state.copy(), situation.posed.copy(), move))
+        return move
 
-    controller.step = recorded
-    entry.run(case.experiment)
-    return controller.problem, {k: v for k, v in entrant.settings.items() if k != "solver"}, samples
+    vars(controller)["step"] = recording
+    simulate(case.experiment, controller, 1)
+    del vars(controller)["step"]
+    states, slopes, moves = map(np.array, zip(*rows, strict=True))
+    return _Record(states, slopes, moves, samples)
 
 
-def _replay(controller: Controller, samples: list[Sample]) -> Array:
-    """The moves at the timed samples."""
+def _osqp_us(controller: MPC, record: _Record) -> Array:
+    """For each sample, the time of the step and the time that OSQP reports."""
+    planner, seconds = controller.compiled_law.planner, []
+    assert isinstance(planner, Osqp)
     controller.reset()
-    return np.array([controller.step(now) for now in samples])[TIMED]
+    for now in record.samples:
+        planner.seconds, began = 0.0, perf_counter()
+        controller.step(now)
+        seconds.append((perf_counter() - began, planner.seconds))
+    return 1e6 * np.array(seconds)
 
 
-def _replay_peer(peer: Peer, observer: LoadObserver, samples: list[Sample]) -> tuple[Array, Array]:
-    """The peers get our observer's estimate, off the clock."""
-    state, moves, seconds = np.zeros(len(observer.update)), [], []
-    peer(state.copy())  # the first call compiles
-    for k, now in enumerate(samples):
-        state = observer.update @ np.concatenate([state, [-now.error], now.previous])
-        if k in TIMED:
-            began = perf_counter()
-            moves.append(peer(state.copy()))
-            seconds.append(perf_counter() - began)
-    return np.array(moves), np.array(seconds)
+def _require_same(peer: str, theirs: Array, ours: Array) -> None:
+    if not (gap := np.abs(theirs - ours).max()) < TOLERANCE:
+        raise AssertionError(f"{peer} and the MPC differ by {gap:.2g} in a move")
+
+
+def _daqp_us(programme: Programme, record: _Record) -> float:
+    """The mean time of `daqp_update_ldp` and `daqp_solve`. NaN where those are out of reach."""
+    library = ctypes.CDLL(daqp.__file__)
+    if not hasattr(library, "daqp_update_ldp"):
+        return np.nan
+    size = len(programme.H)
+    slope, plan, multipliers = np.zeros((3, size))
+    arrays = programme.H, slope, programme.G, programme.upper, programme.lower
+    sense, plans = np.zeros(size, np.intc), np.zeros_like(record.slopes)
+    # DAQPProblem, DAQPResult and DAQPWorkspace, each with room for the fields that stay 0.
+    problem, result, workspace = np.zeros((3, 1024), np.int64)
+    problem.view(np.intc)[:3] = size
+    problem[2:8] = [array.ctypes.data for array in (*arrays, sense)]
+    result[:2] = plan.ctypes.data, multipliers.ctypes.data
+    library.setup_daqp(problem.ctypes, workspace.ctypes, None)
+    update, solve = (
+        ctypes.cast(library[name], ctypes.c_void_p).value
+        for name in ("daqp_update_ldp", "daqp_solve")
+    )
+    replay = partial(_replay_daqp, update, solve, problem, result, workspace, slope, plan)
+    seconds = []
+    for slopes in (record.slopes, record.slopes[:0], record.slopes):
+        began = perf_counter()
+        replay(slopes, plans)
+        seconds.append(perf_counter() - began)
+    library.free_daqp_workspace(workspace.ctypes)
+    library.free_daqp_ldp(workspace.ctypes)
+    _require_same("DAQP", plans[:, : record.moves.shape[1]], record.moves)
+    return 1e6 * (seconds[2] - seconds[1]) / len(plans)
+
+
+@hot_kernel
+def _replay_daqp(
+    update: int,
+    solve: int,
+    problem: Array,
+    result: Array,
+    workspace: Array,
+    slope: Array,
+    plan: Array,
+    slopes: Array,
+    plans: Array,
+) -> None:
+    for k in range(len(slopes)):
+        for i in range(len(slope)):
+            slope[i] = slopes[k, i]
+        call(update, (NEW_VECTORS, workspace, problem))
+        call(solve, (result, workspace))
+        for i in range(len(plan)):
+            plans[k, i] = plan[i]
+
+
+def _median_us(peer: Peer, record: _Record) -> float:
+    """The peer gets our observer's estimate, off the clock."""
+    peer(record.states[0])  # the first call compiles
+    moves, seconds = [], []
+    for state in record.states[TIMED]:
+        began = perf_counter()
+        moves.append(peer(state))
+        seconds.append(perf_counter() - began)
+    _require_same("cvxpy", np.array(moves), record.moves[TIMED])
+    return 1e6 * float(np.median(seconds))
 
 
 def _textbook(
@@ -132,29 +199,3 @@ def _textbook(
         return u.value[:, 0].copy()
 
     return first_move
-
-
-def _do_mpc(model: LoadModel, weight: float, input_weights: Array, horizon: int) -> Peer:
-    import casadi
-    import do_mpc
-
-    plant = do_mpc.model.Model("discrete")
-    x = plant.set_variable("_x", "x", (len(model.A), 1))
-    u = plant.set_variable("_u", "u", (len(input_weights), 1))
-    A, B, C = (casadi.sparsify(casadi.DM(matrix)) for matrix in (model.A, model.B, model.C))
-    plant.set_rhs("x", A @ x + B @ u)
-    plant.setup()
-
-    mpc = do_mpc.controller.MPC(plant)
-    mpc.settings.n_horizon, mpc.settings.t_step = horizon, 1.0
-    mpc.settings.supress_ipopt_output()
-    mpc.settings.nlpsol_opts["ipopt.tol"] = 1e-10
-    error = weight * (C @ plant.x["x"]) ** 2
-    effort = casadi.dot(casadi.DM(input_weights), plant.u["u"] ** 2)
-    mpc.set_objective(mterm=error, lterm=error + effort)
-    mpc.set_rterm(u=0.0)
-    mpc.bounds["lower", "_u", "u"] = np.zeros(len(input_weights))
-    mpc.bounds["upper", "_u", "u"] = np.ones(len(input_weights))
-    mpc.setup()
-    mpc.set_initial_guess()
-    return lambda state: mpc.make_step(state).ravel()

@@ -16,6 +16,7 @@ SETTINGS = {"primal_tol": 1e-9, "zero_tol": 1e-20, "iter_limit": 100_000}
 class Daqp(Planner):
     def __init__(self, programme: Programme, at: Places) -> None:
         super().__init__(at, programme.posing, len(programme.H))
+        self.programme = programme
         self._H, self._G = np.ascontiguousarray(programme.H), np.ascontiguousarray(programme.G)
         self._limits = np.clip([programme.upper, programme.lower], -ENDLESS, ENDLESS)
         self._shifted, self._posed = self._limits.copy(), self.situation.posed

@@ -9,7 +9,7 @@ import daqp
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.lapack import dposv
 
 from controllers.predictive.by_daqp import ENDLESS, SETTINGS
 from controllers.predictive.condensed import Programme
@@ -34,12 +34,16 @@ class Osqp(Planner):
         rows = np.vstack([self._unwhiten, programme.G @ self._unwhiten])
         self._row_scale = 1 / np.linalg.norm(rows, axis=1)
         self._rows = rows * self._row_scale[:, None]
-        self._lower = np.maximum(programme.lower * self._row_scale, -ENDLESS)
-        self._upper = np.minimum(programme.upper * self._row_scale, ENDLESS)
+        limits = np.array([programme.lower, programme.upper]) * self._row_scale
+        self._limits = np.clip(limits, -ENDLESS, ENDLESS)
+        #: This sample's slope, lower limits and upper limits, end to end.
+        self._data = np.append(np.zeros(size), self._limits)
+        self._slope, self._ends = self._data[:size], self._data[size:].reshape(2, -1)
         self._q, self._shift = np.split(self.situation.posed, [size])
         self._plan = self.situation.plan
         self._floors, self._ceilings = self.situation.floors, self.situation.ceilings
-        self._used = True
+        #: What OSQP reports of its own time, summed over its solves.
+        self.seconds, self._used = 0.0, True
         self.reset()
 
     def reset(self) -> None:
@@ -56,8 +60,7 @@ class Osqp(Planner):
             scipy.sparse.identity(size, format="csc"),
             np.zeros(size),
             scipy.sparse.csc_matrix(self._rows),
-            self._lower,
-            self._upper,
+            *self._limits,
             eps_abs=1e-6,
             eps_rel=1e-9,
             # The problem is always feasible and bounded, so a certificate could only be false.
@@ -76,21 +79,20 @@ class Osqp(Planner):
         self._info, self._solution = self._core.info, self._core.solution
 
     def solve(self) -> bool:
-        lower, upper, self._used = self._lower, self._upper, True
-        q = self._q.dot(self._unwhiten)
+        q, ends, self._used = self._q.dot(self._unwhiten, self._slope), self._ends, True
         if len(self._shift) or len(self._floors):
-            shift = np.append(np.zeros(len(q)), self._shift) * self._row_scale
-            lower, upper, n = lower - shift, upper - shift, len(self._floors)
-            lower[:n], upper[:n] = np.array([self._floors, self._ceilings]) * self._row_scale[:n]
-            self._core.update_data_vec(q, lower, upper)
+            size, n = len(q), len(self._floors)
+            ends[:, size:] = self._limits[:, size:] - self._shift * self._row_scale[size:]
+            ends[:, :n] = np.array([self._floors, self._ceilings]) * self._row_scale[:n]
+            self._core.update_data_vec(q, *ends)
         else:
             self._core.update_data_vec(q, None, None)
         # The same limits usually bind as at the last sample, and then OSQP only has to confirm it.
-        x, iterations = self._run(*self._active.optimum(q, lower, upper))
+        x, iterations = self._run(*self._active.optimum(self._data))
         if x is None:
             # It stalls where move limits and output limits bind together. DAQP then finds it a
             # better start.
-            problem = np.eye(len(q)), q, self._rows, upper, lower
+            problem = np.eye(len(q)), q, self._rows, ends[1], ends[0]
             start, _, status, info = daqp.solve(*problem, **SETTINGS)
             self._solver.update_settings(rho=RHO)
             if status == 1:
@@ -99,8 +101,8 @@ class Osqp(Planner):
                 return False
         if iterations > CHECK_EVERY:
             self._active = _Binding(self._rows, self._solution.y)
-            polished, multipliers = self._active.optimum(q, lower, upper)
-            x = polished if self._active.confirms(polished, multipliers, lower, upper) else x
+            polished, multipliers = self._active.optimum(self._data)
+            x = polished if self._active.confirms(polished, multipliers, *ends) else x
         self._unwhiten.dot(x, self._plan)
         return True
 
@@ -108,6 +110,7 @@ class Osqp(Planner):
         self._core.warm_start(x, multipliers)
         undisturbed(self._core.solve)
         status = self._info.status_val
+        self.seconds += self._info.solve_time
         if status == self._interrupted:
             raise KeyboardInterrupt  # OSQP caught the signal in Python's place
         if status == self._solved and math.isfinite(self._info.obj_val):
@@ -131,21 +134,26 @@ class _Binding:
     """The limits that have multipliers, taken as equalities on min ½ xᵀ x + qᵀ x."""
 
     def __init__(self, rows: Array, multipliers: Array) -> None:
-        self._all = rows
-        self._which = np.flatnonzero(np.abs(multipliers) > 1e-9)
-        self._at_upper = multipliers[self._which] > 0
-        self._rows = rows[self._which]
-        gram = self._rows.dot(self._rows.T)
-        gram.flat[:: len(gram) + 1] += 1e-14  # a move limit and a limit can say the same thing
-        self._root = dpotrf(gram)[0]
+        self._all, (count, size) = rows, rows.shape
+        self._which = which = (np.abs(multipliers) > 1e-9).nonzero()[0]
+        self._at_upper = multipliers[which] > 0
+        self._places = np.concatenate([np.arange(size), size + which + count * self._at_upper])
+        # From the slope and the binding ends, to x and then all the multipliers.
+        self._solution = np.zeros((size + count, len(self._places)))
+        if len(which):
+            binding, identity = rows[which], np.eye(len(which))
+            # A move limit and a limit can say the same thing.
+            gram = binding.dot(binding.T) + 1e-14 * identity
+            pulls = dposv(gram, np.concatenate([binding, identity], axis=1))[1]
+            self._solution[:size], self._solution[size + which] = binding.T.dot(pulls), -pulls
+        self._solution.flat[: size * len(self._places) : len(self._places) + 1] -= 1.0
+        self._result = np.zeros(size + count)
+        self._parts = self._result[:size], self._result[size:]
 
-    def optimum(self, q: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
-        which, multipliers = self._which, np.zeros(len(lower))
-        if not len(which):
-            return -q, multipliers
-        limits = np.where(self._at_upper, upper[which], lower[which])
-        multipliers[which] = active = -dpotrs(self._root, self._rows.dot(q) + limits)[0]
-        return -q - active.dot(self._rows), multipliers
+    def optimum(self, data: Array) -> tuple[Array, Array]:
+        """x and the multipliers."""
+        self._solution.dot(data.take(self._places), self._result)
+        return self._parts
 
     def confirms(self, x: Array, multipliers: Array, lower: Array, upper: Array) -> bool:
         """Whether every limit is met, and each active one pushes the right way."""

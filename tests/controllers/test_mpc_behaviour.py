@@ -121,7 +121,9 @@ def test_ctrl_c_that_a_solver_caught_is_not_taken_for_a_failure(monkeypatch, sol
 
     def interrupted_core(planner):
         set_up(planner)
-        planner._info = SimpleNamespace(status_val=int(osqp.SolverStatus.OSQP_SIGINT))
+        planner._info = SimpleNamespace(
+            solve_time=0.0, status_val=int(osqp.SolverStatus.OSQP_SIGINT)
+        )
 
     monkeypatch.setattr(by_osqp.Osqp, "reset", interrupted_core)
     monkeypatch.setattr(osqp.OSQP, "solve", interrupted_osqp)
