@@ -19,6 +19,7 @@ from controllers.predictive.by_daqp import Daqp
 from controllers.predictive.by_osqp import Osqp
 from controllers.predictive.condensed import CostAndLimits, condense
 from controllers.predictive.equipped import surroundings
+from controllers.predictive.interlock import interlock
 from controllers.predictive.law import Law
 from controllers.predictive.observer import LoadObserver
 from controllers.predictive.outlook import MOST_NUMBERS, Outlook
@@ -200,8 +201,11 @@ class PredictiveController(Controller):
         self, objective: CostAndLimits, at: Places, offset_free: bool
     ) -> tuple[Array, Planner, list[Routine]]:
         """The observer's update, the planner, and the routines that find the target before it."""
-        target = steady_target(self.problem, self._observer.model, objective) if offset_free else []
-        return self._observer.update, self._planner(objective, at), target
+        before = []
+        if offset_free:
+            before += steady_target(self.problem, self._observer.model, objective)
+            before += interlock(self.problem, self._prediction, objective)
+        return self._observer.update, self._planner(objective, at), before
 
     @property
     def reads_status(self) -> bool:
