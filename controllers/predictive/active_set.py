@@ -30,7 +30,7 @@ DEPENDENT = 1e-12
 FAR = 1e3
 # The directions are renewed after this many changes, so that rounding cannot build up over a run.
 MOST_CHANGES = 5000
-ITERATIONS_PER_VARIABLE = 10
+ITERATIONS_PER_VARIABLE = 20
 # No index here counts from the end, so exported code need not test for that.
 NEGATIVE_INDICES = False
 
