@@ -152,7 +152,8 @@ def _examined(
 ) -> tuple[bool, Cycle | None]:
     """Whether an input still swings at the end of one hold, and the cycle if that lasts."""
     inputs = held[len(problem.outputs) :] / [[u.working_range] for u in problem.inputs]
-    _, _, before, after, _ = np.transpose([ending_of(row[None]) for row in inputs])
+    endings = [ending_of(row[None]) for row in inputs]
+    before, after = np.transpose([(ending.middle_swing, ending.last_swing) for ending in endings])
     if not (moving := after > TURN).any():
         return False, None
     third = held.shape[1] // 3

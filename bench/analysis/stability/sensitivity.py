@@ -43,7 +43,9 @@ POINTS_PER_LOOP_TIME = 20
 # A response whose last third covers less than this share of its whole range only creeps.
 CREEP = 0.05
 # A loop has settled early once its inputs move by less than this share of what they did at first.
-AT_REST = 1e-4
+AT_REST = 1e-5
+# An input is on its way, or cycles, if it moves by this share of its range.
+MOVING = 0.02
 
 
 class Sensitivity:
@@ -97,62 +99,90 @@ class Sensitivity:
         loop, every = self._latest, entry.steps_per_sample
         usual = max(self._hold // every, 30) * every
         longest = max(usual, min(usual << DOUBLINGS, MOST_STEPS))
-        # A step may throw an unstable plant out of reach.
-        hold, ramp = 0, usual // 2 if self._unstable else 0
-        loop.follow(self._scenario(load, ramp, usual))
+        hold = window = ramp = 0
         while True:
-            last_try = 2 * max(hold, usual) > longest
-            patient = max(hold, usual) <= 3 * self._hold and not last_try
             try:
-                hold = hold or self._settled(loop, usual)
-                ms, arrived = self._attempt(loop, load, hold, hold < usual, patient, last_try)
+                if not hold:
+                    ramp, hold, window = self._arrival(loop, load, usual, longest)
+                ms, at_rest = self._attempt(loop, load, hold, window, usual, longest)
             except RunFailedError as failure:
                 if failure.args != ("diverged",):
                     return math.nan
-                ms, arrived = None if patient else math.inf, False
+                hold = window = max(hold, usual)
+                ms, at_rest = None if self._patient(hold, longest) else math.inf, False
             if ms is not None:
                 return ms
-            if 0 < hold < usual:
-                hold = usual
+            if window < max(hold, usual):
+                hold = max(hold, usual)
+                window = min(4 * window, hold)
                 continue
-            hold = 2 * max(hold, usual)
+            hold = window = 2 * hold
             # A slower ramp may keep the loop within reach, or out of a cycle of hand-overs.
-            ramp = ramp if arrived else hold // 2
-            loop.follow(self._scenario(load, ramp, hold), shared=hold if arrived else 0)
+            ramp = ramp if at_rest else hold // 2
+            loop.follow(self._scenario(load, ramp, hold), shared=hold if at_rest else 0)
 
-    def _settled(self, loop: QuietLoop, usual: int) -> int:
-        """The step at which the loop has come to rest, if that is well before the usual one."""
-        every, first, most = loop.entry.steps_per_sample, 0, 0.0
-        piece = max(usual // every // 8, 48) * every
-        for end in range(3 * piece, 2 * usual // 3, piece):
-            signals = loop.record(first, end, self._stride(piece, every))
-            inputs = ending_of(signals[len(self._spans) :], self._ranges)
-            most = most or inputs.range
-            if (inputs.range if first else inputs.last_range) < AT_REST * most:
-                return end
-            first = end
-        return usual
+    def _arrival(
+        self, loop: QuietLoop, load: OperatingPoint, usual: int, longest: int
+    ) -> tuple[int, int, int]:
+        """Take the loop to the load. Returns the steps of ramp and hold, and a window to try first.
+
+        One that takes too long to arrive, as where two inputs fight, is measured on its way.
+        """
+        every, first, transient = loop.entry.steps_per_sample, 0, 0.0
+
+        def inputs_over(first: int, last: int) -> Ending:
+            signals = loop.record(first, last, self._stride(last - first, every))
+            return ending_of(signals[len(self._spans) :], self._ranges)
+
+        # A step may throw an unstable plant out of reach.
+        ramp, piece = usual // 2 if self._unstable else 0, max(usual // every // 8, 48) * every
+        loop.follow(self._scenario(load, ramp, 2 * usual))
+        for hold in [*range(3 * piece, 2 * usual // 3, piece), usual, 2 * usual]:
+            inputs = inputs_over(first, hold)
+            transient = transient or inputs.range
+            still_to_go = 2 * inputs.last_range * hold / (hold - first)
+            if hold < usual:
+                if (inputs.range if first else inputs.last_range) < AT_REST * transient:
+                    break
+            elif inputs.late_swing > MOVING / 2:
+                return ramp, usual, usual
+            elif still_to_go < MOVING or not self._patient(hold, longest):
+                break
+            first = hold
+        else:
+            ramp, hold = 2 * usual, 4 * usual
+            loop.follow(self._scenario(load, ramp, hold))
+            if inputs_over(0, hold).last_swing > MOVING / 2:
+                return ramp, hold, hold
+        return ramp, hold, min(hold, usual, max(4 * piece, 160 * every))
+
+    def _patient(self, hold: int, longest: int) -> bool:
+        return hold <= 3 * self._hold and 2 * hold <= longest
 
     def _attempt(
         self,
         loop: QuietLoop,
         load: OperatingPoint,
         hold: int,
-        early: bool,
-        patient: bool,
-        last_try: bool,
+        window: int,
+        usual: int,
+        longest: int,
     ) -> tuple[float | None, bool]:
-        """Ms, or None if it takes a longer hold to tell. Then whether the loop came to rest."""
-        every, output = loop.entry.steps_per_sample, load.output
-        stretch = hold, 2 * hold, self._stride(hold, every)
+        """Ms, or None if it takes longer to tell. Then whether the loop came to rest."""
+        every, output, n_outputs = loop.entry.steps_per_sample, load.output, len(self._spans)
+        patient, last_try = self._patient(hold, longest), 2 * hold > longest
+        stretch, brief = (
+            (hold, hold + window, self._stride(window, every)),
+            window < max(hold, usual),
+        )
         loop.keep()
-        still, n_outputs = loop.record(*stretch), len(self._spans)
-        loop.keep()
-        travel, last_travel, cycled, cycles, _ = ending_of(still[n_outputs:], self._ranges)
+        still = loop.record(*stretch)
+        if not brief:
+            loop.keep()
+        inputs = ending_of(still[n_outputs:], self._ranges)
         drift = ending_of(still[output, None]).last_range / self._spans[output]
-        undecided = None, max(last_travel, drift) < 1e-3
-        # One that takes too long to arrive, as where two inputs fight, is measured on its way.
-        if patient and travel > 0.02:
+        undecided = None, max(inputs.last_range, drift) < 1e-3
+        if patient and inputs.range > MOVING:
             return undecided
         if switched_by_design(self._inputs, still[n_outputs:]):
             return math.nan, True
@@ -162,22 +192,19 @@ class Sensitivity:
             response = 1 + changes[output] / nudge
             ending, final = ending_of(response[None]), abs(response.item(-1))
             # An integral may yet be winding through a gap, while all else stands still.
-            if early and final > 0.1:
+            if brief and (final > 0.1 or max(ending.last_range, inputs.late_swing) > MOVING):
                 return undecided
             may_wait = 2 * hold <= min(self._hold << SLOW_DOUBLINGS, MOST_STEPS)
             if may_wait and _under_way(ending, last_try):
                 return undecided
             grows = final > max(1.5, 1.5 * abs(response.item(len(response) // 2)))
-            if cycles > max(0.9 * cycled, 0.02) and not patient:
+            if inputs.last_swing > max(0.9 * inputs.middle_swing, MOVING) and not patient:
                 return math.inf, False
             if not last_try and (ending.last_swing > SETTLED or grows):
                 return undecided
             if grows or ending.last_swing > max(SETTLED, 0.9 * ending.middle_swing):
                 return math.inf, False
-            if (
-                ending.range > 1e-6
-                or (abs(changes[n_outputs:].T) > 1e-6 * share * self._ranges).any()
-            ):
+            if ending.range > 1e-6 or np.any(abs(changes[n_outputs:].T) > 1e-10 * self._ranges):
                 return _peak(response, stretch[2] / every), True
         return math.inf if self._latched(loop, load, stretch, still) else 1.0, True
 

@@ -124,6 +124,8 @@ class Ending(NamedTuple):
     #: How far it comes back after going one way. A drift or a decay has no swing.
     middle_swing: float
     last_swing: float
+    #: Over those two thirds together.
+    late_swing: float
     #: Of all rows, within the last two thirds.
     turns: int
 
@@ -134,9 +136,9 @@ def ending_of(signals: Array, units: Array = _ONE) -> Ending:
 
 
 @hot_kernel
-def _ending(signals: Array, units: Array) -> tuple[float, float, float, float, int]:
+def _ending(signals: Array, units: Array) -> tuple[float, float, float, float, float, int]:
     end, third = signals.shape[1], signals.shape[1] // 3
-    whole = last_range = middle_swing = last_swing = 0.0
+    whole = last_range = middle_swing = last_swing = late_swing = 0.0
     turns = 0
     for row in range(len(signals)):
         signal, unit = signals[row], units[row]
@@ -148,7 +150,8 @@ def _ending(signals: Array, units: Array) -> tuple[float, float, float, float, i
         last_range = max(last_range, max(last) / unit)
         middle_swing = max(middle_swing, min(middle) / unit)
         last_swing = max(last_swing, min(last) / unit)
-    return whole, last_range, middle_swing, last_swing, turns
+        late_swing = max(late_swing, min(_fall_and_rise(signal[end - 2 * third :])) / unit)
+    return whole, last_range, middle_swing, last_swing, late_swing, turns
 
 
 @inner
