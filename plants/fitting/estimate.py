@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from plants.fitting.compression import smallest_change, stored_readings
+from plants.fitting.compression import Zigzag, smallest_change, stored_readings
 from plants.fitting.model import Candidate, Observations, regression
 from plants.fitting.noise import Mask, Noise
 from plants.fitting.response import Moves, Start, Term
@@ -79,7 +79,7 @@ def estimate(signals: Signals) -> Estimate:
         offset=offset,
         predicted=predicted,
         rmse=rmse,
-        noise=min(model.record.noise.of_sensor * model.record.averaged**0.5, rmse),
+        noise=min(model.record.sensor_noise, rmse),
         drift=drift if drifts else 0.0,
         drift_error=uncertainty.of_parameter(len(model.linear) - 1) if drifts else 0.0,
     )
@@ -103,19 +103,23 @@ def _observations(signals: Signals) -> Observations:
     rows = np.flatnonzero(~np.isnan(signals.output))
     if signals.may_wander:
         rows = rows[stored_readings(signals.times[rows], signals.output[rows])]
-    output = signals.output[rows] - signals.output[rows[0]]
+    times, output = signals.times[rows], signals.output[rows] - signals.output[rows[0]]
     rounding = smallest_change(output) / np.sqrt(12)
     floor = float(np.clip(rounding, _FINEST * output.std(), 0.1 * output.std()))
     restarts = np.zeros(len(rows), bool)
     if signals.unknown is not None:
         restarts = np.diff(np.cumsum(signals.unknown)[rows], prepend=0) > 0
+    # Between sparse corners a controller answers a load that no reading shows. A fit to the corners
+    # alone would avoid that answer by a long delay and a low gain.
+    if zigzag := Zigzag.stored_in(times, output) if signals.under_feedback else None:
+        (times, output, restarts), floor = zigzag.redrawn(restarts), max(floor, zigzag.deviation)
     restarts[0] |= signals.under_feedback
-    averaged = -(-len(rows) // _MOST_READINGS)
-    firsts = np.flatnonzero((np.arange(len(rows)) % averaged == 0) | restarts)
-    counts = np.diff(firsts, append=len(rows))
-    times, output = (np.add.reduceat(x, firsts) / counts for x in (signals.times[rows], output))
+    averaged = -(-len(times) // _MOST_READINGS)
+    firsts = np.flatnonzero((np.arange(len(times)) % averaged == 0) | restarts)
+    counts = np.diff(firsts, append=len(times))
+    times, output = (np.add.reduceat(x, firsts) / counts for x in (times, output))
     noise = Noise(times, restarts[firsts], floor)
-    return Observations(output, noise, signals.under_feedback, signals.may_wander, averaged)
+    return Observations(output, noise, signals.under_feedback, signals.may_wander, averaged, zigzag)
 
 
 def _term(signals: Signals, record: Observations, source: int, start: Start) -> Term:

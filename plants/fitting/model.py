@@ -6,6 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
+from plants.fitting.compression import Zigzag
 from plants.fitting.noise import Noise, normalised
 from plants.fitting.response import Term
 from plants.variables import Array
@@ -25,7 +26,12 @@ class Observations:
     under_feedback: bool
     may_wander: bool
     averaged: int  # each value is the mean of so many readings
+    zigzag: Zigzag | None  # the corners, if the values were drawn between them
     drifts: bool = True
+
+    @property
+    def sensor_noise(self) -> float:
+        return self.zigzag.noise if self.zigzag else self.noise.of_sensor * self.averaged**0.5
 
     @property
     def times(self) -> Array:

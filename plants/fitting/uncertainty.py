@@ -12,6 +12,7 @@ from plants.variables import Array
 
 _LOOSE = 0.25  # a standard error above this share of the value leaves a parameter open
 _DISCERNIBLE = 16.0  # χ² with three degrees of freedom, at 99.9 %
+_USABLE_RATE, _USABLE_DELAY = 0.3, 0.5  # standard errors, as shares, on which one can still tune
 _STRETCHES = 30
 _LEAST_ERROR = 0.03  # a share, as no plant is exactly two lags and a delay
 # Under feedback, a valve's stiction and curve bias a fit in the same way in every stretch.
@@ -39,6 +40,7 @@ class FittedEffect:
     gain_error: float = 0.0
     rate_error: float = 0.0
     delay_error: float = 0.0
+    is_precise: bool = True  # whether those errors are small enough to tune a controller on
 
 
 class Uncertainty:
@@ -53,6 +55,7 @@ class Uncertainty:
         left, singular, directions = np.linalg.svd(unit, full_matrices=False)
         # How far each error moves each parameter. It is vast where others can stand in for one.
         self._influences = (left / np.maximum(singular, 1e-9)) @ directions / lengths
+        self._blur = model.record.zigzag.piece / 2 if model.record.zigzag else 0.0
         count = len(model.linear)
         self._doubt = _values(model.runner_up or model, count) - _values(model, count)
 
@@ -83,6 +86,7 @@ class Uncertainty:
         ) * model.record.under_feedback
         errors = {"gain": math.hypot(self.of_parameter(place), bias * gain), "lag": 0.0}
         errors |= {name: self.of_parameter(column) for name, column in columns.items()}
+        errors["delay"] = math.hypot(errors["delay"], self._blur)
         lag, second_lag = term.lag or 0.0, term.second_lag or 0.0
         if second_lag:
             # Two lags that are nearly equal can stand in for each other, but only so far.
@@ -95,6 +99,7 @@ class Uncertainty:
             # A controller runs faster than its log, which so shows each move half a row late.
             delay += min(float(np.diff(term.moves.times).min()), model.record.interval) / 2
         rate_error, delay_error = self._at_crossover(term, place, columns)
+        lateness = term.apparent_delay + delay - term.delay + model.record.interval
         return FittedEffect(
             gain=gain,
             lag=lag,
@@ -112,6 +117,7 @@ class Uncertainty:
             gain_error=0.0 if term.integrating else math.hypot(errors["gain"] / gain, _LEAST_ERROR),
             rate_error=rate_error,
             delay_error=delay_error,
+            is_precise=rate_error < _USABLE_RATE and delay_error < _USABLE_DELAY * lateness,
         )
 
     def _at_crossover(self, term: Term, place: int, columns: dict[str, int]) -> tuple[float, float]:
@@ -130,7 +136,7 @@ class Uncertainty:
         bias = _BIAS_AT_CROSSOVER if record.under_feedback else _LEAST_ERROR
         phase_error = self.of(gradient.imag) / frequency
         rate_error = math.hypot(self.of(gradient.real), bias)
-        return rate_error, math.hypot(phase_error, timing, bias * term.apparent_delay)
+        return rate_error, math.hypot(phase_error, timing, self._blur, bias * term.apparent_delay)
 
     def _is_needed(self, place: int, columns: dict[str, int]) -> bool:
         """Whether the prediction is clearly worse without a term, once others make up for it."""

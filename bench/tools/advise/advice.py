@@ -153,7 +153,7 @@ class Advice:
         noise = request.noise
         if noise is None:  # a compressed log hides noise from the fit, but its deadband hints at it
             noise = max(case.experiment.sensors[0].noise, Trial.history(case, reading).noise)
-        model = with_output_keys(model, {"sensor": {"noise": float(f"{noise:.3g}")}})
+        model = with_output_keys(model, {"sensor": {"noise": float(f"{noise:.3g}"), "noise_period": 0.0}})
         case = advice_case(model, request.scan_time, order, request.prices)
         return case, Trial.of(case, reading)
 

@@ -1,6 +1,5 @@
 """What to recommend, and when to recommend nothing."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,8 @@ WORTHWHILE, SURELY = 0.2, 0.05
 CLEAR_LEAD, NEARLY_ALWAYS = 0.05, 0.9
 # A mean error of up to this many times the noise is hardly more than that noise.
 _WITHIN_NOISE = 1.2
+# The audit's model of a valve finds about three quarters of the error that its friction causes.
+_MOSTLY_STICTION = 0.4
 _CHANGES = {
     RETUNED: "Keep today's structure, and change its settings.",
     "split-range": "Use one controller with new split points, and new settings.",
@@ -38,7 +39,7 @@ def needless(trend: Trend, audit: Row) -> Verdict | None:
     if audit["iae"] <= _WITHIN_NOISE * unseen * audit["hours"]:
         return _no_help(audit, "The error is about as small as the measurement's noise.")
     faults = [fault for fault in audit["faults"] if fault["kind"] == "stiction"]
-    if sum(_caused_by(fault, trend, audit) for fault in faults) <= 0.5:
+    if sum(fault["stake"] for fault in faults) < _MOSTLY_STICTION:
         return None
     names = join_words(dict.fromkeys(name for fault in faults for name in fault["inputs"]))
     return Verdict(
@@ -51,34 +52,6 @@ def needless(trend: Trend, audit: Row) -> Verdict | None:
 def _no_help(audit: Row, evidence: str) -> Verdict:
     cause = "look at the findings instead" if audit["faults"] else "the loop is already good"
     return Verdict(None, f"Retuning will not help: {cause}. {evidence}")
-
-
-def _caused_by(fault: Row, trend: Trend, audit: Row) -> float:
-    """The share of the IAE. A valve that sticks all the time is not to blame for all in it."""
-    cycles = [cycle for cycle in audit["oscillations"] if cycle["inputs"] == fault["inputs"]]
-    area = sum(2 / math.pi * c["amplitude"] * (c["end"] - c["start"]) for c in cycles)
-    waiting = _spent_in_band(trend, fault["inputs"], fault.get("band", 0.0))
-    return float(min(fault["stake"], max(area, waiting) / audit["iae"]))
-
-
-def _spent_in_band(trend: Trend, names: list[str], band: float) -> float:
-    """The IAE that goes into moving a command through its valve's band.
-
-    A swing of the error lasts until the inputs have moved far enough. The band is to blame for its
-    share of that move: all of it where the valve hunts, and little of it after a real upset.
-    """
-    assert trend.error is not None
-    error, hours = trend.error[trend.automatic], trend.lengths[trend.automatic]
-    if not (band and len(error)):
-        return 0.0
-    starts = np.flatnonzero(np.diff(np.sign(error), prepend=np.nan))
-    moves = {}
-    for u in trend.inputs:
-        push = np.nan_to_num(trend.push(u))[trend.automatic]
-        moves[u.name] = np.maximum.reduceat(push, starts) - np.minimum.reduceat(push, starts)
-    in_band = np.minimum(sum(moves[name] for name in names), band)
-    shares = in_band / np.maximum(sum(moves.values()), 1e-12)
-    return float(shares @ np.add.reduceat(np.abs(error) * hours, starts))
 
 
 def verdict_on(options: list[Option], audit: Row) -> Verdict:

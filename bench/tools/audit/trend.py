@@ -116,6 +116,11 @@ class Trend:
         tags = [self.output, self.setpoint, self.setpoint_high, *(u.tag for u in self.inputs)]
         return [tag for tag in (*tags, *self.conditions, self.mode) if tag]
 
+    @property
+    def is_switched(self) -> bool:
+        """Whether no input modulates, as under a thermostat."""
+        return all(u.kind != "modulating" for u in self.inputs)
+
     @cached_property
     def _clocks(self) -> list[list[Tag]]:
         """The tags, grouped by their times, which they often share."""

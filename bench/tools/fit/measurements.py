@@ -17,7 +17,7 @@ from bench.data.tags import read_tags
 from bench.errors import InputError
 from bench.tools.audit.trend import Trend
 from bench.tools.audit.words import as_condition
-from plants.fitting.compression import joined
+from plants.fitting.compression import Zigzag
 from plants.fitting.noise import Mask
 
 MAX_INPUTS = 20
@@ -142,7 +142,9 @@ def _gridded(
     counted: Tag | None = None,
 ) -> Measurements:
     """The output comes first."""
-    tags = [_joined(tag) if setpoint and flag != "--output" else tag for flag, tag in flagged]
+    tags = [tag for _, tag in flagged]
+    if setpoint or mode:
+        tags[1:] = map(_joined, tags[1:])
     read, *causes = map(_known, tags)
     times = _grid(tags, read, causes)
     # A gap needs a row of its own, to be known as one.
@@ -173,7 +175,9 @@ def _gridded(
 
 
 def _joined(tag: Tag) -> Tag:
-    times, values = joined(tag.times, tag.values)
+    """A controller's output moves along the lines, if only their corners were stored."""
+    zigzag = Zigzag.stored_in(tag.times, tag.values)
+    times, values = zigzag.stepped() if zigzag else (tag.times, tag.values)
     return replace(tag, times=times, values=values)
 
 

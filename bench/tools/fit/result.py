@@ -20,7 +20,6 @@ from reports.manifest import Destination
 _PARAMETERS = ("gain", "lag", "delay")
 _EXTRAS = ("second_lag", "lead")
 _CASE_ERRORS = ("gain_error", "rate_error", "delay_error")
-_USABLE_RATE, _USABLE_DELAY = 0.3, 0.5  # standard errors, as shares, on which one can still tune
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,20 +56,8 @@ class Fit:
     @property
     def unknown_inputs(self) -> list[str]:
         """Those whose effect is not known well enough to tune a controller on."""
-        inputs = [column.name for column in self._measured.inputs if not column.is_load]
-        return [name for name in inputs if not self._is_known(self.effects[name])]
-
-    @property
-    def usable(self) -> bool:
-        return not self.unknown_inputs
-
-    def _is_known(self, effect: FittedEffect | None) -> bool:
-        if effect is None or not effect.discernible:
-            return False
-        times = self._measured.times[~np.isnan(self._measured.output.values)]
-        delay = effect.delay + (effect.lag if effect.integrating else effect.second_lag)
-        delay += float(np.median(np.diff(times)))
-        return effect.rate_error < _USABLE_RATE and effect.delay_error < _USABLE_DELAY * delay
+        effects = {c.name: self.effects[c.name] for c in self._measured.inputs if not c.is_load}
+        return [name for name, e in effects.items() if not (e and e.discernible and e.is_precise)]
 
     @property
     def _rows(self) -> int:

@@ -40,7 +40,7 @@ from bench.tools.audit.scores import States
 def findings(grids: list[Grid], doing: States, cycles: list[Oscillation]) -> list[Finding]:
     """The one with the most at stake comes first. A healthy loop has none."""
     trend = grids[0].trend
-    sticking = stiction(grids, cycles)
+    sticking = list(stiction(grids, cycles))
     cycling = [*sticking, *cycle_findings(trend, cycles, sticking)]
     explained = np.vstack([np.empty((0, 2)), *(finding.spells for finding in cycling)])
     found = [

@@ -13,6 +13,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyadd, polymul
 from numpy.typing import NDArray
 from scipy.signal import lfilter
 
@@ -42,11 +43,14 @@ _COMMAND_SHARE = -0.45, 1.0
 
 class Friction(NamedTuple):
     input: str
-    #: How far the command must turn back before the valve moves, as a share of its range.
+    #: How far the command must turn back before the valve moves, as a share of its range. It is 0
+    #: if the record does not pin that down.
     band: float
     #: The times between which the evidence lies.
     start: float
     end: float
+    #: The IAE of the samples that were tested, and the part of it that the friction caused.
+    errors: tuple[float, float]
 
 
 class _Valve(NamedTuple):
@@ -109,7 +113,7 @@ def _friction(
     if len(rows) < _FEWEST_SAMPLES or not np.ptp(command[rows]) or not np.ptp(output[rows]):
         return None
     loop = _Loop(output, grid.setpoint[window], command, list(pushes.values()), rows, spans)
-    valve = loop.best_valve(loop.beyond_linear)
+    valve = first_guess = loop.best_valve(loop.beyond_linear)
     evidence, gains = loop.nonlinearity(valve.positions)
     if evidence < _NONLINEAR:
         return None
@@ -131,9 +135,11 @@ def _friction(
     if advantage < _FOLLOWS_VALVE or not least < of_command < most:
         return None
     shares = np.cumsum(gains**2) / (gains @ gains)
-    return Friction(
-        name, valve.band, *grid.times[window][rows[np.searchsorted(shares, [0.002, 0.998])]]
-    )
+    start, end = grid.times[window][rows[np.searchsorted(shares, [0.002, 0.998])]]
+    # In the plain model, a wide band can stand in for a second lag. The first guess allows for any.
+    is_measured = evidence > _CLEARLY_NONLINEAR and 0.5 < valve.band / first_guess.band < 2
+    errors = loop.errors_by((valve.positions - command) * usable, sticky)
+    return Friction(name, valve.band if is_measured else 0.0, start, end, errors)
 
 
 class _Loop:
@@ -151,6 +157,7 @@ class _Loop:
         self._output, self._command = output - output[0], command
         self._rows, self._earlier = rows, rows - 1 - spans[:, None]
         error, ones = setpoint - output, np.ones(len(rows))
+        self._error = error
         pasts = [self._past(signal) for signal in (output, setpoint, *pushes)]
         self._linear = _basis(np.vstack([*pasts, error[rows - 1], command[rows - 1], ones]))
         self._surprises = _without(self._linear, self._changes(self._output))
@@ -210,6 +217,21 @@ class _Loop:
         output = self._whitened(self._output, fit.load_weights)
         return effects @ output / (np.linalg.norm(effects, axis=1) + 1e-30)
 
+    def errors_by(self, lost_motion: Array, fit: _Fit) -> tuple[float, float]:
+        """The IAE, and how much less it would be with a free valve, under the record's PI law."""
+        error, integrator = self._error, [1, -1]
+        terms = (error, np.cumsum(error), error + self._output)  # the setpoint may have a weight
+        changes = np.array([self._past(term).ravel() for term in terms])
+        gain, integral_gain, _ = _regressed(self._past(self._command).ravel(), changes)
+        delay, lag = _polynomials(fit.log_lag, fit.root_delay)
+        plant = fit.gains[0] * delay
+        closed = polyadd(polymul(lag, integrator), polymul(plant, [gain + integral_gain, -gain]))
+        if np.abs(np.roots(closed)).max() > 1:
+            return 0.0, 0.0
+        freed = error + lfilter(polymul(plant, integrator), closed, lost_motion)
+        recorded, left = (float(np.abs(line[self._rows]).sum()) for line in (error, freed))
+        return recorded, max(recorded - left, 0.0)
+
     def _fit_at(self, causes: tuple[Array, ...], log_lag: float, root_delay: float) -> _Fit:
         """The gains and the load's model are fitted in turn."""
         effects = _lagged(np.array(causes), log_lag, root_delay)
@@ -247,10 +269,14 @@ def _positions(command: Array, bands: Array, jumps: Array) -> Array:
 
 
 def _lagged(signals: Array, log_lag: float, root_delay: float) -> Array:
-    """Each row through a lag, and a dead time of at least one sample."""
+    return lfilter(*_polynomials(log_lag, root_delay), signals - signals[:, :1])
+
+
+def _polynomials(log_lag: float, root_delay: float) -> tuple[Array, Array]:
+    """Of a dead time of at least one sample, and of a lag."""
     whole, part = divmod(1 + root_delay**2, 1)
     delay = np.append(np.zeros(int(whole)), [1 - part, part])
-    return lfilter(delay, [1, -np.exp(-np.exp(-log_lag))], signals - signals[:, :1])
+    return delay, np.array([1, -np.exp(-np.exp(-log_lag))])
 
 
 def _regressed(target: Array, causes: Array) -> Array:
