@@ -74,7 +74,14 @@ class Zigzag:
 
 def smallest_change(values: Array) -> float:
     changes = np.abs(np.diff(values))
-    return float(changes[changes > 0].min())
+    return float(changes[changes > 0].min(initial=np.inf))
+
+
+def hidden_noise(times: Array, values: Array) -> float:
+    """The standard deviation that a swinging door has left out of a signal, if there was one."""
+    rows = stored_readings(times, values)
+    zigzag = Zigzag.stored_in(times[rows], values[rows])
+    return zigzag.noise if zigzag else 0.0
 
 
 def stored_readings(times: Array, values: Array) -> Mask:

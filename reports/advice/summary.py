@@ -50,7 +50,7 @@ class Advice:
             return {}
         promise = {
             "Error saved": f"{_percent(chosen['saving'])} % ({_range(chosen)} %)",
-            "Valve travel": f"up to about {_multiple(chosen['travel'])} times today's",
+            "Valve travel": f"{_multiple(chosen['travel'])} times today's",
             "Ms": format_ms(chosen["ms"]),
         }
         if chosen.get("energy_saving") is not None:

@@ -1,23 +1,15 @@
 """The advice on one screen."""
 
-from rich.console import Console
 from rich.text import Text
 
 from reports.advice.summary import Advice
 from reports.layout import Layout
 
-_WIDEST = 100
 # The page has the rest.
 _MOST_FINDINGS = 3
 
 
-def show(advice: Advice) -> None:
-    console = Console()
-    width = min(console.width, _WIDEST) if console.is_terminal else _WIDEST
-    console.print(as_text(advice, width, console.encoding), soft_wrap=True)
-
-
-def as_text(advice: Advice, width: int = _WIDEST, encoding: str = "utf-8") -> Text:
+def as_text(advice: Advice, width: int = 100, encoding: str = "utf-8") -> Text:
     layout = Layout(width, encoding)
     lines = layout.paragraph(f"{advice.audit['output']}. {advice.headline}", "bold")
     lines += layout.paragraph(advice.figures["reason"])

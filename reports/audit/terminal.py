@@ -1,21 +1,12 @@
 """An audit in a terminal: the scores, the findings, and what a replay would have saved."""
 
-from rich.console import Console
 from rich.text import Text
 
 from reports.audit.summary import HEALTHY, Audit
 from reports.layout import Layout
 
-_WIDEST = 100
 
-
-def show(audit: Audit) -> None:
-    console = Console()
-    width = min(console.width, _WIDEST) if console.is_terminal else _WIDEST
-    console.print(as_text(audit, width, console.encoding), soft_wrap=True)
-
-
-def as_text(audit: Audit, width: int = _WIDEST, encoding: str = "utf-8") -> Text:
+def as_text(audit: Audit, width: int = 100, encoding: str = "utf-8") -> Text:
     layout, figures = Layout(width, encoding), audit.figures
     lines = layout.paragraph(f"{figures['output']}: {audit.extent}", "bold")
     lines += layout.paragraph(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
@@ -13,26 +13,25 @@ from bench.errors import InputError
 from bench.loop.metrics import Row
 from bench.studies.travel import TravelLimit
 from bench.studies.workers import Workers
+from bench.tools.advise import model as models
 from bench.tools.advise import record
 from bench.tools.advise.curves import allowing_for, highest_gains
-from bench.tools.advise.model import (
-    Model,
-    advice_case,
-    from_case,
-    from_fit,
-    unshown_inputs,
-    with_output_keys,
-)
-from bench.tools.advise.options import Option, Terms, entrant_of, starts, tuned_options
+from bench.tools.advise.model import Model
+from bench.tools.advise.options import Option, Terms, entrant_of, tuned_options
 from bench.tools.advise.plan import bump_test
 from bench.tools.advise.today import TODAY, Given, identified, raising_order, shows_derivative
-from bench.tools.advise.trial import Trial, scores
-from bench.tools.advise.verdict import Verdict, needless, verdict_on
+from bench.tools.advise.trial import Trial
+from bench.tools.advise.verdict import Verdict, bought_by_travel, needless, verdict_on
 from bench.tools.audit.reading import Reading
 from bench.tools.audit.replay.caveats import cautions
+from bench.tools.audit.replay.load import History
+from bench.tools.audit.replay.stage import Stage, over_record, row_of
+from bench.tools.audit.signals import known
+from bench.tools.audit.trend import Trend
 from bench.tools.fit.api import fit_trend
 from bench.tools.fit.result import Fit
 from controllers.core.scales import settling_time
+from plants.fitting.compression import hidden_noise
 from plants.fitting.uncertainty import FittedEffect
 from reports.audit.times import length
 from reports.progress import progress
@@ -51,7 +50,6 @@ class Request:
     time_unit: str
     scan_time: float
     case: Case | None
-    test: Fit | None
     today: Given | None
     noise: float | None
     #: By the inputs' places.
@@ -59,6 +57,22 @@ class Request:
     budget: int
     seed: int
     workers: Workers
+
+    def check(self, trend: Trend) -> None:
+        """Refuse before the slow work what does not suit the trend, whatever its model will be."""
+        if self.today is None:
+            return
+        if self.case:
+            model = models.from_case(self.case, trend)
+        else:
+            model = models.made_up(trend, self.time_unit, self.scan_time)
+        case = models.advice_case(model, self.scan_time, raising_order(trend), self.prices)
+        try:
+            case = models.with_transmitter(case, self.today.output_range)
+            design(case, entrant_of(TODAY, self.today.table, self.scan_time))
+        except InputError as error:
+            cause = str(error).removeprefix(f"{case.origin}: ").removeprefix(f"controllers.{TODAY}")
+            raise InputError(f"{self.today.source}: {cause.lstrip('.: ')}") from None
 
 
 @dataclass
@@ -68,6 +82,7 @@ class Advice:
     reading: Reading
     audit: Row
     request: Request
+    test: Fit | None
     figures: Row = field(default_factory=lambda: {"controllers": {}, "warnings": [], "notes": []})
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     files: dict[str, str] = field(default_factory=dict)
@@ -86,13 +101,13 @@ class Advice:
     def _model(self) -> Model | Verdict:
         request, trend = self.request, self.reading.trend
         if request.case:
-            return from_case(request.case, trend)
+            return models.from_case(request.case, trend)
         if switched := [u.name for u in trend.inputs if u.kind != "modulating"]:
             return _no_model(
                 f"a trend does not give the stages and timers of {join_words(switched)}. Describe "
                 "the equipment in a case, and give that with --case."
             )
-        fit, source = request.test, "the test"
+        fit, source = self.test, "the test"
         if fit is None:
             with progress(1, "Fitting"):
                 try:
@@ -100,14 +115,14 @@ class Advice:
                 except InputError as error:
                     return _no_model(str(error))
             self._effects, source = fit.effects, "the trend"
-        if unshown := unshown_inputs(fit, trend):
+        if unshown := models.unshown_inputs(fit, trend):
             names = join_words(unshown)
             return _no_model(f"{source} does not show the effect of {names} well enough.")
-        return from_fit(fit, trend, request.time_unit, source)
+        return models.from_fit(fit, trend, request.time_unit, source)
 
     def _compare(self, model: Model) -> Verdict:
         request, trend = self.request, self.reading.trend
-        case = advice_case(model, request.scan_time, raising_order(trend), request.prices)
+        case = models.advice_case(model, request.scan_time, raising_order(trend), request.prices)
         settling, hours = settling_time(case.problem), HOURS[request.time_unit]
         if settling > max(trend.duration / hours, _MOST_SCANS_TO_SETTLE * request.scan_time):
             return _no_model(
@@ -122,16 +137,21 @@ class Advice:
                 "Today's controller seems to have derivative action. The trend does not give its "
                 "settings or its travel, so run the command again with them in --today FILE.",
             )
-        case, trial = self._staged(model, case)
+        case, trial = self._staged(case)
         today = self._today(table, case, trial)
-        reference = scores(today, trial.for_travel) if today else trial.recorded(trial.for_travel)
+        reference = row_of(today, trial.for_travel) if today else trial.recorded(trial.for_travel)
         most = case.table.tune.travel
         travel = TravelLimit(trial.for_travel, reference["input_travel"] or math.nan, most)
         cautious = allowing_for(case, highest_gains(trial.stage.history))
         terms = Terms(case, cautious, trial.for_tuning, travel, request.budget, request.seed)
-        entrants = starts(case, today.entrant if today else None, travel)
-        options = tuned_options(terms, trial, entrants, today, request.workers)
+        options = tuned_options(terms, trial, today, request.workers)
         verdict = verdict_on(options, self.audit)
+        # More travel buys some saving in any loop, so each advice would call for another.
+        if today and verdict.option and (doubt := bought_by_travel(options, self.audit)):
+            terms = terms._replace(travel=replace(travel, most=1.0))
+            calm = tuned_options(terms, trial, today, request.workers)
+            second = verdict_on(calm, self.audit)
+            options, verdict = (calm, second) if second.option else (options, doubt)
 
         self._keep(case, trial, options, today, verdict)
         self.figures["warnings"] += [*model.warnings, *cautions(trial.stage.history)]
@@ -144,18 +164,20 @@ class Advice:
             self.figures["warnings"] += beyond
         return verdict
 
-    def _staged(self, model: Model, case: Case) -> tuple[Case, Trial]:
+    def _staged(self, case: Case) -> tuple[Case, Trial]:
         """`case` is the model's, still without the noise and the transmitter's range."""
-        request, order = self.request, raising_order(self.reading.trend)
-        reading = self.reading if request.case else Reading(self.reading.trend)
-        if request.today and request.today.output_range:
-            model = with_output_keys(model, {"range": request.today.output_range})
-        noise = request.noise
-        if noise is None:  # a compressed log hides noise from the fit, but its deadband hints at it
-            noise = max(case.experiment.sensors[0].noise, Trial.history(case, reading).noise)
-        model = with_output_keys(model, {"sensor": {"noise": float(f"{noise:.3g}"), "noise_period": 0.0}})
-        case = advice_case(model, request.scan_time, order, request.prices)
-        return case, Trial.of(case, reading)
+        request, trend, noise = self.request, self.reading.trend, self.request.noise
+        loads = self.reading.loads if request.case else {}
+
+        def history(case: Case) -> History:
+            return History.likeliest(over_record(case, trend), trend, loads)
+
+        if noise is None:  # a log's deadband hides noise from the fit, but hints at its size
+            noise = case.experiment.sensors[0].noise or hidden_noise(*known(trend.output))
+            noise = max(noise, history(case).noise)
+        ends = request.today.output_range if request.today else None
+        case = models.with_transmitter(case, ends, noise)
+        return case, Trial(Stage.of(history(case)))
 
     def _today(self, table: Definition | None, case: Case, trial: Trial) -> Entry | None:
         given = self.request.today
@@ -168,11 +190,10 @@ class Advice:
         if case.problem.curved and not given:  # the trend shows the signals as they were sent
             table["characterize"] = False
         today = design(case, entrant_of(TODAY, table, self.request.scan_time))
-        row = scores(today, trial.whole)
+        row = row_of(today, trial.whole)
         if row["status"] != "ok":
-            raise InputError(
-                f"today's controller fails on the model. {row['message']} Check --today."
-            )
+            source = given.source if given else "the trend"
+            raise InputError(f"{source}: today's controller fails on the model. {row['message']}")
         ratio = row["iae"] / trial.recorded(trial.whole)["iae"]
         if not 1 / _REPEATS < ratio < _REPEATS:
             self.figures["warnings"].append(

@@ -1,16 +1,15 @@
 """`advise`, as Python users and the command line call it."""
 
-import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from numbers import Real
-from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 from bench.case.case import HOURS, Case, CaseSource, load_case
-from bench.data.cells import SECONDS_PER_UNIT, DecimalMark
-from bench.data.form import DateOrder, Form
+from bench.data.cells import SECONDS_PER_UNIT
+from bench.data.form import Form
+from bench.data.sources import Data, paths_in
 from bench.errors import InputError, suggest
 from bench.studies.api import MAX_BUDGET, _require_count
 from bench.studies.checkpoints import Folder
@@ -18,11 +17,12 @@ from bench.studies.output import require_writable, saved
 from bench.studies.record import run_record
 from bench.studies.workers import Workers, one_thread
 from bench.tools.advise.advice import Advice, Request
-from bench.tools.advise.today import Given, read_today
-from bench.tools.audit.api import _listed, _loaded
-from bench.tools.audit.inputs import Column, Limits, place_among
-from bench.tools.audit.reading import NamedColumns, read_trend
+from bench.tools.advise.today import Given, given_today
+from bench.tools.audit import arguments
+from bench.tools.audit.arguments import Column, Columns, TrendOptions, listed, place_among
+from bench.tools.audit.reading import read_trend
 from bench.tools.audit.record import audited
+from bench.tools.audit.replay.study import replayable
 from bench.tools.audit.trend import Trend
 from bench.tools.fit.api import fit
 from reports.result import Result
@@ -31,25 +31,18 @@ BUDGET = 60
 # Of the control system, in the record. Each candidate runs through them some hundred times.
 MAX_SCANS, FEWEST_SCANS = 20_000_000, 500
 _FILES = ("metrics", "timing", "bounds", "audit-trend", "advice-trend")
-
-Prices = Mapping[str, float] | Iterable[str]
+_HOW_TO_PRICE = "Give the cost of one unit for an hour, as COL=0.1."
 
 
 def advise(
-    data: Any,
+    data: Data,
     *,
     output: Column,
     setpoint: str | float,
     scan_time: str,
-    raises: Column | Iterable[Column] = (),
-    lowers: Column | Iterable[Column] = (),
-    disturbances: Column | Iterable[Column] = (),
-    when: Column | Iterable[Column] | None = None,
-    unless: Column | Iterable[Column] | None = None,
-    mode: Column | None = None,
-    limits: Limits = (),
-    prices: Prices = (),
-    test: Any = None,
+    disturbances: Columns = (),
+    prices: Mapping[str, float] | Iterable[str] | None = None,
+    test: "Data | None" = None,
     noise: float | None = None,
     case: CaseSource | None = None,
     today: str | os.PathLike[str] | None = None,
@@ -57,18 +50,24 @@ def advise(
     seed: int = 0,
     out: Folder = None,
     jobs: int = 1,
-    time: Column | None = None,
-    time_unit: str | None = None,
-    sample_time: float | str | None = None,
-    sheet: str | int | None = None,
-    date_order: DateOrder | None = None,
-    decimal: DecimalMark | None = None,
-    encoding: str | None = None,
+    **options: Unpack[TrendOptions],
 ) -> Result:
     """Recommend settings from a recorded trend, or say why retuning will not help.
 
-    `data` and `test` are paths, DataFrames or lists of them. `run["advice"]` of the result holds
-    the answer, and `files["tuned.toml"]` the candidates.
+    `data` and `test` are paths, DataFrames or lists of them. The `options` are those of `audit`.
+    `files["tuned.toml"]` of the result holds the candidates, and `run["advice"]` holds these keys.
+
+    Returns:
+        recommended: A candidate's label, or null. `reason` says why.
+        controllers: For each label, the `saving`, `saving_low` and `saving_high` as shares of the
+            recorded IAE, the `travel` as a multiple of today's, `ms`, the `settings`, any
+            `energy_saving`, and the `obstacle` if the candidate is not safe.
+        today: The `settings` of today's controller, and whether they were `identified`.
+        test_plan: If a bump test is needed, each `input` with its `from`, `to`, `step`, `unit`,
+            `hold_minutes` and `log_seconds`.
+        warnings: Doubts about the advice. `notes` says what was assumed.
+        audit: All that `audit --json` gives.
+        time_unit: The unit of the settings' times and of `scan_time`. `units` has the inputs'.
     """
     workers = Workers(jobs)
     _require_count("--budget", budget, 1, MAX_BUDGET)
@@ -77,35 +76,39 @@ def advise(
         raise InputError(f"--noise {noise} is not valid. Give a standard deviation of 0 or more.")
     if case is not None and test is not None:
         raise InputError("--case and --test each give the model. Give one of them.")
-    if len(_listed(setpoint)) != 1:
+    if len(listed(setpoint)) != 1:
         raise InputError("the advice is for one setpoint. Give --setpoint once, and not a band.")
-    inputs = [*_listed(raises), *_listed(lowers)]
+    inputs = [name for _, name in arguments.flagged(options, "raises", "lowers")]
     if not inputs and case is None:
         raise InputError("no input is named. Give each with --raises COL or --lowers COL.")
-    loaded = None if case is None else _loaded(_in_order(case, inputs), output, (), None)
-    given = _today(today, loaded)
-    unit, scan = _scan(scan_time, time_unit, loaded, given)
-    sources = (*_listed(data), *_listed(test), today)
-    files = [source for source in sources if isinstance(source, str | os.PathLike)]
+    loaded = None if case is None else replayable(_in_order(case, inputs), output)
+    for name in listed(disturbances):
+        if loaded and place_among(name, loads := list(loaded.table.disturbances)) is None:
+            remedy = suggest(str(name), loads)
+            raise InputError(f"--disturbance {name}: {loaded.origin} has no such load. {remedy}")
+    given, form = given_today(today, loaded), arguments.form_of(options)
+    unit, scan = _scan(scan_time, form.time_unit, loaded, given)
+    files = paths_in([*listed(data), *listed(test), *listed(today)])
     cases, planned = [loaded] if loaded else [], ["tuned.toml", *(f"{n}.csv" for n in _FILES)]
     require_writable(out, cases, files, "advise", planned)
 
-    named = output, _listed(setpoint), _listed(raises), _listed(lowers), _listed(when)
-    columns = NamedColumns(*named, _listed(unless), mode, limits or (), _listed(disturbances))
-    form = Form(time, time_unit, date_order, decimal, encoding, sample_time, sheet)
-    reading = read_trend(data, columns, form, loaded)
+    reading = read_trend(data, output, setpoint, options, loaded, disturbances)
     _require_scans(reading.trend, scan * HOURS[unit], scan_time)
-    by_place = _prices(prices, reading.trend)
+    names = [u.name for u in reading.trend.inputs]
+    priced = arguments.numbers_by_input("--price", prices, names, 1, _HOW_TO_PRICE)
+    by_place = {names.index(name): price for name, (price,) in priced.items()}
+    request = Request(unit, scan, loaded, given, noise, by_place, budget, seed, workers)
+    request.check(reading.trend)
+
     tested = None if test is None else fit(test, inputs=inputs, output=output, **vars(form))
     audit, tables = audited(reading)
-    request = Request(unit, scan, loaded, tested, given, noise, by_place, budget, seed, workers)
-    advice = Advice(reading, audit, request)
+    advice = Advice(reading, audit, request, tested)
     with one_thread():
         advice.work_out()
 
     run = run_record("advise", [], [{"name": reading.trend.output.name, "time_unit": "h"}])
     about = {"time_unit": unit, "scan_time": scan, "audit": audit}
-    run |= {"data": [Path(file).name for file in files], "advice": advice.figures | about}
+    run |= {"data": [file.name for file in files], "advice": advice.figures | about}
     run["study"] = {"budget": budget, "seed": seed}
     kept = {name: tables[name] for name in ("metrics", "audit-trend")}
     return saved(Result(run, kept | advice.tables, files=advice.files), out, cases, files)
@@ -122,15 +125,6 @@ def _in_order(source: CaseSource, inputs: list[Column]) -> Case:
     tables = {name: case.definition["inputs"][name] for name in ordered}
     again = load_case(case.definition | {"name": case.name, "inputs": tables})
     return replace(again, origin=case.origin, files=case.files)
-
-
-def _today(path: str | os.PathLike[str] | None, case: Case | None) -> Given | None:
-    """From --today, or else the case's baseline."""
-    if path is not None:
-        return read_today(Path(path))
-    if case and (label := case.table.baseline) in case.table.controllers:
-        return Given({"type": label, **case.table.controllers[label]}, None, None)
-    return None
 
 
 def _scan(
@@ -162,22 +156,3 @@ def _require_scans(trend: Trend, hours: float, scan_time: str) -> None:
             f"scans, and the advice takes {FEWEST_SCANS} to {MAX_SCANS:,}. Check the units of "
             f"the times, or give a {'shorter' if is_long else 'longer'} record."
         )
-
-
-def _prices(given: Prices, trend: Trend) -> dict[int, float]:
-    texts = [f"{k}={v}" for k, v in given.items()] if isinstance(given, Mapping) else _listed(given)
-    names, prices = [u.name for u in trend.inputs], {}
-    for text in texts:
-        name, _, number = str(text).rpartition("=")
-        try:
-            price = float(number.replace(",", "."))
-        except ValueError:
-            price = math.nan
-        if not (name and abs(price) < 1e50):
-            raise InputError(
-                f"--price {text} is not valid. Give the cost of one unit for an hour, as COL=0.1."
-            )
-        if (place := place_among(name, names)) is None:
-            raise InputError(f"--price {text}: '{name}' is no input. {suggest(name, names)}")
-        prices[place] = price
-    return prices

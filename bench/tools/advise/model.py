@@ -14,6 +14,7 @@ from bench.data.cells import SECONDS_PER_UNIT
 from bench.errors import InputError
 from bench.tools.advise.today import working_limits
 from bench.tools.audit.trend import RecordedInput, Trend
+from bench.tools.fit.measurements import case_keys
 from bench.tools.fit.result import Fit
 from controllers.core.scales import settling_time
 from controllers.design.order import Allocation
@@ -56,9 +57,8 @@ def unshown_inputs(fit: Fit, trend: Trend) -> list[str]:
 
 def from_fit(fit: Fit, trend: Trend, time_unit: str, source: str) -> Model:
     """The fit's effects and noise, with the trend's limits. A replay finds the loads by itself."""
-    *keys, output = fit.keys.values()
-    inputs, covered, warnings = {}, [], []
-    for u, key, (name, effect) in zip(trend.inputs, keys, fit.effects.items(), strict=False):
+    effects, covered, warnings = [], [], []
+    for u, (name, effect) in zip(trend.inputs, fit.effects.items(), strict=False):
         assert effect is not None
         if effect.gain * u.direction < 0:
             flag, does = ("--raises", "lowers") if u.direction > 0 else ("--lowers", "raises")
@@ -74,16 +74,28 @@ def from_fit(fit: Fit, trend: Trend, time_unit: str, source: str) -> Model:
         ratio = SECONDS_PER_UNIT[fit.time_unit] / SECONDS_PER_UNIT[time_unit]
         interval = trend.interval * SECONDS_PER_UNIT["h"] / SECONDS_PER_UNIT[fit.time_unit]
         widening = _ROUGH_ERRORS if is_rough else 1.0
-        table = _effect_table(_with_bounded_lag(effect, interval), ratio, widening)
+        effects.append(_effect_table(_with_bounded_lag(effect, interval), ratio, widening))
+        covered.append(fit.ranges[name])
+    return Model(_plant(trend, effects, time_unit, fit.noise), source, covered, warnings)
+
+
+def made_up(trend: Trend, time_unit: str, scan_time: float) -> Model:
+    """With the names, limits and directions that a fitted model will have."""
+    effects = [{"gain": u.direction, "lag": 50 * scan_time} for u in trend.inputs]
+    return Model(_plant(trend, effects, time_unit, 0.0), "", [])
+
+
+def _plant(trend: Trend, effects: list[Definition], time_unit: str, noise: float) -> Definition:
+    flagged = [("--output", trend.output), *(("--input", u.tag) for u in trend.inputs)]
+    (output, *keys), inputs = case_keys(flagged), {}
+    for u, key, effect in zip(trend.inputs, keys, effects, strict=True):
         low, high = working_limits(u)
         limits = {"min": low, "max": high, "nominal": min(max(u.nominal, low), high)}
-        inputs[key] = {"unit": u.tag.unit, **limits, "effect": {output: table}}
-        covered.append(fit.ranges[name])
+        inputs[key] = {"unit": u.tag.unit, **limits, "effect": {output: effect}}
     assert trend.setpoint is not None
     usual = float(f"{np.nanmedian(trend.setpoint.values):.6g}")
-    table = {"unit": trend.output.unit, "nominal": usual, "sensor": {"noise": fit.noise}}
-    definition = {"time_unit": time_unit, "outputs": {output: table}, "inputs": inputs}
-    return Model(definition, source, covered, warnings)
+    table = {"unit": trend.output.unit, "nominal": usual, "sensor": {"noise": noise}}
+    return {"time_unit": time_unit, "outputs": {output: table}, "inputs": inputs}
 
 
 def _with_bounded_lag(effect: FittedEffect, interval: float) -> FittedEffect:
@@ -172,8 +184,9 @@ def _across_hand_overs(case: Case) -> Case:
     return load_case(definition | {"duration": (len(demands) + 0.25) * hold})
 
 
-def with_output_keys(model: Model, keys: Definition) -> Model:
-    ((output, table),) = model.definition["outputs"].items()
-    sensor = table.get("sensor", {}) | keys.get("sensor", {})
-    outputs = {output: table | keys | {"sensor": sensor}}
-    return replace(model, definition=model.definition | {"outputs": outputs})
+def with_transmitter(case: Case, ends: list[float] | None, noise: float = 0.0) -> Case:
+    """Unless the case says otherwise, each scan reads new noise, as it does in a control system."""
+    ((output, table),) = case.definition["outputs"].items()
+    sensor = {"noise_period": 0.0} | table.get("sensor", {}) | {"noise": float(f"{noise:.3g}")}
+    table = table | {"sensor": sensor} | ({"range": ends} if ends else {})
+    return load_case(case.definition | {"outputs": {output: table}})

@@ -17,7 +17,8 @@ from bench.studies.candidates import Candidates
 from bench.studies.search import Search
 from bench.studies.travel import TravelLimit
 from bench.studies.workers import Lost, Workers
-from bench.tools.advise.trial import Sample, Trial, scores
+from bench.tools.advise.trial import Trial
+from bench.tools.audit.replay.stage import row_of
 from bench.tools.export.api import frame_of
 from bench.tools.export.translation.source import Untranslatable
 from controllers.core.catalogue import catalogue
@@ -85,7 +86,7 @@ def entrant_of(label: str, table: Definition, scan_time: float) -> Entrant:
     return from_table(label, {"sample_time": scan_time, **table}, catalogue())
 
 
-def starts(case: Case, today: Entrant | None, travel: TravelLimit) -> list[Entrant]:
+def _starts(case: Case, today: Entrant | None, travel: TravelLimit) -> list[Entrant]:
     """From the smallest change to the largest, and each slowed to near the limit on travel."""
     step, problem = case.experiment.step, case.problem
     automatic = design(case, entrant_of("split-range", {"type": "split-range"}, step))
@@ -123,9 +124,9 @@ def _split_points(segment: Row) -> list[float]:
 
 
 def tuned_options(
-    terms: Terms, trial: Trial, entrants: list[Entrant], today: Entry | None, workers: Workers
+    terms: Terms, trial: Trial, today: Entry | None, workers: Workers
 ) -> list[Option]:
-    found = {}
+    entrants, found = _starts(terms.case, today.entrant if today else None, terms.travel), {}
     with progress(len(entrants), "Tuning") as advance:
         for place, outcome in workers.map(_tuned, terms, entrants):
             is_lost = isinstance(outcome, Lost)
@@ -134,19 +135,19 @@ def tuned_options(
     tunings = [found[place] for place in range(len(entrants))]
     entries = [design(terms.case, tuned.entrant) for tuned in tunings]
 
-    samples: list[Sample] = []
+    samples = []
     with progress(SAMPLES, "Sampling models") as advance:
         for number in range(SAMPLES):
             samples.append(trial.sample([*entries, *filter(None, [today])], terms.seed, number))
             advance()
-    recorded, replayed = (np.array(column) for column in zip(*samples, strict=True))
+    recorded, *replayed = np.transpose(samples)
     # A replay that flatters today's controller would flatter the others too.
-    least = np.minimum(recorded, replayed[:, -1]) if today else recorded
+    least = np.minimum(recorded, replayed[-1]) if today else recorded
 
     before = trial.recorded(trial.held_out)
     options = []
-    for entry, tuned, sampled in zip(entries, tunings, replayed.T, strict=False):
-        row = scores(entry, trial.held_out)
+    for entry, tuned, sampled in zip(entries, tunings, replayed, strict=False):
+        row = row_of(entry, trial.held_out)
         options.append(
             Option(
                 entry,

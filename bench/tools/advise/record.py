@@ -74,7 +74,7 @@ def tuned_file(case: Case, entries: list[Entry], recommended: str | None) -> str
 
 def replayed(trial: Trial, entry: Entry, model: Model) -> tuple[pd.DataFrame, list[str]]:
     """A controller's lines over the whole record, and warnings on where it takes the inputs."""
-    experiment = in_phase(trial.whole, entry.steps_per_sample)
+    experiment = in_phase(trial.whole, entry)
     inputs, trend = trial.stage.case.problem.inputs, trial.stage.history.trend
     lines, counts = Trajectory(experiment, thinned=True), np.zeros(len(inputs))
     ranges = np.array([u.max - u.min for u in inputs])[:, None]

@@ -1,6 +1,7 @@
 """Today's controller: read from a file, or identified from the trend as a split range."""
 
 import math
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise, product
@@ -10,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import lfilter
 
+from bench.case.case import Case
 from bench.case.definition import Definition, read_definition
 from bench.errors import InputError
 from bench.tools.audit import signals
@@ -31,12 +33,23 @@ _LEAST_DERIVATIVE, _WITH_DERIVATIVE = 2.0, 0.9
 
 class Given(NamedTuple):
     table: Definition
+    #: Where it is written, for messages.
+    source: str
     #: What else the file says: the unit of the table's times, and the transmitter's range.
-    time_unit: str | None
-    output_range: list[float] | None
+    time_unit: str | None = None
+    output_range: list[float] | None = None
 
 
-def read_today(path: Path) -> Given:
+def given_today(path: str | os.PathLike[str] | None, case: Case | None) -> Given | None:
+    """From --today, or else the case's baseline."""
+    if path is not None:
+        return _read_today(Path(path))
+    if case and (label := case.table.baseline) in case.table.controllers:
+        return Given({"type": label, **case.table.controllers[label]}, f"{case.origin}, {label}")
+    return None
+
+
+def _read_today(path: Path) -> Given:
     """The file holds the controller's keys, bare or as the one table in [controllers]."""
     keys = read_definition(path, [])
     time_unit, outputs = keys.pop("time_unit", None), keys.pop("outputs", {})
@@ -54,7 +67,7 @@ def read_today(path: Path) -> Given:
     described = outputs.values() if isinstance(outputs, dict) else ()
     ranges = (y["range"] for y in described if isinstance(y, dict) and "range" in y)
     ((label, table),) = named
-    return Given({"type": label, **table}, time_unit, next(ranges, None))
+    return Given({"type": label, **table}, f"--today {path}", time_unit, next(ranges, None))
 
 
 def raising_order(trend: Trend) -> list[int]:

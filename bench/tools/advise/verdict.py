@@ -12,6 +12,8 @@ from reports.text import format_percent, join_words
 
 # Shares of the recorded IAE. A change must save the first, and surely the second.
 WORTHWHILE, SURELY = 0.2, 0.05
+# A tuning that is already good gains up to this much by travelling three times as far.
+_BY_TRAVEL = 1 / 3
 # A candidate is clearly beaten by one that saves this much more, and more on this share of samples.
 CLEAR_LEAD, NEARLY_ALWAYS = 0.05, 0.9
 # A mean error of up to this many times the noise is hardly more than that noise.
@@ -79,6 +81,15 @@ def verdict_on(options: list[Option], audit: Row) -> Verdict:
     else:
         why = "No larger change is clearly better." if len(options) > 1 else ""
     return Verdict(chosen, f"{_CHANGES[chosen.label]} {why}".strip())
+
+
+def bought_by_travel(options: list[Option], audit: Row) -> Verdict | None:
+    """The verdict in case nothing is saved at today's travel, if the best saving is that modest."""
+    best = max((o for o in options if not o.obstacle), key=lambda option: option.saving)
+    if best.saving > _BY_TRAVEL or best.travel <= 1:
+        return None
+    cost = f"only by moving the valves {best.travel:.1f} times as far"
+    return _no_help(audit, f"New settings would save {format_percent(best.saving)}, and {cost}.")
 
 
 def _clearly_beats(rival: Option, option: Option) -> bool:

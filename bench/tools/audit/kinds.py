@@ -24,7 +24,7 @@ from bench.case.case import Case
 from bench.data.recording import Tag
 from bench.errors import InputError
 from bench.loop.tally import NEAR
-from bench.tools.audit.inputs import Ends
+from bench.tools.audit.arguments import Ends
 from bench.tools.audit.signals import noise_level
 from bench.tools.audit.trend import InputKind, RecordedInput, Trend, runs
 from bench.tools.audit.units import in_unit
@@ -51,6 +51,10 @@ _KINDS_IN_WORDS = {
 }
 
 
+#: An input's flag, its tag, and the limits that the command states for it.
+NamedInput = tuple[str, Tag, Ends | None]
+
+
 @dataclass
 class Remarks:
     #: What was assumed or left out.
@@ -60,9 +64,8 @@ class Remarks:
 
 
 def recorded_inputs(
-    flagged: list[tuple[str, Tag, Ends | None]], case: Case | None, remarks: Remarks
+    flagged: list[NamedInput], case: Case | None, remarks: Remarks
 ) -> tuple[RecordedInput, ...]:
-    """From each input's flag, its tag, and the limits that the command states for it."""
     any_above_one = any(not tag.words and _extremes(tag)[1] > 1 + _BEYOND for _, tag, _ in flagged)
     inputs = []
     for place, (flag, tag, ends) in enumerate(flagged):
@@ -84,8 +87,8 @@ def recorded_inputs(
     return tuple(inputs)
 
 
-def with_relations(trend: Trend, remarks: Remarks) -> tuple[RecordedInput, ...]:
-    """The inputs, knowing which of them are on together by design."""
+def with_relations(trend: Trend, remarks: Remarks) -> Trend:
+    """With inputs that know which of them are on together by design."""
     inputs = {u.name: u for u in trend.inputs}
     for first, second in combinations(trend.inputs, 2):
         if _complementary(trend, first, second):
@@ -107,7 +110,8 @@ def with_relations(trend: Trend, remarks: Remarks) -> tuple[RecordedInput, ...]:
                 f"not for opposing inputs; --limits {u.name}={level}:{far:g} states it. If "
                 f"{u.name} should shut, look for a minimum or an override that holds it open."
             )
-    return tuple(inputs.values())
+    is_changed = any(u.floor or u.complement for u in inputs.values())
+    return replace(trend, inputs=tuple(inputs.values())) if is_changed else trend
 
 
 def _extremes(tag: Tag) -> tuple[float, float]:

@@ -41,8 +41,8 @@ def audited(reading: Reading) -> tuple[Row, dict[str, pd.DataFrame]]:
         "oscillations": [_described(cycle) for cycle in cycles if not cycle.follows],
         "findings": [fault["text"] for fault in faults],
         "faults": faults,
-        "warnings": reading.warnings,
-        "notes": [*notes(sampled[0], cycles, found), *reading.notes],
+        "warnings": reading.remarks.warnings,
+        "notes": [*notes(sampled[0], cycles, found), *reading.remarks.notes],
     }
     listed = [row | {"inputs": ", ".join(row["inputs"])} for row in figures["oscillations"]]
     return figures, {

@@ -1,7 +1,6 @@
 """Recorded values on an even grid, and what part of them is noise."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,9 +30,9 @@ def even_edges(duration: float, interval: float) -> Array:
     return np.arange(max(1, math.floor(duration / interval + 1e-6)) + 1, dtype=float) * interval
 
 
-def _known(tag: Tag) -> tuple[Array, Array]:
-    known = np.isfinite(tag.values)
-    return (tag.times, tag.values) if known.all() else (tag.times[known], tag.values[known])
+def known(tag: Tag) -> tuple[Array, Array]:
+    finite = np.isfinite(tag.values)
+    return (tag.times, tag.values) if finite.all() else (tag.times[finite], tag.values[finite])
 
 
 def silences(tag: Tag) -> NDArray[np.bool_]:
@@ -46,7 +45,7 @@ def silences(tag: Tag) -> NDArray[np.bool_]:
 
 def held_means(tag: Tag, edges: Array) -> Array:
     """The mean between each two edges. Gaps, and the time beyond the ends, hold a known value."""
-    times, values = _known(tag)
+    times, values = known(tag)
     times = np.concatenate(
         [[min(edges[0], times[0]) - 1], times[1:], [max(edges[-1], times[-1]) + 1]]
     )
@@ -55,24 +54,20 @@ def held_means(tag: Tag, edges: Array) -> Array:
     return values[0] + np.diff(np.interp(edges, times, areas)) / np.diff(edges)
 
 
-def holding(tag: Tag) -> Callable[[Array], Array]:
-    """A time that rounding has left just short of a change counts as that of the change."""
-    logged, values = _known(tag)
-    return lambda times: values[(np.searchsorted(logged, times + 1e-9, "right") - 1).clip(0)]
-
-
 def held_at(tag: Tag, times: Array) -> Array:
-    return holding(tag)(times)
+    """The last known value, or the first. A time just short of a change by rounding is after it."""
+    logged, values = known(tag)
+    return values[(np.searchsorted(logged, times + 1e-9, "right") - 1).clip(0)]
 
 
 def joined_at(tag: Tag, times: Array) -> Array:
     """With straight lines between the known values."""
-    return np.interp(times, *_known(tag))
+    return np.interp(times, *known(tag))
 
 
 def jumps(tag: Tag) -> Array:
     """The times of changes that are no part of a ramp."""
-    times, values = _known(tag)
+    times, values = known(tag)
     changes = np.abs(np.diff(values))
     rates = np.pad(changes / np.diff(times), 1)
     return times[1:][(changes > 0) & (tag.on_change | (rates[1:-1] > 5 * (rates[:-2] + rates[2:])))]
@@ -80,7 +75,7 @@ def jumps(tag: Tag) -> Array:
 
 def quantum(tag: Tag) -> float:
     """The least usual change, which is next to 0 unless values are rounded or compressed."""
-    changes = np.abs(np.diff(_known(tag)[1]))
+    changes = np.abs(np.diff(known(tag)[1]))
     return float(np.quantile(changes[changes > 0], 0.05)) if changes.any() else 0.0
 
 

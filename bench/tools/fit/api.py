@@ -2,23 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Unpack
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bench.data.cells import DecimalMark
-from bench.data.form import DateOrder, Form
+from bench.data.form import Form
 from bench.data.recording import Tag
 from bench.data.sources import Data
+from bench.tools.audit.arguments import Column, Columns, FileOptions, listed
 from bench.tools.audit.trend import Trend
+from bench.tools.fit import refusals
 from bench.tools.fit.doubts import warnings_of
 from bench.tools.fit.measurements import Measurements, measurements_of, read_measurements
-from bench.tools.fit.refusals import (
-    feedback_in,
-    require_excitation,
-    require_sound,
-    without_unfounded_gains,
-)
 from bench.tools.fit.result import Fit
 from plants.fitting.estimate import Signals
 from plants.fitting.feedback import answers_within_row
@@ -31,28 +27,34 @@ _CALM = 0.3  # the RMSE, as a share of the output's standard deviation
 def fit(
     data: Data,
     *,
-    time: str | int | None = None,
-    inputs: str | int | Sequence[str | int],
-    output: str | int,
-    disturbances: str | int | Sequence[str | int] = (),
-    setpoint: str | int | None = None,
-    mode: str | int | None = None,
-    time_unit: str | None = None,
-    date_order: DateOrder | None = None,
-    decimal: DecimalMark | None = None,
-    encoding: str | None = None,
-    sample_time: float | str | None = None,
-    sheet: str | int | None = None,
+    inputs: Columns,
+    output: Column,
+    disturbances: Columns = (),
+    setpoint: Column | None = None,
+    mode: Column | None = None,
+    **options: Unpack[FileOptions],
 ) -> Fit:
     """Fit the effect of each input and disturbance on the output. Several files are joined on time.
 
     A column is a name, a position counted from 1, a tag or a file's stem. `setpoint` and `mode`
-    are for data under feedback. The remaining settings are needed only where the file leaves them
-    open. Bad input raises `bench.errors.InputError`.
+    are for data under feedback. The `options` are needed only where a file leaves them open:
+    `time`, `time_unit`, `sample_time`, `sheet`, `date_order`, `decimal` and `encoding`.
+
+    Returns:
+        effects: For each input and disturbance, its `gain`, `lag`, `delay`, `second_lag` and
+            `lead`, whether it is `integrating` and `discernible`, the `standard_errors`, the names
+            of the `undetermined` parameters, and the case's `gain_error`, `rate_error` and
+            `delay_error`. `--json` adds the `model` in words.
+        rmse: The RMS difference between the output and what the inputs explain.
+        noise: The standard deviation of the measurement's noise.
+        offset: The output with every input at rest.
+        drift: The output's drift in a unit of time, which is 0 unless the data show one.
+        time_unit: The unit of the lags and delays.
+        warnings: What to know before trusting the fit. `--json` adds the count of `rows` that
+            were used, and the paths of the `case` and the `plot`.
     """
-    form = Form(time, time_unit, date_order, decimal, encoding, sample_time, sheet)
-    loads = _as_list(disturbances)
-    return _fit(read_measurements(data, form, _as_list(inputs), loads, output, setpoint, mode))
+    form, loads = Form(**options), listed(disturbances)
+    return _fit(read_measurements(data, form, listed(inputs), loads, output, setpoint, mode))
 
 
 def fit_trend(trend: Trend, loads: Sequence[Tag] = (), time_unit: str = "min") -> Fit:
@@ -68,9 +70,9 @@ def _fit(measured: Measurements) -> Fit:
             measured, screened = _as_test(measured)
     signs = feedback | {i: c.direction for i, c in enumerate(measured.inputs) if c.direction}
     is_guessed = bool(feedback) and measured.setpoint is None
-    found = without_unfounded_gains(screened.estimate, signs, is_guessed)
+    found = refusals.without_unfounded_gains(screened.estimate, signs, is_guessed)
     screened, is_read = replace(screened, estimate=found), ~np.isnan(measured.output.values)
-    require_sound(measured, found, skips_gaps=_is_routine(measured, feedback))
+    refusals.require_sound(measured, found, skips_gaps=_is_routine(measured, feedback))
     left_out = screened.wild | screened.clipped
     return Fit(
         effects={c.name: effect for c, effect in zip(measured.inputs, found.effects, strict=True)},
@@ -88,16 +90,16 @@ def _fit(measured: Measurements) -> Fit:
 
 
 def _under_feedback(measured: Measurements) -> tuple[dict[int, float], Screened] | None:
-    loop = feedback_in(measured)
+    loop = refusals.feedback_in(measured)
     if not loop.signs:
         return None
     if loop.is_certain:
-        require_excitation(measured, loop)
+        refusals.require_excitation(measured, loop)
     screened = screened_estimate(_signals(measured, loop.signs))
     # Without a load to work against, a loop is as good as a test, and may well be one.
     if not loop.is_certain and screened.estimate.rmse < _CALM * np.nanstd(measured.output.values):
         return None
-    require_excitation(measured, loop)
+    refusals.require_excitation(measured, loop)
     return loop.signs, screened
 
 
@@ -133,7 +135,3 @@ def _signals(measured: Measurements, feedback: dict[int, float]) -> Signals:
 def _is_routine(measured: Measurements, feedback: dict[int, float]) -> bool:
     """Such a record has moves to spare, and starts afresh after a gap. A test has none."""
     return bool(feedback) or any(column.direction for column in measured.inputs)
-
-
-def _as_list(names: str | int | Sequence[str | int]) -> list[str | int]:
-    return [names] if isinstance(names, str | int) else list(names)

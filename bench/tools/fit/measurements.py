@@ -15,6 +15,8 @@ from bench.data.recording import Array, Recording, Tag
 from bench.data.sources import Data, paths_in
 from bench.data.tags import read_tags
 from bench.errors import InputError
+from bench.tools.audit.arguments import Condition
+from bench.tools.audit.signals import held_at, known
 from bench.tools.audit.trend import Trend
 from bench.tools.audit.words import as_condition
 from plants.fitting.compression import Zigzag
@@ -96,8 +98,8 @@ def read_measurements(
         )
     wanted = [("--output", output), *(("--input", name) for name in inputs)]
     wanted += [("--disturbance", name) for name in loads]
-    mode_column, _, automatic_values = str(mode).rpartition("=")
-    loop = {"--setpoint": setpoint, "--mode": mode_column or mode}
+    automatic = None if mode is None else Condition.of("--mode", mode)
+    loop = {"--setpoint": setpoint, "--mode": automatic.column if automatic else None}
     wanted += [(flag, name) for flag, name in loop.items() if name is not None]
     recording = read_tags(data, wanted, form, most_bad=FEW, keep_words={"--mode"})
     notes = list(recording.notes)
@@ -109,9 +111,8 @@ def read_measurements(
     _check_tags(tags, wanted)
     flagged = [(flag, tag) for (flag, _), tag in zip(wanted, tags, strict=True)]
     named = dict(flagged)
-    if mode is not None:
-        stated = automatic_values if mode_column else None
-        named["--mode"] = as_condition(named["--mode"], "--mode", stated)
+    if automatic:
+        named["--mode"] = as_condition(named["--mode"], "--mode", automatic.value)
     measured = _gridded(flagged[: 1 + count], named.get("--setpoint"), named.get("--mode"))
     return replace(measured, paths=paths, time_unit=unit, notes=tuple(notes))
 
@@ -145,19 +146,19 @@ def _gridded(
     tags = [tag for _, tag in flagged]
     if setpoint or mode:
         tags[1:] = map(_joined, tags[1:])
-    read, *causes = map(_known, tags)
+    read, *causes = map(known, tags)
     times = _grid(tags, read, causes)
     # A gap needs a row of its own, to be known as one.
     gaps = [tag.times[np.isnan(tag.values)] for tag in tags[1:]]
     stops = np.concatenate([*gaps, counted.times[counted.values == 0] if counted else []])
     times = np.union1d(times, stops[(stops > times[0]) & (stops < times[-1])] if len(times) else [])
-    is_off = _held(counted, times) == 0 if counted else np.zeros(len(times), bool)
+    is_off = held_at(counted, times) == 0 if counted else np.zeros(len(times), bool)
     values = [np.where(np.isin(times, read[0]) & ~is_off, tags[0].held(times), np.nan)]
-    values += [_held(tag, times) for tag in tags[1:]]
-    columns: list[GriddedTag] = []
-    for (flag, tag), on_grid in zip(flagged, values, strict=True):
-        key = _case_key(tag, flag, taken=[column.key for column in columns])
-        columns.append(GriddedTag(tag, key, on_grid, is_load=flag == "--disturbance"))
+    values += [held_at(tag, times) for tag in tags[1:]]
+    columns = [
+        GriddedTag(tag, key, on_grid, is_load=flag == "--disturbance")
+        for (flag, tag), key, on_grid in zip(flagged, case_keys(flagged), values, strict=True)
+    ]
     _check_enough(columns[0], len(causes))
     unknown = [np.isnan(replace(tag, end=np.inf).held(times)) for tag in tags[1:]]
     return Measurements(
@@ -169,8 +170,8 @@ def _gridded(
         output=columns[0],
         notes=(),
         unknown=is_off | np.any(unknown, axis=0),
-        setpoint=_held(setpoint, times) if setpoint else None,
-        automatic=_held(mode, times) > 0 if mode else None,
+        setpoint=held_at(setpoint, times) if setpoint else None,
+        automatic=held_at(mode, times) > 0 if mode else None,
     )
 
 
@@ -179,17 +180,6 @@ def _joined(tag: Tag) -> Tag:
     zigzag = Zigzag.stored_in(tag.times, tag.values)
     times, values = zigzag.stepped() if zigzag else (tag.times, tag.values)
     return replace(tag, times=times, values=values)
-
-
-def _held(tag: Tag, times: Array) -> Array:
-    """The last known value, or before that the first."""
-    at, values = _known(tag)
-    return values[(np.searchsorted(at, times, side="right") - 1).clip(0)]
-
-
-def _known(tag: Tag) -> tuple[Array, Array]:
-    is_known = ~np.isnan(tag.values)
-    return tag.times[is_known], tag.values[is_known]
 
 
 def _check_tags(tags: Sequence[Tag], wanted: list[tuple[str, str | int]]) -> None:
@@ -227,13 +217,16 @@ def _grid(
     return times
 
 
-def _case_key(tag: Tag, flag: str, taken: list[str]) -> str:
-    key = (
-        "_".join(re.findall(r"\w+", tag.label))[:150] or f"{flag.lstrip('-')}_{tag.identity[1] + 1}"
-    )
-    while key in taken:
-        key += f"_{tag.identity[1] + 1}"
-    return key
+def case_keys(flagged: list[tuple[str, Tag]]) -> list[str]:
+    """The tags' names in a case file."""
+    keys: list[str] = []
+    for flag, tag in flagged:
+        position = tag.identity[1] + 1
+        key = "_".join(re.findall(r"\w+", tag.label))[:150] or f"{flag.lstrip('-')}_{position}"
+        while key in keys:
+            key += f"_{position}"
+        keys.append(key)
+    return keys
 
 
 def _check_enough(output: GriddedTag, input_count: int) -> None:

@@ -2,14 +2,16 @@
 
 import io
 import warnings
+from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from bench.tools.fit.measurements import GriddedTag, Measurements
+from reports.charts.thinning import thin
 
-_MOST_POINTS = 8000
+_outline = partial(thin, limit=8000)
 
 
 def plot_png(
@@ -51,14 +53,3 @@ def plot_png(
 def _label(column: GriddedTag) -> str:
     name = f"Column {column.name}" if column.name.isdecimal() else column.name[:80]
     return name if not column.unit or name.endswith((")", "]")) else f"{name} ({column.unit[:20]})"
-
-
-def _outline(
-    times: NDArray[np.float64], values: NDArray[np.float64]
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Fewer points that look the same: the lowest and highest of each short stretch."""
-    if len(times) <= _MOST_POINTS:
-        return times, values
-    stretches = np.array_split(np.arange(len(times)), _MOST_POINTS // 2)
-    rows = np.unique([(s[values[s].argmin()], s[values[s].argmax()]) for s in stretches])
-    return times[rows], values[rows]

@@ -43,11 +43,6 @@ class Fit:
         return self._measured.time_unit
 
     @property
-    def keys(self) -> dict[str, str]:
-        """The name of each input, disturbance and the output in the case."""
-        return {c.name: c.key for c in (*self._measured.inputs, self._measured.output)}
-
-    @property
     def ranges(self) -> dict[str, tuple[float, float]]:
         """The values that each input and disturbance covered while the plant was on."""
         covered = {c.name: c.values[~self._measured.unknown] for c in self._measured.inputs}

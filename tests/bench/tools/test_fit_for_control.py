@@ -9,8 +9,7 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from bench.data.form import Form
-from bench.tools.audit.reading import NamedColumns, read_trend
+from bench.tools.audit.reading import read_trend
 from bench.tools.fit.api import fit_trend
 from plants.fitting.compression import stored_readings
 from plants.fitting.noise import Noise
@@ -130,8 +129,8 @@ def test_a_trend_is_fitted_without_the_time_that_the_plant_was_off():
     )
 
     def fitted(raises, lowers):
-        columns = NamedColumns("T", ["SP"], raises, lowers, ["fan"], [], None, ())
-        return fit_trend(read_trend(frame, columns, Form(), None).trend, time_unit="min")
+        options = {"raises": raises, "lowers": lowers, "when": "fan"}
+        return fit_trend(read_trend(frame, "T", "SP", options).trend, time_unit="min")
 
     result = fitted(["steam"], [])
     require_the_plant(result.effects["steam"])

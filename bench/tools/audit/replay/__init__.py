@@ -16,7 +16,3 @@
 - The row `recorded` is scored as the controllers are: between the samples too, and without white
   noise or the sensor's lag. So it can differ a little from the audit's own `iae`.
 """
-
-from bench.tools.audit.replay.study import replay, require_replayable
-
-__all__ = ["replay", "require_replayable"]

@@ -16,7 +16,9 @@ from bench.case.entry import Entry
 from bench.case.scenario import Scenario
 from bench.errors import InputError
 from bench.loop.experiment import Experiment, Manual
+from bench.loop.metrics import Row
 from bench.loop.schedule import Schedule, Signal, first_steps
+from bench.studies.robustness import drawn
 from bench.tools.audit import signals
 from bench.tools.audit.replay.load import History, Load
 from bench.tools.audit.trend import RECORDED, Mask, Trend
@@ -80,9 +82,11 @@ class Stage:
     history: History
     #: Its tolerances, default band and mean prices are those of the record's scenario.
     case: Case
+    load: Load
 
     @classmethod
-    def of(cls, history: History, load: Load) -> "Stage":
+    def of(cls, history: History) -> "Stage":
+        load = history.load(history.case.experiment.plant.linear)
         assert history.trend.setpoint is not None
         wanted = signals.held_at(history.trend.setpoint, history.hours)
         wanted = np.where(
@@ -94,20 +98,29 @@ class Stage:
         # An operator or a poor controller may have moved the output far more than any load did.
         by_output = _outlined(history, load, load.output[history.lead :])
         is_unexplained = _greatest_need(by_output) > _UNEXPLAINED * _greatest_need(by_load)
-        return cls(history, by_output if is_unexplained else by_load)
+        return cls(history, by_output if is_unexplained else by_load, load)
 
     @cached_property
     def scenario(self) -> Scenario:
         """For the case's other signals, such as its prices, from the start of the record."""
         return Scenario(self.history.case.table)
 
-    def experiment(self, base: Experiment, load: Load) -> Experiment:
-        """`base` is the case's own, or that with another plant, and `load` is that plant's."""
+    @cached_property
+    def experiment(self) -> Experiment:
+        return self._under(self.case.experiment, self.load)
+
+    def sampled(self, seed: int, number: int) -> Experiment:
+        """Had the plant been another, the same record would mean another load."""
+        base = drawn(self.case, self.case.experiment, seed, number)
+        return self._under(base, self.history.load(base.plant.linear))
+
+    def _under(self, base: Experiment, load: Load) -> Experiment:
         staged = self._staged(base, base.plant.linear.blocks, load, base.step)
         spells = self._spells(self.history.trend.manual, base.step)
         return replace(staged, manual=self._operator(spells, base.step) if len(spells) else None)
 
-    def playback(self, load: Load) -> tuple[Entry, Experiment]:
+    @cached_property
+    def playback(self) -> tuple[Entry, Experiment]:
         """A run that is wholly in manual, so that the record is scored as the controllers are."""
         problem, spacing = self.case.problem, self.history.spacing
         # Between the samples too: held values would overstate the error after a setpoint's step.
@@ -115,7 +128,7 @@ class Stage:
         ideal = replace(
             self.case.experiment, actuators=(Actuator(),) * len(problem.inputs), sensors=(Sensor(),)
         )
-        whole = load._replace(rest=load.output - problem.outputs[0].nominal)
+        whole = self.load._replace(rest=self.load.output - problem.outputs[0].nominal)
         staged = self._staged(ideal, (), whole, spacing / every)
         first = 0 if self.history.from_rest else -staged.origin
         operator = self._operator(np.array([[first, staged.schedule.n_steps]]), staged.step)
@@ -196,9 +209,14 @@ class Stage:
         return Signal(values[0], hours * per_hour, values)
 
 
-def in_phase(experiment: Experiment, steps_per_sample: int) -> Experiment:
+def row_of(entry: Entry, experiment: Experiment) -> Row:
+    aligned = in_phase(experiment, entry)
+    return entry.row(aligned, entry.run(aligned))
+
+
+def in_phase(experiment: Experiment, entry: Entry) -> Experiment:
     """With a lead-in of whole samples, so that one sample falls on the start of the record."""
-    if not (added := -experiment.origin % steps_per_sample):
+    if not (added := -experiment.origin % entry.steps_per_sample):
         return experiment
     starts, values, slopes = experiment.schedule
     schedule = Schedule(

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bench.analysis.stability.cycles import cycle_shown, describe_cycle
-from bench.case.case import Case
+from bench.case.case import Case, CaseSource, Controllers, load_case, with_entrants
 from bench.case.entry import Entry, design, design_all
 from bench.case.fit_errors import has_fit_errors
 from bench.case.grid import MAX_STEPS
@@ -22,13 +23,13 @@ from bench.loop.simulate import Outcome
 from bench.loop.tally import NEAR
 from bench.loop.trajectory import Trajectory
 from bench.studies.record import case_record, run_record
-from bench.studies.robustness import drawn
 from bench.studies.tables import frame, further_columns, ranked
 from bench.studies.workers import Lost, Workers, one_thread
+from bench.tools.audit.arguments import Column, place_among
 from bench.tools.audit.reading import Reading
 from bench.tools.audit.replay.caveats import beyond_available, cautions, notes
-from bench.tools.audit.replay.load import History, Load
-from bench.tools.audit.replay.stage import REST, Stage, in_phase, over_record
+from bench.tools.audit.replay.load import History
+from bench.tools.audit.replay.stage import REST, Stage, in_phase, over_record, row_of
 from bench.tools.audit.trend import RECORDED, Trend
 from controllers import CompiledController
 from plants.dynamics.linear import LinearPlant
@@ -46,7 +47,10 @@ _SAVED = ("iae", "energy_cost", "total_cost")
 _RANGE = (0.05, 0.95)
 
 
-def require_replayable(case: Case) -> None:
+def replayable(
+    source: CaseSource, output: Column, added: Controllers = (), only: Iterable[str] | None = None
+) -> Case:
+    (case,) = with_entrants([load_case(source)], added, only)
     plant, obstacle = case.experiment.plant, ""
     if len(case.problem.outputs) > 1:
         obstacle = f"has {len(case.problem.outputs)} outputs"
@@ -62,6 +66,12 @@ def require_replayable(case: Case) -> None:
     for name, taken in ((RECORDED, [e.label for e in case.entrants]), (REST, case.table.sources)):
         if name in taken:
             raise InputError(f"{case.origin}: the audit needs the name '{name}'. Rename that one.")
+    if place_among(output, [name := case.problem.outputs[0].name]) is None:
+        raise InputError(
+            f"--output {output}: the output of {case.origin} is '{name}'. The case's output and "
+            "inputs must have the columns' names, so rename one of them."
+        )
+    return case
 
 
 def replay(
@@ -73,19 +83,14 @@ def replay(
     with one_thread():
         case = over_record(case, reading.trend)
         _require_present(case, reading.trend)
-        history = History.likeliest(case, reading.trend, reading.loads)
-        load = history.load(case.experiment.plant.linear)
-        stage = Stage.of(history, load)
-        case = stage.case
-        entries, experiment = design_all(case), stage.experiment(case.experiment, load)
-        player, playback = stage.playback(load)
+        stage = Stage.of(History.likeliest(case, reading.trend, reading.loads))
+        case, experiment, (player, playback) = stage.case, stage.experiment, stage.playback
+        entries = design_all(case)
         with progress(1 + len(entries), "Replaying") as advance:
             signals += _scored(case, player, playback, tables)
             advance()
             for entry in entries:
-                signals += _scored(
-                    case, entry, in_phase(experiment, entry.steps_per_sample), tables
-                )
+                signals += _scored(case, entry, in_phase(experiment, entry), tables)
                 advance()
     ranked(tables["metrics"], [], case.table.objective, case.table.baseline)
 
@@ -101,7 +106,7 @@ def replay(
     if samples:
         frames["samples"] = frame("metrics", named["samples"], ["sample"])
 
-    run = run_record("audit", [case], [_record(stage, entries, load, playback)])
+    run = run_record("audit", [case], [_record(stage, entries)])
     run["seeds"] = {case.name: seed}
     errors = case.table.uncertainty.model_dump(exclude={"noise"})
     run["study"] = {"samples": samples, **{f"{key}_error": size for key, size in errors.items()}}
@@ -187,19 +192,13 @@ def _sampled(stage: Stage, recorded: Row, count: int, seed: int, workers: Worker
 
 
 def _sample(shared: tuple[Stage, int], sample: int) -> list[Row]:
-    """Had the plant been another, the same record would mean another load."""
     stage, seed = shared
-    case = stage.case
-    base = drawn(case, case.experiment, seed, sample)
-    experiment, rows = stage.experiment(base, stage.history.load(base.plant.linear)), []
-    for entry in (design(case, entrant) for entrant in case.entrants):
-        aligned = in_phase(experiment, entry.steps_per_sample)
-        rows.append(entry.row(aligned, entry.run(aligned)))
-    return rows
+    case, experiment = stage.case, stage.sampled(seed, sample)
+    return [row_of(design(case, entrant), experiment) for entrant in case.entrants]
 
 
-def _record(stage: Stage, entries: list[Entry], load: Load, playback: Experiment) -> dict[str, Any]:
-    history, case = stage.history, stage.case
+def _record(stage: Stage, entries: list[Entry]) -> dict[str, Any]:
+    history, case, load, (_, playback) = stage.history, stage.case, stage.load, stage.playback
     descriptions = [entry.description(case.experiment.step) for entry in entries]
     # The case's own notes and warnings are about its scenario, which the record replaces.
     warnings = (*stage.scenario.warnings, *cautions(history), *beyond_available(playback))

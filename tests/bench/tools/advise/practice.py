@@ -108,6 +108,18 @@ def trend(r):
     )[::5]
 
 
+def swinging_door(values, deviation):
+    """The rows that are stored: each is the last before no line could pass all since the other."""
+    values, kept, low, high = list(values), [0], -np.inf, np.inf
+    for row, value in enumerate(values[1:], 1):
+        rise, run = value - values[kept[-1]], row - kept[-1]
+        low, high = max(low, (rise - deviation) / run), min(high, (rise + deviation) / run)
+        if low > high:
+            kept.append(row - 1)
+            low, high = value - values[row - 1] - deviation, value - values[row - 1] + deviation
+    return [*kept, len(values) - 1]
+
+
 def bump():
     """Each valve is opened for 20 min and shut again, while the load wanders a little."""
     plan = np.repeat(

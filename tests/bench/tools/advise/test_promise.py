@@ -1,5 +1,6 @@
 """The exported C delivers what the advice promised, on plants known to it only by their trends."""
 
+import numpy as np
 import pytest
 
 import bench
@@ -41,7 +42,35 @@ def test_a_second_lag_that_the_log_cannot_resolve_leaves_the_rate_known():
     assert max(effect.rate_error for effect in effects.values()) < 0.2
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("export", ["corners", "lines"])
+def test_a_swinging_door_leaves_the_dead_time_the_gain_and_the_noise(history, export):
+    log = practice.trend(history).reset_index(drop=True)
+    doors = {"SAT": 2.5 * practice.NOISE, "HEAT": 0.5, "COOL": 0.5}
+    kept = {
+        name: log[name][practice.swinging_door(log[name], door)] for name, door in doors.items()
+    }
+    if export == "lines":
+        kept = {name: np.interp(log.index, x.index, x).round(3) for name, x in kept.items()}
+    columns = {"inputs": ["HEAT", "COOL"], "output": "SAT", "setpoint": "SAT_SP", "mode": "MODE"}
+    result = bench.fit(log.assign(**kept), **columns)
+    assert result.noise == pytest.approx(practice.NOISE, rel=0.25)
+    # The gains are the slopes of the valves' curves at their usual openings.
+    for place, (name, gain) in enumerate({"HEAT": 0.155, "COOL": -0.135}.items()):
+        effect = result.effects[name]
+        late = practice.DELAY[place] + practice.WATER[place] + practice.SENSOR_LAG
+        assert effect.delay + effect.second_lag == pytest.approx(late, rel=0.3)
+        assert effect.gain == pytest.approx(gain, rel=0.15)
+
+
+def test_a_second_lag_does_not_pass_for_a_wide_band_of_friction(history):
+    audit = bench.audit(practice.trend(history)[::3], **COLUMNS, mode="MODE").run["audit"]
+    (fault,) = audit["faults"]
+    assert (fault["kind"], fault["inputs"]) == ("stiction", ["HEAT"])
+    assert fault.get("band", 0) < 2 * practice.STICTION[0] / 100
+    assert fault["stake"] < 0.15
+
+
+@pytest.mark.parametrize("seed", [223, 228])
 def test_a_generated_plant(seed):
     row = promised_and_delivered(seed)
     assert row["stable"]

@@ -9,20 +9,22 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+import tomli_w
 
 import bench
-from bench.data.form import Form
 from bench.tools.advise.curves import highest_gains
 from bench.tools.advise.model import _with_bounded_lag
 from bench.tools.advise.today import identified, shows_derivative
-from bench.tools.advise.trial import Trial
-from bench.tools.advise.verdict import needless, verdict_on
-from bench.tools.audit.reading import NamedColumns, read_trend
+from bench.tools.advise.verdict import WORTHWHILE, needless, verdict_on
+from bench.tools.audit.reading import read_trend
+from bench.tools.audit.replay.load import History
+from bench.tools.audit.replay.stage import over_record
 from reports import Result
 
 COLUMNS = {"output": "T", "setpoint": "SP", "raises": "heat", "lowers": "cool"}
 FLAGS = [word for key, name in COLUMNS.items() for word in (f"--{key}", name)]
 AIR_HANDLER = Path(__file__).parents[5] / "shared" / "data" / "air-handler"
+TODAY = {"type": "split-range", "splits": {"cool": [50, 0], "heat": [50, 100]}}
 MODEL = {
     "time_unit": "s",
     "duration": 5000,
@@ -72,9 +74,13 @@ def advice_on(data, **options):
 
 
 def reading_of(data, case=None):
-    return read_trend(
-        data, NamedColumns("T", ["SP"], ["heat"], ["cool"], [], [], None, ()), Form(), case
-    )
+    return read_trend(data, "T", "SP", {"raises": "heat", "lowers": "cool"}, case)
+
+
+def gains_in(data):
+    case = bench.load_case(MODEL | {"step": 10})
+    recorded = reading_of(data, case).trend
+    return highest_gains(History.likeliest(over_record(case, recorded), recorded, {}))
 
 
 def test_the_command_shows_settings_and_writes_a_case_and_a_page(cli):
@@ -133,14 +139,33 @@ def test_a_valve_that_causes_most_of_the_error_is_to_be_serviced():
     assert "will not help: a sticking valve on heat" in advice["reason"]
 
 
-@pytest.mark.parametrize(("stiction", "steps", "is_to_blame"), [(12, 0, True), (1, 1, False)])
-def test_a_valve_that_always_sticks_is_blamed_only_for_what_it_causes(stiction, steps, is_to_blame):
-    sticky, smooth = (trend(4, 500, steps=steps, stiction=s, load=1.5) for s in (stiction, 0))
-    errors = [(data["T"] - data["SP"]).abs().mean() for data in (sticky, smooth)]
-    assert (errors[0] > 2 * errors[1]) == is_to_blame
-    fault = {"kind": "stiction", "inputs": ["heat"], "stake": 1.0, "band": stiction / 100}
-    audit = {"iae": 24 * errors[0], "hours": 24, "faults": [fault], "oscillations": []}
-    assert bool(needless(reading_of(sticky).trend, audit)) == is_to_blame
+def test_a_saving_that_only_more_travel_buys_is_no_reason_to_retune(tmp_path):
+    shaping = {"derivative_time": 50, "measurement_filter": 60}
+    table = TODAY | {"gain": 11, "integral_time": 500} | shaping
+    (today := tmp_path / "today.toml").write_text(tomli_w.dumps(table))
+    data = trend(11, 500, lag=60, derivative_time=50)
+    advice = advice_on(data, case=MODEL, today=today).run["advice"]
+    print(advice["reason"], advice["controllers"])
+    assert max(row["saving"] for row in advice["controllers"].values()) > WORTHWHILE
+    assert advice["recommended"] is None
+    assert "already good" in advice["reason"]
+
+
+@pytest.mark.parametrize(
+    ("gain", "integral_time", "stiction", "steps"), [(4, 500, 12, 0), (1, 900, 12, 1)]
+)
+def test_a_valve_that_always_sticks_is_blamed_only_for_what_it_causes(
+    gain, integral_time, stiction, steps
+):
+    sticky, free = (
+        trend(gain, integral_time, steps=steps, stiction=band, load=0) for band in (stiction, 0)
+    )
+    errors = [(data["T"] - data["SP"]).abs().mean() for data in (sticky, free)]
+    share, audit = 1 - errors[1] / errors[0], bench.audit(sticky, **COLUMNS).run["audit"]
+    (fault,) = (fault for fault in audit["faults"] if fault["kind"] == "stiction")
+    print(share, fault)
+    assert 0.6 * share - 0.05 < fault["stake"] < share + 0.1
+    assert bool(needless(reading_of(sticky).trend, audit)) == (share > 0.5)
 
 
 def test_a_lag_that_the_data_cannot_bound_is_shortened_at_the_same_rate():
@@ -209,15 +234,13 @@ def test_moves_that_no_pi_law_explains_give_no_controller():
 
 @pytest.mark.parametrize("curve", [0, 1.5])
 def test_a_valves_curve_shows_as_a_higher_gain(curve):
-    data, case = trend(4, 500, curve=curve), bench.load_case(MODEL | {"step": 10})
-    cool, heat = highest_gains(Trial.history(case, reading_of(data, case)))
+    cool, heat = gains_in(data := trend(4, 500, curve=curve))
     opening = data["heat"][data["heat"] > 1].quantile(0.97) / 100
     assert (cool, heat) == pytest.approx((1, 1 + 2 * curve * opening), rel=0.12)
 
 
 def test_a_record_without_steps_of_the_setpoint_shows_no_curve():
-    case = bench.load_case(MODEL | {"step": 10})
-    assert highest_gains(Trial.history(case, reading_of(trend(steps=0), case))) == [1, 1]
+    assert gains_in(trend(steps=0)) == [1, 1]
 
 
 def option(label, saving, spread=0.01, obstacle=""):
@@ -256,10 +279,24 @@ def test_the_simplest_safe_candidate_that_is_not_clearly_beaten_is_chosen(option
         ({"prices": ["heat"]}, "COL=0.1"),
         ({"prices": {"steam": 1}}, "is no input"),
         ({"case": MODEL, "test": "test.csv"}, "Give one of them"),
+        ({"case": MODEL, "disturbances": "wind"}, "no such load"),
+        ({"test": "missing.csv"}, "missing.csv"),
         ({"today": "missing.toml"}, "missing.toml"),
+        ({"today": TODAY | {"gian": 2}}, "^--today old.toml: gian is not a known key"),
+        ({"today": TODAY | {"type": "pid"}}, "^--today old.toml: type: there is no type"),
+        ({"today": TODAY | {"gain": -2}}, "^--today old.toml: gain"),
+        ({"today": TODAY | {"splits": {"steam": [0, 50]}}}, "^--today old.toml: splits.*heat"),
+        ({"today": TODAY | {"proportional_band": 40}}, "^--today old.toml: proportional_band"),
+        ({"today": TODAY | {"sample_time": 15}, "case": MODEL}, "^--today old.toml: sample_time"),
+        ({"today": TODAY | {"outputs": {"T": {"range": [5]}}}}, "^--today old.toml: .*range"),
     ],
 )
-def test_bad_input_is_refused(options, message):
+def test_bad_input_is_refused_before_the_slow_work(options, message, monkeypatch, tmp_path):
+    monkeypatch.setattr("bench.tools.advise.api.audited", lambda _: pytest.fail("too late"))
+    monkeypatch.chdir(tmp_path)
+    if isinstance(options.get("today"), dict):
+        Path("old.toml").write_text(tomli_w.dumps(options["today"]))
+        options = options | {"today": "old.toml"}
     data = pd.DataFrame({"Time (s)": [0, 43200, 86400], "T": [20, 21, 22], "SP": 21})
     with pytest.raises(bench.InputError, match=message):
         bench.advise(

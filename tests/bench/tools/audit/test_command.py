@@ -9,7 +9,7 @@ import pytest
 import tomli_w
 
 import splitbench
-from bench.tools.audit import reading
+from bench.tools.audit import clock
 from tests.bench.tools.audit.trends import ROOM, made_up, sine
 from tests.support import changed
 
@@ -112,6 +112,6 @@ def test_the_limits_of_size_are_kept(monkeypatch):
         splitbench.audit(table, output="T", raises=[f"u{number}" for number in range(51)])
     with pytest.raises(splitbench.InputError, match="the limit is 500,000,000"):
         splitbench.audit(made_up(6000), output="T", case=changed(CASE, step=1e-5, duration=1))
-    monkeypatch.setattr(reading, "MAX_VALUES", 100)
+    monkeypatch.setattr(clock, "MAX_VALUES", 100)
     with pytest.raises(splitbench.InputError, match="122 values, and the limit is 100"):
         splitbench.audit(table, output="T", raises="heat")
