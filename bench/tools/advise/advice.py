@@ -147,7 +147,7 @@ class Advice:
         options = tuned_options(terms, trial, today, request.workers)
         verdict = verdict_on(options, self.audit)
         # More travel buys some saving in any loop, so each advice would call for another.
-        if today and verdict.option and (doubt := bought_by_travel(options, self.audit)):
+        if today and verdict.option and (doubt := bought_by_travel(verdict.option, self.audit)):
             terms = terms._replace(travel=replace(travel, most=1.0))
             calm = tuned_options(terms, trial, today, request.workers)
             second = verdict_on(calm, self.audit)

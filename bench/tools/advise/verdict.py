@@ -83,13 +83,12 @@ def verdict_on(options: list[Option], audit: Row) -> Verdict:
     return Verdict(chosen, f"{_CHANGES[chosen.label]} {why}".strip())
 
 
-def bought_by_travel(options: list[Option], audit: Row) -> Verdict | None:
-    """The verdict in case nothing is saved at today's travel, if the best saving is that modest."""
-    best = max((o for o in options if not o.obstacle), key=lambda option: option.saving)
-    if best.saving > _BY_TRAVEL or best.travel <= 1:
+def bought_by_travel(option: Option, audit: Row) -> Verdict | None:
+    """The verdict if nothing is saved at today's travel. None if travel cannot explain so much."""
+    if option.saving > _BY_TRAVEL or option.travel <= 1:
         return None
-    cost = f"only by moving the valves {best.travel:.1f} times as far"
-    return _no_help(audit, f"New settings would save {format_percent(best.saving)}, and {cost}.")
+    cost = f"only by moving the valves {option.travel:.1f} times as far"
+    return _no_help(audit, f"New settings would save {format_percent(option.saving)}, and {cost}.")
 
 
 def _clearly_beats(rival: Option, option: Option) -> bool:

@@ -37,9 +37,9 @@ def as_level(tag: Tag, flag: str, side: float) -> tuple[Tag, str]:
         return 1.0 if heats != cools else _SPEEDS.get(word, on_or_off(word))
 
     _require_known(tag, flag, level, "Replace it in the file with a number, or with on or off.")
-    working = [word for word in tag.words if level(word)]
-    meaning = f"is on where it says {_listed(working)}" if working else "never says that it is on"
-    return tag.as_numbers(level), meaning
+    working = [f"'{word}'" for word in tag.words if level(word)][:_MOST_SHOWN]
+    says = f"is on where it says {join_words(working)}" if working else "never says that it is on"
+    return tag.as_numbers(level), says
 
 
 def as_condition(tag: Tag, flag: str, value: str | None) -> Tag:
@@ -92,7 +92,3 @@ def _require_known(
                 f"{tag.source}, {where}: {flag} '{tag.name}' says '{word[:40]}', which could mean "
                 f"on or off. {remedy}"
             )
-
-
-def _listed(words: list[str]) -> str:
-    return join_words([f"'{word}'" for word in words[:_MOST_SHOWN]])

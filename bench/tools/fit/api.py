@@ -85,7 +85,7 @@ def _fit(measured: Measurements) -> Fit:
         _left_out=left_out[is_read],
         _under_feedback=bool(feedback),
         drift=found.drift,
-        _drift_error=found.drift_error,
+        _estimate=found,
     )
 
 

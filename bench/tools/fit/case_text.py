@@ -5,6 +5,7 @@ import math
 
 from bench.errors import InputError
 from bench.tools.fit.measurements import GriddedTag, Measurements
+from plants.fitting.estimate import Estimate
 from plants.fitting.uncertainty import FittedEffect
 
 _SETTLING = 8  # lags plus delays of the slowest input, for which each setpoint is held
@@ -13,19 +14,12 @@ _SETTLING = 8  # lags plus delays of the slowest input, for which each setpoint 
 _SETPOINT_SHARES = (0.3, 0.8, 0.15)
 
 
-def case_text(
-    measured: Measurements,
-    effects: list[FittedEffect | None],
-    offset: float,
-    rmse: float,
-    noise: float,
-    drift: float,
-) -> str:
-    fitted = [(c, e) for c, e in zip(measured.inputs, effects, strict=True) if e and e.gain]
+def case_text(measured: Measurements, found: Estimate) -> str:
+    fitted = [(c, e) for c, e in zip(measured.inputs, found.effects, strict=True) if e and e.gain]
     loads = [column for column, effect in fitted if column.is_load and effect.discernible]
     fitted = [(column, effect) for column, effect in fitted if not column.is_load]
     used = [(column, effect) for column, effect in fitted if effect.discernible]
-    output = measured.output
+    output, offset, drift = measured.output, found.offset, found.drift
     if not used:  # a controller that is built on an effect of unknown sign is worse than none
         gains = ", ".join(
             f"'{column.name}' {effect.gain:.3g} ± {effect.standard_errors['gain']:.2g}"
@@ -46,7 +40,7 @@ def case_text(
     )
     source = ", ".join(_string(path.name) for path in measured.paths) or "a DataFrame"
     lines = [
-        f"# Fitted to {source}, with an RMSE of {rmse:.3g}.",
+        f"# Fitted to {source}, with an RMSE of {found.rmse:.3g}.",
         *([f"# The output also drifted by {drift:.3g} per {measured.time_unit}."] if drift else []),
         "# The step, the tunings and the controllers are designed automatically.",
         "format = 1",
@@ -56,12 +50,12 @@ def case_text(
         f"[outputs.{_key(output.key)}]",
         *_unit_line(output),
         f"nominal = {round(offset, digits)!r}  # with every input at its nominal value",
-        f"sensor.noise = {noise:.2g}  # its standard deviation",
+        f"sensor.noise = {found.noise:.2g}  # its standard deviation",
         "# A made-up scenario within the inputs' reach. Replace it with your own.",
         f"setpoint.steps = [{steps}]",
         "# penalty = 1  # money per unit² of error per hour",
     ]
-    for column, effect in zip(measured.inputs, effects, strict=True):
+    for column, effect in zip(measured.inputs, found.effects, strict=True):
         lines.append("")
         if effect is None:
             lines.append(f"# {column.key} is left out: the data say nothing of its own effect.")

@@ -6,20 +6,16 @@ from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
 from bench.tools.fit.measurements import GriddedTag, Measurements
+from plants.fitting.noise import Mask
+from plants.variables import Array
 from reports.charts.thinning import thin
 
 _outline = partial(thin, limit=8000)
 
 
-def plot_png(
-    measured: Measurements,
-    predicted: NDArray[np.float64],
-    left_out: NDArray[np.bool_],
-    rmse: float,
-) -> bytes:
+def plot_png(measured: Measurements, predicted: Array, left_out: Mask, rmse: float) -> bytes:
     heights = [3.0, 1.2] + [1.2] * len(measured.inputs)
     figure = Figure(figsize=(9, sum(heights) + 0.8), layout="constrained")
     top, middle, *lower = figure.subplots(len(heights), sharex=True, height_ratios=heights)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from bench.errors import InputError
 from bench.tools.fit.case_text import case_text
 from bench.tools.fit.measurements import Measurements
+from plants.fitting.estimate import Estimate
 from plants.fitting.uncertainty import FittedEffect
 from reports.files import OverwriteError
 from reports.manifest import Destination
@@ -33,10 +34,10 @@ class Fit:
     predicted: NDArray[np.float64] = field(repr=False)
     warnings: tuple[str, ...]
     _measured: Measurements = field(repr=False)
+    _estimate: Estimate = field(repr=False)
     _left_out: NDArray[np.bool_] = field(repr=False)
     _under_feedback: bool = field(repr=False)
     drift: float = 0.0  # output per unit of time; 0 unless the data show one
-    _drift_error: float = field(default=0.0, repr=False)
 
     @property
     def time_unit(self) -> str:
@@ -82,8 +83,7 @@ class Fit:
             destination.write({Path(path).name: self.plot_png()})
 
     def case_text(self) -> str:
-        effects = list(self.effects.values())
-        return case_text(self._measured, effects, self.offset, self.rmse, self.noise, self.drift)
+        return case_text(self._measured, self._estimate)
 
     def plot_png(self) -> bytes:
         from bench.tools.fit.plot import plot_png  # matplotlib is slow to import
@@ -106,7 +106,7 @@ class Fit:
         error = f"{self.rmse:.3g} {output.unit}".strip()
         rate = f"{output.unit} per {self.time_unit}".strip()
         drift = (
-            f"The output drifts by {self.drift:.3g} ± {self._drift_error:.2g} {rate}, "
+            f"The output drifts by {self.drift:.3g} ± {self._estimate.drift_error:.2g} {rate}, "
             "which was fitted too."
         )
         load = "Under feedback, the RMSE is mostly the effect of loads that were not logged."

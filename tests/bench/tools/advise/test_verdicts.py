@@ -140,12 +140,11 @@ def test_a_valve_that_causes_most_of_the_error_is_to_be_serviced():
 
 
 def test_a_saving_that_only_more_travel_buys_is_no_reason_to_retune(tmp_path):
-    shaping = {"derivative_time": 50, "measurement_filter": 60}
-    table = TODAY | {"gain": 11, "integral_time": 500} | shaping
+    table = TODAY | {"splits": {"cool": [57, 0], "heat": [57, 100]}}
+    table |= {"gain": 11, "integral_time": 330, "derivative_time": 60, "measurement_filter": 50}
     (today := tmp_path / "today.toml").write_text(tomli_w.dumps(table))
-    data = trend(11, 500, lag=60, derivative_time=50)
+    data = trend(11, 330, ends=(57, 57), lag=50, derivative_time=60)
     advice = advice_on(data, case=MODEL, today=today).run["advice"]
-    print(advice["reason"], advice["controllers"])
     assert max(row["saving"] for row in advice["controllers"].values()) > WORTHWHILE
     assert advice["recommended"] is None
     assert "already good" in advice["reason"]
@@ -163,7 +162,6 @@ def test_a_valve_that_always_sticks_is_blamed_only_for_what_it_causes(
     errors = [(data["T"] - data["SP"]).abs().mean() for data in (sticky, free)]
     share, audit = 1 - errors[1] / errors[0], bench.audit(sticky, **COLUMNS).run["audit"]
     (fault,) = (fault for fault in audit["faults"] if fault["kind"] == "stiction")
-    print(share, fault)
     assert 0.6 * share - 0.05 < fault["stake"] < share + 0.1
     assert bool(needless(reading_of(sticky).trend, audit)) == (share > 0.5)
 
