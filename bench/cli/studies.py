@@ -21,17 +21,25 @@ CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A built-in name o
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help=f"The result folder. By default, in {RESULTS}/.")
 ]
-Only = Annotated[str | None, typer.Option(metavar="LABEL,...", help="Just these controllers.")]
+Only = Annotated[str | None, typer.Option(metavar="LABEL,...", help="Use only these controllers.")]
 Added = Annotated[
     list[str] | None,
-    typer.Option("--controller", metavar="FILE.py[:Class]", help="Add yours. May be repeated."),
+    typer.Option(
+        "--controller",
+        metavar="FILE.py[:Class]",
+        help="Add a controller of your own. May be repeated.",
+    ),
 ]
 AddedMetrics = Annotated[
     list[str] | None,
-    typer.Option("--metric", metavar="FILE.py[:NAME]", help="Score by yours too. May be repeated."),
+    typer.Option(
+        "--metric", metavar="FILE.py[:NAME]", help="Add a metric of your own. May be repeated."
+    ),
 ]
-Seed = Annotated[int | None, typer.Option(metavar="S", help="By default the case's, or 0.")]
-Jobs = Annotated[int, typer.Option(metavar="N", help="Local workers; -1 for every core.")]
+Seed = Annotated[
+    int | None, typer.Option(metavar="S", help="The random seed. By default the case's.")
+]
+Jobs = Annotated[int, typer.Option(metavar="N", help="Local worker processes; -1 for every core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 
 
@@ -75,7 +83,8 @@ def tune(
     objective: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME", help="Such as iae, total_cost or yours. By default the case's."
+            metavar="NAME",
+            help="The metric to minimise, such as iae or total_cost. By default the case's.",
         ),
     ] = None,
     ms: Annotated[
@@ -93,7 +102,9 @@ def tune(
         ),
     ] = None,
     seed: Seed = None,
-    seeds: Annotated[int, typer.Option(metavar="N", help="Independent searches for each.")] = 1,
+    seeds: Annotated[
+        int, typer.Option(metavar="N", help="Independent searches for each controller.")
+    ] = 1,
     out: Out = None,
     only: Only = None,
     controllers: Added = None,
@@ -175,7 +186,9 @@ def suite(
             "another number, the built-in controllers are tuned afresh too.",
         ),
     ] = None,
-    seed: Annotated[int, typer.Option(metavar="S", help="Of the plants and the tuning.")] = 0,
+    seed: Annotated[
+        int, typer.Option(metavar="S", help="The seed of the plants and the tuning.")
+    ] = 0,
     out: Out = None,
     only: Only = None,
     controllers: Added = None,

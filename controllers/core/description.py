@@ -21,7 +21,11 @@ class SheetTable(NamedTuple):
 
 
 class PILoop(NamedTuple):
-    """The settings of one loop, from the error to `input` in physical units."""
+    """The settings of one loop, from the error to `input` in physical units.
+
+    Write `PILoop(input, gain, integral_time, derivative_time)`, where `input` is an input's name.
+    The integral time is infinite for a P controller, and the derivative time is optional.
+    """
 
     #: An input of the plant, or the block whose setpoint a cascade's outer loop sets.
     input: str
