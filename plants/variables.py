@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,7 +35,7 @@ class Input:
     #: How far it would have to move to meet the scenario alone.
     need: float = math.inf
 
-    @property
+    @cached_property
     def working_range(self) -> float:
         """Tolerances are shares of this, since a limit that is never reached does not widen it."""
         return min(self.max - self.min, self.need)
@@ -52,7 +53,7 @@ class Input:
             return self.max if stages == 1 else self.min + (self.max - self.min) / stages
         return self.min if self.equipment.min_running is None else self.equipment.min_running
 
-    @property
+    @cached_property
     def on_above(self) -> float:
         """The input is on above this value. Timers, start costs and audits all go by it."""
         running = [value for value in (self.lowest_running, self.nominal) if value > self.min]

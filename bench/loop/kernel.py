@@ -7,15 +7,19 @@ import numpy as np
 from numba import uint64
 
 from bench.loop.schedule import Schedule
-from bench.loop.tally import Tally, tally_inputs, tally_limits, tally_output
-from plants.dynamics.sampled import ROWS_AHEAD, SampledPlant, advance, flush_tiny
+from bench.loop.tally import Tally, on_line, tally_inputs, tally_limits, tally_output
+from plants.dynamics.sampled import AHEAD, SampledPlant, advance, flush_tiny
 from plants.hardware.instruments import actuate, sense
-from plants.jit.calls import call, heed_signals
+from plants.jit.calls import call, call_kernel, heed_signals
 from plants.jit.compiled import SameTypes, hot_kernel, inlined, inner
+from plants.jit.hints import unlikely
+from plants.jit.known import Facts, Variants, known
+from plants.jit.law import FLAT, FRAME, call_framed
+from plants.jit.native import start_of, view
 from plants.variables import Array
 
 # Steps simulated between updates of the tally. A block stays in the processor's first cache.
-BLOCK = ROWS_AHEAD
+BLOCK = AHEAD
 # The most steps between looks for Ctrl-C. A power of two.
 HEED = 16
 OK, CALLING, NOT_FINITE, DIVERGED = range(4)
@@ -38,6 +42,8 @@ class Wiring(NamedTuple):
     #: The address of the compiled law, or else of a Python callback.
     law: int
     compiled: bool
+    #: Whether it is a `CompiledLaw`, which the loop can call without its C function.
+    framed: bool
     steps_per_sample: int
     measures: bool
     parameters: Any
@@ -72,6 +78,8 @@ class Memory(NamedTuple):
     ys: Array
     us: Array
     signals: Array
+    #: Room for one step's sources, for a plant that takes its own steps.
+    sources: Array
     progress: Any
 
 
@@ -93,117 +101,139 @@ def _show_signals(wiring: Wiring, signals: Array, slopes: Array, j: Any) -> None
         wiring.measured[c] = signals[column] + slopes[column] * j
 
 
-@inner
-def _limit(command: Array, inputs: Any, shared: Any) -> bool:
-    """Clip the command, and count it unless it was only rounding. False if it is not finite."""
-    clipped = False
-    for i in range(len(command)):
-        u, value = inputs[i], command[i]
-        if not np.isfinite(value):
-            return False
-        command[i] = min(max(value, u.min), u.max)
-        clipped |= abs(command[i] - value) > 1e-9 * u.working_range
-    shared.clipped += clipped
-    return True
+@inlined
+def _hold(plant: SampledPlant, us: Array, history: Array, place: Any, value: float, u: Any) -> None:
+    """Give the tally and the plant input `i` at step `j` of the block that begins at `start`."""
+    i, start, j = place
+    us[i * uint64(BLOCK + 1) + j + uint64(1)] = value
+    history[((start + i * plant.spacing) & plant.mask) + j] = value - u.nominal
 
 
 @inlined
-def _hold(values: Array, inputs: Any, memory: Memory, j: Any, present: Any) -> bool:
-    """Give the plant and the tally this step's inputs. False if one is beyond its limits."""
-    for i in range(uint64(len(values))):
-        u, value = inputs[i], values[i]
-        if not u.min <= value <= u.max:
-            return False
-        memory.us[i, j + uint64(1)] = value
-        memory.history[present + i] = value - u.nominal
-    return True
+def _call_rig(wiring: Wiring, memory: Memory, slopes: Array, j: Any, k: int) -> None:
+    call(wiring.rig, (wiring.rig_memory, memory.signals, slopes, j, k, wiring.command, memory.us))
 
 
-@inlined
-def _call_rig(wiring: Wiring, memory: Memory, slopes: Array, j: Any, k: int, present: Any) -> None:
-    wires = wiring.command, memory.us, memory.history[present:]
-    call(wiring.rig, (wiring.rig_memory, memory.signals, slopes, j, k, *wires))
-
-
-@inlined
+@Variants
 def _simulate(
     plant: SampledPlant,
     wiring: Wiring,
     memory: Memory,
     tally: Tally,
     stretch: Stretch,
-    start: int,
-    n: Any,
     slopes: Array,
-    plain: bool,
+    start: int,
+    end: int,
 ) -> None:
-    """One block. It is pasted in for each value of `plain`, so a usual run drops what it lacks."""
+    """One block. `block_for` says which numbers it is compiled for."""
     history, y, command, progress = memory.history, memory.y, wiring.command, memory.progress[0]
-    ny = uint64(1 if plain else len(y))
-    sloped = _any(slopes if wiring.measures else slopes[:ny])
-    wait, column = -start % wiring.steps_per_sample, uint64(start - stretch.start)
+    measurements, setpoints, measured = wiring.measurements, wiring.setpoints, wiring.measured
+    ny, nu = known("outputs", len(y)), known("inputs", len(command))
+    rig, stepper = known("rig", wiring.rig), known("stepper", wiring.stepper)
+    actuated, framed = known("actuators", len(memory.actuators)), known("framed", wiring.framed)
+    delayed = known("delayed", plant.n_delayed >= len(command))
+    every = np.int64(known("every", wiring.steps_per_sample))
+    unheeded = uint64(HEED - 1 if wiring.compiled and not stepper else 0)
+    us, first = view(FLAT, start_of(memory.us), memory.us.size), uint64(start)
+    wait, column = -start % every, uint64(start - stretch.start)
     first_output = y[0]  # in a register, as each step waits for it
+    sloped = False
+    for c in range(uint64(len(slopes)) if wiring.measures else ny):
+        sloped |= slopes[c] != 0.0
 
-    for j in range(n):
-        k = uint64(start) + j
+    for j in range(uint64(end - start)):
+        k = first + j
         for o in range(ny):
             deviation, nominal = y[o] if o else first_output, memory.output_nominals[o]
             value = memory.ys[o, j] = deviation + nominal
             noise = stretch.noise[o, column + j]
-            if len(memory.sensors):
-                wiring.measurements[o] = sense(memory.sensors[o], value, noise, k)
+            if known("sensors", len(memory.sensors)):
+                measurements[o] = sense(memory.sensors[o], value, noise, k)
             else:
-                wiring.measurements[o] = deviation + (nominal + noise)
+                measurements[o] = deviation + (nominal + noise)
+
+        if delayed:  # the processor can then work on the plant and the law at once
+            y[0] = first_output = advance(plant, memory.x, history, k, y, ny)
 
         if wait == 0:
-            wait = wiring.steps_per_sample
-            if sloped and plain:
-                wiring.setpoints[0] = memory.signals[0] + slopes[0] * np.int32(j)
-            elif sloped:
+            wait = every
+            if known("sloped", sloped):
                 _show_signals(wiring, memory.signals, slopes, j)
-            if not plain and wiring.rig:
-                _call_rig(wiring, memory, slopes, j, BRIEF, j)
-            if plain or wiring.compiled:
-                seen = wiring.measurements, wiring.setpoints, wiring.measured
-                call(wiring.law, (wiring.parameters, wiring.state, *seen, command))
+            if rig:
+                _call_rig(wiring, memory, slopes, j, BRIEF)
+            if framed:
+                frame = view(FRAME, start_of(wiring.parameters), 0)
+                seen = start_of(measurements), start_of(setpoints), start_of(measured)
+                call_framed(frame, start_of(wiring.state), *seen, start_of(command))
+            elif wiring.compiled:
+                signals = measurements, setpoints, measured, command
+                call(wiring.law, (wiring.parameters, wiring.state, *signals))
             else:
                 progress.status, progress.step = CALLING, k
                 call(wiring.law, ())
                 if progress.status:
                     return
         wait -= 1
-        if k % uint64(HEED) == 0 or not (plain or (wiring.compiled and not wiring.stepper)):
+        if known("slow", 1) and not k & unheeded:
             heed_signals()
 
-        present = (k * plant.stride) & plant.mask
-        if not _hold(command, tally.inputs, memory, j, present):
-            if not _limit(command, tally.inputs, tally.shared[0]):
-                progress.status, progress.step = NOT_FINITE, k
-                return
-            _hold(command, tally.inputs, memory, j, present)
-        for i in range(uint64(0 if plain else len(memory.actuators))):
-            u = tally.inputs[i]
-            value = actuate(memory.actuators[i], command[i], u.min, u.max)
-            memory.us[i, j + uint64(1)], history[present + i] = value, value - u.nominal
-        if not plain and wiring.rig:
-            _call_rig(wiring, memory, slopes, j, np.int64(k), present)
+        clipped = False
+        for i in range(nu):
+            u, value = tally.inputs[i], command[i]
+            if unlikely(not (u.min <= value) & (value <= u.max)):
+                if not np.isfinite(value):
+                    progress.status, progress.step = NOT_FINITE, k
+                    return
+                asked, value = value, u.min if value < u.min else u.max
+                command[i] = value
+                if not clipped and abs(value - asked) > 1e-9 * u.working_range:  # or mere rounding
+                    tally.shared[0].clipped += 1
+                    clipped = True
+            if actuated:
+                value = actuate(memory.actuators[i], value, u.min, u.max)
+            _hold(plant, us, history, (i, first, j), value, u)
+        if rig:
+            _call_rig(wiring, memory, slopes, j, np.int64(k))
+            for i in range(nu):
+                delivered = memory.us[i, j + uint64(1)]
+                _hold(plant, us, history, (i, first, j), delivered, tally.inputs[i])
 
-        if plain or not wiring.stepper:
-            y[0] = first_output = advance(plant, memory.x, history, k, y, ny)
-        else:
-            call(wiring.stepper, (wiring.stepper_memory, history[present:], y))
+        if stepper:
+            for i in range(uint64(len(memory.sources))):
+                memory.sources[i] = history[(k + i * plant.spacing) & plant.mask]
+            call(stepper, (wiring.stepper_memory, memory.sources, y))
             first_output = y[0]
             if np.isnan(first_output):
                 progress.status, progress.step = DIVERGED, k
                 return
+        elif not delayed:
+            y[0] = first_output = advance(plant, memory.x, history, k, y, ny)
 
 
-@inner
-def _any(values: Array) -> bool:
-    found = False
-    for value in values:
-        found |= value != 0.0
-    return found
+def block_for(
+    plant: SampledPlant, wiring: Wiring, memory: Memory, tally: Tally, slopes: Array, law: Facts
+) -> int:
+    """The address of the quickest `_simulate` that is worth compiling.
+
+    Given the facts of a `law`, it is made for that law and these sizes. Otherwise one serves all
+    plain loops, and another all the rest.
+    """
+    facts: dict[str, Any] = {}
+    ny, nu, linear = len(memory.y), len(memory.us), not (wiring.rig or wiring.stepper)
+    if tailored := bool(linear and law):
+        facts = dict(law, framed=1, slow=0, rig=0, stepper=0, outputs=ny, inputs=nu)
+        facts |= {"lags": len(plant.lags), "panels": len(plant.panels)}
+        facts |= {"sensors": len(memory.sensors), "actuators": len(memory.actuators)}
+        facts["delayed"] = int(plant.n_delayed >= nu)
+        facts["fractional"] = int(plant.lags["older"].any())
+        if not slopes[:, : None if wiring.measures else ny].any():
+            facts["sloped"] = 0
+        if wiring.steps_per_sample == 1:
+            facts["every"] = 1
+    elif linear and ny == 1 and not len(memory.actuators):
+        facts = {"rig": 0, "stepper": 0, "outputs": 1, "actuators": 0}
+    example = plant, wiring, memory, tally, Stretch(0, memory.ys, memory.ys), memory.signals, 0, 0
+    return _simulate.address(tuple(facts.items()), example, tailored)
 
 
 @inlined
@@ -212,9 +242,9 @@ def _write_loads(plant: SampledPlant, memory: Memory, slopes: Array, start: int,
     for c in range(len(memory.load_nominals)):
         column, rest = len(memory.y) + c, memory.load_nominals[c]
         load, slope = memory.signals[column], slopes[column]
-        at = uint64(start) * plant.stride + uint64(len(memory.us) + c)
+        at = (uint64(start) + uint64(len(memory.us) + c) * plant.spacing) & plant.mask
         for j in range(n):
-            memory.history[(at + j * plant.stride) & plant.mask] = load + slope * np.int32(j) - rest
+            memory.history[at + j] = on_line(load, slope, j) - rest
 
 
 @inlined
@@ -230,6 +260,7 @@ def _record(memory: Any, record: Array, column: int, n: int) -> None:
 @SameTypes
 @hot_kernel
 def run_steps(
+    block: int,
     plant: SampledPlant,
     wiring: Wiring,
     memory: Memory,
@@ -240,32 +271,27 @@ def run_steps(
     first: int,
     last: int,
 ) -> None:
-    """Run from step `first` up to `last`, both within the stretch.
+    """Run from step `first` up to `last`, both within the stretch. `block` is from `block_for`.
 
     A block ends at a multiple of BLOCK or with its piece of the schedule, so that the rounding of
     the sums does not depend on how the caller cuts up the run.
     """
     ny, progress, signals = len(memory.y), memory.progress[0], memory.signals
     first_price, start = ny + len(memory.load_nominals), first
-    further = len(memory.actuators) or wiring.stepper or wiring.rig
-    plain = ny == 1 and wiring.compiled and not further
     while start < last:
         progress.piece += start == schedule.starts[progress.piece + 1]
         piece = progress.piece
-        n = uint64(min(last, schedule.starts[piece + 1], (start // BLOCK + 1) * BLOCK) - start)
-        slopes = schedule.slopes[piece]
+        end = min(last, schedule.starts[piece + 1], (start // BLOCK + 1) * BLOCK)
+        n, slopes = uint64(end - start), schedule.slopes[piece]
         for c in range(len(signals)):
             signals[c] = schedule.values[piece, c] + slopes[c] * (start - schedule.starts[piece])
         _show_signals(wiring, signals, slopes, uint64(0))
         _write_loads(plant, memory, slopes, start, n)
 
-        if plain and not (wiring.measures and _any(slopes)):
-            _simulate(plant, wiring, memory, tally, stretch, start, n, slopes, True)
-        else:
-            _simulate(plant, wiring, memory, tally, stretch, start, n, slopes, False)
+        call_kernel(block, ((plant, wiring, memory, tally, stretch, slopes, start, end),))
         if progress.status:
             return
-        end = start + np.int64(n)
+        heed_signals()
         for o in range(ny):
             output, event = tally.outputs[o], tally.events[event_of_piece[piece]]
             if not abs(memory.y[o]) < output.runaway:

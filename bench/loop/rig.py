@@ -25,7 +25,6 @@ _FLAT, _ACTUATORS, _STATUS = flat(float), flat(ACTUATOR), Status._numba_type_
 
 class Unit(Record):
     ideal: bool
-    nominal: float
     available: int  # its column of the schedule, or 0
     machine: Machine
     #: The same behind a sound actuator. Controllers hear from this one, and so not of faults.
@@ -75,7 +74,7 @@ class Rig:
             if machine.period:
                 machine.periods = math.floor(-experiment.origin / machine.period)
             column = places.get(f"available:{u.name}", 0)
-            units.append(Unit(u.equipment == IDEAL, u.nominal, column, machine, machine, u.nominal))
+            units.append(Unit(u.equipment == IDEAL, column, machine, machine, u.nominal))
         limits = [f"{side}:{y.name}" for side in ("min", "max") for y in variables.outputs]
         self.parts = RigParts(
             units,
@@ -118,7 +117,7 @@ def _brief(parts: RigParts, signals: Array, slopes: Array, j: int) -> None:
 
 @inlined
 def _deliver(parts: RigParts, signals: Array, slopes: Array, j: int, k: int, wires: Any) -> None:
-    command, us, history = wires
+    command, us = wires
     reach, since = view(_FLAT, parts.reach, 2 * BLOCK * len(parts.units)), k - parts.origin
     for i in range(len(parts.units)):
         unit, meter = parts.units[i], parts.meters[i]
@@ -140,23 +139,21 @@ def _deliver(parts: RigParts, signals: Array, slopes: Array, j: int, k: int, wir
             position = actuate(actuator, position, twin.min, twin.max)
             actual = position if unit.ideal else deliver(unit.machine, position, available, since)
             value = value if parts.bypassed else actual
-        us[i * (BLOCK + 1) + j + 1], history[i] = value, value - unit.nominal
+        us[i * (BLOCK + 1) + j + 1] = value
         charge(meter, value, price_of(meter, signals, slopes, j), k)
 
 
-def _work(
-    parts: Any, signals: int, slopes: int, j: int, k: int, u: int, us: int, past: int
-) -> None:
+def _work(parts: Any, signals: int, slopes: int, j: int, k: int, u: int, us: int) -> None:
     """Step `k` of the run is step `j` of its block. The other numbers are addresses."""
     values, changes = view(_FLAT, signals, parts.n_signals), view(_FLAT, slopes, parts.n_signals)
     if k == BRIEF:
         _brief(parts, values, changes, j)
         return
     n = len(parts.units)
-    wires = view(_FLAT, u, n), view(_FLAT, us, n * (BLOCK + 1)), view(_FLAT, past, n)
+    wires = view(_FLAT, u, n), view(_FLAT, us, n * (BLOCK + 1))
     _deliver(parts, values, changes, j, k, wires)
 
 
 @cache
 def _compiled() -> Any:
-    return c_function(_work, types.void(RigParts._numba_type_, *[types.int64] * 7), _nrt=False)
+    return c_function(_work, types.void(RigParts._numba_type_, *[types.int64] * 6), _nrt=False)

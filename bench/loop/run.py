@@ -26,6 +26,8 @@ CHUNK = 256 * kernel.BLOCK
 # The compiled loop holds the interpreter. It returns about this often, in seconds, so that other
 # threads get their turn: a progress bar's, or a cluster worker's heartbeat.
 TURN = 0.05
+# From so many steps on, a run gets a loop of its own. The disk cache keeps that for the next.
+LONG = 1_000_000
 MOST_TIMINGS = 1_000_000
 _NOTHING = np.empty(0, np.uint8)
 
@@ -90,6 +92,7 @@ class Run:
             np.empty((ny, kernel.BLOCK)),
             np.empty((nu, kernel.BLOCK + 1)),
             np.empty(experiment.schedule.values.shape[1]),
+            np.empty(nu + nd),
             np.frombuffer(memoryview(self.progress), kernel.PROGRESS),
         )
         self._n_recorded = ny + nu if recorded else 0
@@ -126,8 +129,11 @@ class Run:
         except UnissuedError:  # it would read one forecast for the whole run
             return None
 
-    def connect(self, law: BoundLaw | None) -> None:
-        """From here on the loop calls `law`, or else the controller's `step`."""
+    def connect(self, law: BoundLaw | None, n_steps: int = 0) -> None:
+        """From here on the loop calls `law`, or else the controller's `step`.
+
+        If the `n_steps` to come are many, it is compiled for this law and these sizes.
+        """
         data, layout, stepper, experiment = self.data, self.layout, self.stepper, self.experiment
         # A bound law counts its samples from the first, and so has the lead-in on its clock.
         origin = 0 if law else experiment.origin
@@ -154,6 +160,9 @@ class Run:
             rig=self.rig.address if self.rig else 0,
             rig_memory=self.rig.parts._memory if self.rig else _NOTHING,
         )
+        facts = law.facts() if law.facts and n_steps >= LONG and not self.operator else ()
+        parts = self.plant, self.wiring, self.memory, self.tally
+        self.block = kernel.block_for(*parts, self.pieces[0].slopes, facts)
         if self.operator:
             self._returning = self._calling(self._take_over)
             operated = _calls(self.operator.law)
@@ -161,7 +170,7 @@ class Run:
                 Phase.AUTOMATIC: self.wiring,
                 Phase.MANUAL: self.wiring._replace(**operated, compiled=True, steps_per_sample=1),
                 Phase.TAKING_OVER: self.wiring._replace(
-                    law=self._returning.address, compiled=False
+                    law=self._returning.address, compiled=False, framed=False
                 ),
             }
 
@@ -190,7 +199,7 @@ class Run:
         """Go towards `last` for as long as one and the same law is in charge. Returns that step."""
         parts = self.memory, self.tally, *self.pieces, stretch
         if self.operator is None:
-            kernel.run_steps(self.plant, self.wiring, *parts, first, last)
+            kernel.run_steps(self.block, self.plant, self.wiring, *parts, first, last)
             return last
         phase, end = self.operator.phase_at(first)
         last, shared = min(last, end), self.tally.shared[0]
@@ -198,7 +207,7 @@ class Run:
         self.operator.go_to(first)
         if self.rig:
             self.rig.parts.bypassed = phase == Phase.MANUAL and self.operator.delivered
-        kernel.run_steps(self.plant, self.wirings[phase], *parts, first, last)
+        kernel.run_steps(self.block, self.plant, self.wirings[phase], *parts, first, last)
         if phase == Phase.MANUAL:
             shared["opposing_in_manual"] += shared["opposing"] - opposing
             shared["shared_in_manual"] += shared["shared"] - together
@@ -238,4 +247,5 @@ class Run:
 def _calls(law: BoundLaw) -> dict[str, Any]:
     """The fields of a wiring that name its law."""
     parameters, state = (np.frombuffer(memory, np.uint8) for memory in (law.parameters, law.state))
-    return {"law": int(law.address), "parameters": parameters, "state": state}
+    framed = law.facts is not None
+    return {"law": int(law.address), "framed": framed, "parameters": parameters, "state": state}

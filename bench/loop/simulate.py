@@ -44,14 +44,14 @@ def simulate(
     characterizes: bool | None = None,
 ) -> Outcome:
     """`through_python` calls `step` even where the law could run inside the compiled loop."""
+    limit = experiment.schedule.n_steps if most_samples is None else most_samples * steps_per_sample
     try:
         run = Run(experiment, controller, steps_per_sample, recorder is not None, characterizes)
-        run.connect(None if through_python else run.bound_law())
+        run.connect(None if through_python else run.bound_law(), limit)
     except CrashError as crash:
         raise InputError(f"plant: {crash}") from None
     except (Exception, SystemExit) as error:
         return Outcome("error", describe(error))
-    limit = experiment.schedule.n_steps if most_samples is None else most_samples * steps_per_sample
     reached = 0
     for start, end in experiment.stretches:
         if start > reached:

@@ -62,13 +62,13 @@ class SteppedRun(Run):
 
     def _measure(self) -> None:
         """The loop will measure this step again, so the sensors' lags are put back."""
-        sensors = self.memory.sensors
+        sensors, step = self.memory.sensors, self.reached
         before = sensors.tobytes()
         parts = self.memory, self.tally, *self.pieces, self._stretch
-        kernel.run_steps(self.plant, self._unanswered, *parts, self.reached, self.reached + 1)
+        kernel.run_steps(self.block, self.plant, self._unanswered, *parts, step, step + 1)
         if before:
             sensors.data.cast("B")[:] = before
-        self.progress.status, self.data[0] = kernel.OK, self.reached * self.experiment.step
+        self.progress.status, self.data[0] = kernel.OK, step * self.experiment.step
 
     def _draw(self) -> None:
         """More noise, once the run has reached the end of what was drawn."""

@@ -7,6 +7,7 @@ from numba import uint64
 
 from bench.loop.experiment import Experiment
 from plants.jit.compiled import inlined, inner
+from plants.jit.lanes import larger, smaller
 from plants.variables import Array, Input, Output
 
 # An input within this share of its working range of a limit, or of rest, counts as being there.
@@ -92,6 +93,12 @@ def _limits(y: Output, experiment: Experiment) -> tuple[float, ...]:
     return -np.inf if y.min is None else y.min, np.inf if y.max is None else y.max, *columns
 
 
+@inlined
+def on_line(value: float, slope: float, j: Any) -> float:
+    """After `j` steps. Most lines are level, and the compiler makes a quicker loop for those."""
+    return value + slope * np.int32(j) if slope else value
+
+
 def _summing(function: Any) -> Any:
     return inner(function, fastmath=True)
 
@@ -100,19 +107,19 @@ def _summing(function: Any) -> Any:
 def _error_sums(y: Any, n: Any, setpoint: float, slope: float) -> tuple[float, float, float]:
     iae = ise = peak = 0.0
     for j in range(n):
-        error = abs(setpoint + slope * np.int32(j) - y[j])
+        error = abs(on_line(setpoint, slope, j) - y[j])
         iae += error
         ise += error * error
-        peak = error if error > peak else peak
+        peak = larger(peak, error)
     return iae, ise, peak
 
 
 @_summing
 def _extent(values: Any, n: Any) -> tuple[float, float]:
-    low = high = values[0]
+    """Of the first `n` values and the next."""
+    low = high = values[n]
     for j in range(n):
-        low = values[j] if values[j] < low else low
-        high = values[j] if values[j] > high else high
+        low, high = smaller(low, values[j]), larger(high, values[j])
     return low, high
 
 
@@ -125,7 +132,7 @@ def _input_sums(u: Any, n: Any, nominal: float, price: float, slope: float) -> A
         move = value - u[j]
         usage += abs(value - nominal)
         squares += (value - nominal) * (value - nominal)
-        spend += (price + slope * np.int32(j)) * value
+        spend += on_line(price, slope, j) * value
         up += move if move > 0.0 else 0.0
         travel += abs(move)
         roughness += move * move
@@ -147,7 +154,7 @@ def tally_output(
         if peak > output.band:
             count = last = 0
             for j in range(n):
-                outside = abs(setpoint + slope * np.int32(j) - y[j]) > output.band
+                outside = abs(on_line(setpoint, slope, j) - y[j]) > output.band
                 count += outside
                 last = max(last, np.int64(j) * outside)
             output.outside += count
@@ -255,7 +262,7 @@ def tally_inputs(tally: Tally, us: Any, n: Any, prices: Any, slopes: Any) -> Non
     for i in range(len(us)):
         sums, u = tally.inputs[i], us[i]
         u[0] = before = sums.final
-        low, high = _extent(u, n + one)
+        low, high = _extent(u, n)
         sums.final, sums.highest = u[n], max(sums.highest, high - sums.nominal, sums.nominal - low)
         if low == high:  # most inputs stand still most of the time
             sums.usage += n * abs(before - sums.nominal)

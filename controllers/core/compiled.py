@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from copy import copy
-from functools import cached_property, lru_cache, wraps
+from functools import cached_property, lru_cache, partial, wraps
 from typing import Any
 
 import numpy as np
@@ -165,10 +165,9 @@ class CompiledController(Controller):
         run, problem = self._running(), self.problem
         seen = 0 if self.sees == "feedback" else len(problem.disturbances) + len(problem.inputs)
         lengths = len(problem.outputs), seen, len(problem.inputs)
-        address, *arrays = self._compiled().for_loop(
-            run.parameters, self.state, run.around, *lengths
-        )
-        return BoundLaw(address, *arrays, changing=arrays)
+        law, records = self._compiled(), (run.parameters, self.state, run.around)
+        address, *arrays = law.for_loop(*records, *lengths)
+        return BoundLaw(address, *arrays, changing=arrays, facts=partial(law.facts, *records))
 
     def _running(self) -> "Run":
         self._current_run = self._current_run or Run(self)

@@ -1,7 +1,7 @@
 """What a controller must do, and what it is told at each sample."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, lru_cache
 from itertools import accumulate, pairwise
 from types import MappingProxyType
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from controllers.core.description import Description
 from plants.hardware.status import Status, status_at_rest
+from plants.jit.known import Facts
 from plants.variables import Array, Variables
 
 if TYPE_CHECKING:
@@ -46,6 +47,8 @@ class BoundLaw(NamedTuple):
     state: Any
     #: All the arrays that it changes, so that a run can be rewound. None if some are out of reach.
     changing: Sequence[Any] | None = None
+    #: For a `CompiledLaw`, whose `parameters` begin with its frame: what a long run may fix.
+    facts: Callable[[], Facts] | None = None
 
 
 class Issuer(NamedTuple):

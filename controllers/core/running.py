@@ -15,7 +15,7 @@ from plants.hardware.status import Status
 from plants.jit.compiled import inlined, inner
 from plants.jit.fingerprint import is_ours
 from plants.jit.law import CompiledLaw, checked
-from plants.jit.record import Record
+from plants.jit.record import Dormant, Record
 from plants.variables import Array
 
 Function = Callable[..., None]
@@ -32,7 +32,7 @@ class Around(Record):
     recalls: bool
     return_time: Annotated[float, Setting("Return_time", "of the fade after a restart, {time}")]
     fade: float = 0.0  # the share of the gaps that is left
-    fading: bool = False
+    fading: Dormant = False
     restarted: bool = False
 
 

@@ -24,7 +24,7 @@ from controllers.design.half_rule import FirstOrder
 from controllers.design.simc import PI
 from controllers.pi.predictor import Model, ModelState, predict, predictors
 from plants.jit.compiled import inlined, inner
-from plants.jit.record import Index, Matrix, Record
+from plants.jit.record import Dormant, Index, Matrix, Record
 from plants.variables import Array
 
 # After a restart, derivative action returns within this many derivative times.
@@ -63,7 +63,7 @@ class Lead(Record):
 
 
 class Shaping(Record):
-    active: bool
+    active: Dormant
     loads: list[Load]
     leads: list[Lead]
     models: list[Model]  # of a Smith predictor

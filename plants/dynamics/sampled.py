@@ -9,7 +9,8 @@ from numba import uint64
 from plants.dynamics.discrete import DelayedModel
 from plants.dynamics.first_order import FirstOrderEffect
 from plants.jit.compiled import hot_kernel, inlined
-from plants.jit.lanes import LANES, add_scaled, store, zeros
+from plants.jit.known import known
+from plants.jit.lanes import LANES, add_scaled, fused, store, zeros
 from plants.variables import Array
 
 # Indices are unsigned, which spares Numba its check for negative ones.
@@ -20,24 +21,34 @@ LAG = np.dtype([("index", np.uint64)] + [(name, np.float64) for name in ("pole",
 COLUMN = np.dtype([("index", np.uint64), ("weights", np.float64, (LANES,))])
 PANEL = np.dtype([(name, np.uint64) for name in ("first_state", "first_tap", "end")])
 # A source whose coming values are known may be written into the history this far ahead.
-ROWS_AHEAD = 256
+# From one multiple of it to the next, no source wraps round.
+AHEAD = 256
 _NO_LAGS, _NO_PANELS, _NO_COLUMNS = (np.zeros(0, kind) for kind in (LAG, PANEL, COLUMN))
 
 
 class SampledPlant(NamedTuple):
-    """The history has a row of `stride` sources for each step. `mask` wraps an index into it."""
+    """Source i at step k lies in the history at (k + i · spacing) & mask.
+
+    So each source is read in order, which a long dead time needs to stay in the processor's cache.
+    """
 
     lags: Any
     panels: Any
     columns: Any
-    stride: np.uint64
+    spacing: np.uint64
     mask: np.uint64
+    #: So many of the sources, from the first on, have no effect within their own step.
+    n_delayed: int = 0
 
     @classmethod
     def from_model(cls, model: DelayedModel) -> "SampledPlant":
         longest = max((tap.lag for tap in model.state_taps + model.output_taps), default=0)
         empty = cls.empty(model.n_sources, longest)
-        return cls(_NO_LAGS, *_as_panels(model, int(empty.stride), int(empty.mask)), *empty[3:])
+        panels, columns = _as_panels(model, int(empty.spacing), int(empty.mask))
+        prompt = [tap.source for tap in model.state_taps if tap.lag == 0]
+        prompt += [tap.source for tap in model.output_taps if tap.lag == 1]
+        n_delayed = min(prompt, default=model.n_sources)
+        return empty._replace(panels=panels, columns=columns, n_delayed=int(n_delayed))
 
     @classmethod
     def from_first_orders(
@@ -45,16 +56,17 @@ class SampledPlant(NamedTuple):
     ) -> "SampledPlant":
         rows = [(effect.source, *effect.sampled(step)) for effect in effects]
         empty = cls.empty(n_sources, max((lag for _, lag, *_ in rows), default=0))
-        stride, mask = int(empty.stride), int(empty.mask)
-        lags = [((source - lag * stride) & mask, *weights) for source, lag, *weights in rows]
-        return cls(np.array(lags, LAG), *empty[1:])
+        spacing, mask = int(empty.spacing), int(empty.mask)
+        lags = [((source * spacing - lag) & mask, *weights) for source, lag, *weights in rows]
+        n_delayed = min((source for source, lag, *_ in rows if lag == 0), default=n_sources)
+        return empty._replace(lags=np.array(lags, LAG), n_delayed=int(n_delayed))
 
     @classmethod
     def empty(cls, n_sources: int, longest_lag: int = 0) -> "SampledPlant":
         """A history, and nothing that reads it."""
-        stride = _power_of_two(n_sources)
-        length = stride * _power_of_two(longest_lag + 2 + ROWS_AHEAD)
-        return cls(_NO_LAGS, _NO_PANELS, _NO_COLUMNS, np.uint64(stride), np.uint64(length - 1))
+        spacing = AHEAD * ((longest_lag + 1) // AHEAD + 2)
+        length = 1 << (n_sources * spacing - 1).bit_length()
+        return cls(_NO_LAGS, _NO_PANELS, _NO_COLUMNS, np.uint64(spacing), np.uint64(length - 1))
 
     def at_rest(self) -> tuple[Array, Array]:
         """The state and the history, before the first step."""
@@ -66,11 +78,7 @@ class SampledPlant(NamedTuple):
         return outputs
 
 
-def _power_of_two(at_least: int) -> int:
-    return 1 << (at_least - 1).bit_length()
-
-
-def _as_panels(model: DelayedModel, stride: int, mask: int) -> tuple[Any, Any]:
+def _as_panels(model: DelayedModel, spacing: int, mask: int) -> tuple[Any, Any]:
     ny, n = model.C.shape
     # The outputs belong to the next step, from which each of their taps lies one step further back.
     output_taps = [(source, lag - 1, weights) for source, lag, weights in model.output_taps]
@@ -86,7 +94,7 @@ def _as_panels(model: DelayedModel, stride: int, mask: int) -> tuple[Any, Any]:
     for source, lag, weights in output_taps:
         outputs[:, place[lag, source]] += weights
 
-    indices = [*range(ny, ny + n), *((source - lag * stride) & mask for lag, source in taps)]
+    indices = [*range(ny, ny + n), *((source * spacing - lag) & mask for lag, source in taps)]
     weights = matrix.reshape(len(matrix) // LANES, LANES, len(indices)).transpose(0, 2, 1)
     used: Any = weights.any(axis=2)
     columns = np.empty(np.count_nonzero(used), COLUMN)
@@ -103,27 +111,30 @@ def advance(plant: Any, x: Array, history: Array, k: Any, y: Array, ny: Any) -> 
     """Take step `k`, whose sources are in the history. Returns the first of the `ny` outputs, and
     writes the others into `y`.
     """
-    row, output = k * plant.stride, 0.0
-    if not len(plant.panels):
-        for i in range(uint64(len(plant.lags))):
+    n_panels, output = known("panels", len(plant.panels)), 0.0
+    if not n_panels:
+        for i in range(known("lags", len(plant.lags))):
             # x holds all of the next value but for the newest tap, which saves reading the older.
             lag = plant.lags[i]
-            source = history[(row + lag.index) & plant.mask]
-            value = x[i] + lag.newer * source
-            x[i] = lag.pole * value + lag.older * source
+            source = history[(k + lag.index) & plant.mask]
+            value = fused(lag.newer, source, x[i])
+            if known("fractional", 1):  # a dead time ends between two steps
+                x[i] = fused(lag.pole, value, lag.older * source)
+            else:
+                x[i] = lag.pole * value
             output += value
         return output
     # The two halves of x take turns to hold the outputs and the states.
-    half = uint64(len(plant.panels) * LANES)
+    half = n_panels * uint64(LANES)
     old, new = (half, uint64(0)) if k & uint64(1) else (uint64(0), half)
-    for p in range(uint64(len(plant.panels))):
+    for p in range(n_panels):
         panel, total = plant.panels[p], zeros()
         for c in range(panel.first_state, panel.first_tap):
             column = plant.columns[c]
             total = add_scaled(total, column.weights, x[old + column.index])
         for c in range(panel.first_tap, panel.end):
             column = plant.columns[c]
-            total = add_scaled(total, column.weights, history[(row + column.index) & plant.mask])
+            total = add_scaled(total, column.weights, history[(k + column.index) & plant.mask])
         first = store(x, new + p * uint64(LANES), total)
         output = output if p else first
     for o in range(uint64(1), ny):
@@ -147,7 +158,7 @@ def _respond(
         for j in range(uint64(len(y))):
             outputs[j, k] = y[j]
         for i in range(uint64(len(sources))):
-            history[(k * plant.stride + i) & plant.mask] = sources[i, k]
+            history[(k + i * plant.spacing) & plant.mask] = sources[i, k]
         y[0] = advance(plant, x, history, k, y, uint64(len(y)))
         if k & uint64(1023) == 0:
             flush_tiny(x)

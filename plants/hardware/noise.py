@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -29,23 +29,24 @@ class Noise:
         self, sensors: Sequence[Sensor], step: float, seed: Sequence[int], most_steps: int
     ) -> None:
         self.values = np.zeros((len(sensors), most_steps))
-        self._noisy = []
-        if any(sensor.noise for sensor in sensors):
-            keys = np.random.SeedSequence(seed).generate_state(len(sensors), np.uint64)
-            self._noisy = [
-                (
-                    row,
-                    key,
-                    float(sensor.noise),
-                    max(1, round(min(sensor.noise_period / step, 1e18))),
-                )
-                for row, key, sensor in zip(self.values, keys, sensors, strict=True)
-                if sensor.noise
-            ]
+        self._noisy = [
+            (self.values[o], _key(tuple(seed), o), float(sensor.noise), _period(sensor, step))
+            for o, sensor in enumerate(sensors)
+            if sensor.noise
+        ]
 
     def draw(self, first: int, last: int) -> None:
         for row, key, size, period in self._noisy:
             _draw(row[: last - first], key, size, first, period)
+
+
+@lru_cache(16)
+def _key(seed: tuple[int, ...], output: int) -> np.uint64:
+    return np.random.SeedSequence(seed).generate_state(output + 1, np.uint64)[output]
+
+
+def _period(sensor: Sensor, step: float) -> int:
+    return max(1, round(min(sensor.noise_period / step, 1e18)))
 
 
 class Wander:
@@ -111,10 +112,12 @@ def _draw(values: Array, key: Any, size: float, first: int, period: int) -> None
     for j in range(uint64(count)):
         values[j] = _normal(key, uint64(number) + j, size)
     # Backwards, so that no draw is overwritten before it has been spread over its steps.
-    draw, left = count - 1, (skipped + len(values) - 1) % period
-    for step in range(len(values) - 1 if period > 1 else -1, -1, -1):
-        values[uint64(step)] = values[uint64(draw)]
-        draw, left = (draw, left - 1) if left else (draw - 1, period - 1)
+    end = len(values)
+    for draw in range(count - 1 if period > 1 else -1, -1, -1):
+        value, start = values[uint64(draw)], max(draw * period - skipped, 0)
+        for step in range(uint64(start), uint64(end)):
+            values[step] = value
+        end = start
 
 
 @inlined

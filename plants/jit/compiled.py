@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import Any, Literal
 
 import numba
 import numpy as np
@@ -18,7 +18,10 @@ from numba.core.ccallback import CFunc
 from numba.core.registry import CPUDispatcher
 
 from plants.jit.fingerprint import Fingerprint, is_ours
-from plants.jit.pipeline import PART, SCALAR, WHOLE, LeanCompiler
+from plants.jit.pipeline import PART, SCALAR, TAILORED, WHOLE, LeanCompiler
+
+#: What is known of the lengths of a kernel's loops.
+Loops = Literal["short", "fixed", "any"]
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -40,6 +43,10 @@ class _Outer(CPUDispatcher):
 
 class _Scalar(CPUDispatcher):
     targetdescr = SCALAR
+
+
+class _Tailored(CPUDispatcher):
+    targetdescr = TAILORED
 
 
 class _CFunction(CFunc):
@@ -84,10 +91,10 @@ def c_function(function: Callable[..., Any], signature: Any, **options: Any) -> 
     return compiled
 
 
-def kernel_address(function: Callable[..., None], types: tuple[Any, ...], scalar: bool) -> int:
-    """Compile `function` for `call_kernel`. If its loops are all short, say that it is `scalar`."""
-    options = {"no_cpython_wrapper": True, "_nrt": False}
-    compiled = _dispatcher(_Scalar if scalar else _Outer, function, options)
+def kernel_address(function: Callable[..., None], types: tuple[Any, ...], loops: Loops) -> int:
+    """Compile `function` for `call_kernel`."""
+    kind = {"short": _Scalar, "fixed": _Tailored, "any": _Outer}[loops]
+    compiled = _dispatcher(kind, function, {"no_cpython_wrapper": True, "_nrt": False})
     compiled.compile(types)
     result = compiled.overloads[types]
     return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)

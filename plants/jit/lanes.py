@@ -52,3 +52,32 @@ def store(typing_context: Any, array: Any, at: Any, lanes: Any) -> Any:
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, at: Any = None) -> Any:
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(data if at is None else builder.gep(data, [at]), _VECTOR.as_pointer())
+
+
+def _picker(name: str) -> Any:
+    @intrinsic
+    def pick(typing_context: Any, first: Any, second: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 2)
+            function = cgutils.get_or_insert_function(builder.module, kind, name)
+            return builder.call(function, values, fastmath=["fast"])
+
+        return types.float64(types.float64, types.float64), generate
+
+    return pick
+
+
+#: `min` and `max` of two finite numbers, in the one form that lets a loop be vectorised.
+smaller, larger = _picker("llvm.minnum.f64"), _picker("llvm.maxnum.f64")
+
+
+@intrinsic
+def fused(typing_context: Any, weight: Any, factor: Any, rest: Any) -> Any:
+    """weight · factor + rest, in one instruction where the processor has it."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.fmuladd.f64")
+        return builder.call(function, values)
+
+    return types.float64(*[types.float64] * 3), generate

@@ -15,12 +15,14 @@ from plants.jit.compiled import (
     c_function,
     gist,
     hot_kernel,
+    inlined,
     kernel,
     kernel_address,
 )
 from plants.jit.fingerprint import Fingerprint, is_ours
+from plants.jit.known import Facts, known
 from plants.jit.native import start_of, view
-from plants.jit.record import Record
+from plants.jit.record import Record, layout_of
 from plants.variables import Array
 
 FLAT = types.float64[::1]
@@ -57,9 +59,9 @@ class Frame(Record):
     n_inputs: int
 
 
-_FRAME = Frame._numba_type_
+FRAME = Frame._numba_type_
 #: Of a law's kernel: its frame, and the addresses of the state, y, r, d and u.
-_ARGUMENTS = _FRAME, *[types.int64] * 5
+_ARGUMENTS = FRAME, *[types.int64] * 5
 
 
 class CompiledLaw:
@@ -76,7 +78,8 @@ class CompiledLaw:
 
         def framed(frame: Frame, state: int, y: int, r: int, d: int, u: int) -> None:
             p, s = view(p_type, frame.parameters, 0), view(s_type, state, 0)
-            outputs, command = frame.n_outputs, view(FLAT, u, frame.n_inputs)
+            outputs = np.int64(known("outputs", frame.n_outputs))
+            command = view(FLAT, u, known("inputs", frame.n_inputs))
             setpoints, seen = view(FLAT, r, outputs), view(FLAT, d, frame.n_measured)
             if guarded:  # noqa: SIM102  (Numba drops this branch before it types it)
                 if not frame.status:  # the loop writes these only when they change
@@ -90,8 +93,10 @@ class CompiledLaw:
             around = view(around_type, frame.around, 0)
             sample(p, s, view(FLAT, y, outputs), setpoints, seen, command, status, around)
 
-        self._framed = framed
-        self._frame = Frame(kernel_address(framed, _ARGUMENTS, scalar=not guarded), *[0] * 6)
+        self._framed, self._guarded = inlined(framed), guarded
+        self._frame = Frame(
+            kernel_address(framed, _ARGUMENTS, "any" if guarded else "short"), *[0] * 6
+        )
 
     def call(self, p: Record, s: Record, *others: Any) -> None:
         """The function itself, which may raise."""
@@ -105,13 +110,20 @@ class CompiledLaw:
 
         `parameters` and `around` move into the first, so that the two hold all that a run changes.
         """
-        room = np.zeros(_FRAME.size + 8 * (lengths[0] + lengths[1]), np.uint8)
+        room = np.zeros(FRAME.size + 8 * (lengths[0] + lengths[1]), np.uint8)
         memory = np.concatenate([room, parameters._memory, around._memory])
         first, second, base = len(room), len(room) + len(parameters._memory), memory.ctypes.data
         vars(parameters)["_memory"], vars(around)["_memory"] = memory[first:second], memory[second:]
         fields = self._frame.kernel, base + first, base + second, 0, *lengths
-        memory[: _FRAME.size].view(np.int64)[:] = fields
+        memory[: FRAME.size].view(np.int64)[:] = fields
         return _c_function().address, memory, state._memory
+
+    def facts(self, *records: Record) -> Facts:
+        """With these a loop has the law pasted in. A user's would be compiled in every process."""
+        if self._guarded:
+            return ()
+        self._framed.compile(_ARGUMENTS)
+        return ("law", self._framed), *layout_of(*records).items()
 
 
 @SameTypes
@@ -125,16 +137,18 @@ def _call(
     call_kernel(frame.kernel, (frame, start_of(s), *signals))
 
 
-def _without_raising(frame: Frame, state: int, y: int, r: int, d: int, u: int) -> None:
+@inlined
+def call_framed(frame: Frame, state: int, y: int, r: int, d: int, u: int) -> None:
+    """The source of every law's C function."""
     try:
-        call_kernel(frame.kernel, (frame, state, y, r, d, u))
+        call_kernel(known("law", frame.kernel), (frame, state, y, r, d, u))
     except:  # noqa: E722  (an exception cannot cross the loop, which stops at a NaN)
         view(FLAT, u, 1)[0] = math.nan
 
 
 @cache
 def _c_function() -> Any:
-    return c_function(_without_raising, types.void(*_ARGUMENTS), _nrt=False)
+    return c_function(call_framed.py_func, types.void(*_ARGUMENTS), _nrt=False)
 
 
 def version_of(*functions: Any) -> str:

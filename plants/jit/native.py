@@ -21,6 +21,8 @@ from numba.extending import (
     unbox,
 )
 
+from plants.jit.known import known_or
+
 
 class RecordType(types.Record):
     """`members` holds each field's name, type and first slot. Numba is told of no field itself."""
@@ -32,6 +34,9 @@ class RecordType(types.Record):
         self.fixed = all(isinstance(kind, types.Number | types.Boolean) for _, kind, _ in members)
         # Caches know a type by its name, which must therefore change with its layout.
         self.name = f"{name}#{zlib.crc32(repr(members).encode()):08x}"
+
+    def slot_name(self, field: str, index: int) -> str:
+        return f"{self.name}.{field}.{index}"
 
     @property
     def mangling_args(self) -> tuple[str, tuple[Any, ...]]:
@@ -80,11 +85,15 @@ def _get(context: Any, builder: Any, record: RecordType, pointer: Any, name: str
         value, note = builder.load(place), builder.module.add_metadata
         value.set_metadata("invariant.load", note([]))
         value.set_metadata("range", note([cgutils.intp_t(0), cgutils.intp_t(2**40)]))
-        return value
+        return known_or(builder, record.slot_name(name, index), value)
 
     if isinstance(kind, types.Number | types.Boolean):
         place = cgutils.get_record_member(builder, pointer, at, context.get_data_type(kind))
-        return context.unpack_value(builder, kind, place)
+        value = context.unpack_value(builder, kind, place)
+        if kind != types.boolean:
+            return value
+        value = known_or(builder, record.slot_name(name, 0), builder.zext(value, cgutils.intp_t))
+        return builder.trunc(value, cgutils.bool_t)
     content = builder.gep(builder.bitcast(pointer, cgutils.voidptr_t), [slot(0)])
     if isinstance(kind, RecordType):
         return builder.bitcast(content, context.get_value_type(kind))

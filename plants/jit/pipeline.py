@@ -18,6 +18,8 @@ from numba.core.registry import CPUTarget, cpu_target
 
 from plants.jit.fingerprint import is_ours
 
+#: How the names of the constants in `known.py` begin.
+KNOWN = "known."
 # These serve array expressions, reference counts and the inspection of types.
 _NEEDLESS_WITHOUT_ALLOCATION = (
     typed_passes.NopythonRewrites,
@@ -42,7 +44,7 @@ class LeanCompiler(Compiler):
 class _Whole(JITCodeLibrary):
     """A function with all that it calls, optimised together and once."""
 
-    has_long_loops = True
+    has_long_loops, pairs_operations = True, False
 
     def _optimize_functions(self, module: llvm.ModuleRef) -> None:
         pass
@@ -53,12 +55,16 @@ class _Whole(JITCodeLibrary):
             counts_references |= function.name.startswith("NRT_")
             if function.linkage == llvm.Linkage.linkonce_odr and function.name.startswith("_ZN"):
                 function.linkage = llvm.Linkage.internal  # so that unused arguments are dropped
+        for variable in module.global_variables:
+            if variable.name.startswith(KNOWN):
+                variable.linkage = llvm.Linkage.internal
         if counts_references:  # Numba's own rounds are what prunes the counting
             super()._optimize_functions(module)
             super()._optimize_final_module()
             return
         tuning = llvm.create_pipeline_tuning_options(speed_level=3)
         tuning.loop_vectorization = tuning.loop_unrolling = self.has_long_loops
+        tuning.slp_vectorization = self.pairs_operations
         builder = llvm.create_pass_builder(self.codegen._tm, tuning)
         builder.getModulePassManager().run(module, builder)
 
@@ -73,6 +79,12 @@ class _Scalar(_Whole):
     """Its loops are over a few inputs, where vectors and unrolling cost more than they save."""
 
     has_long_loops = False
+
+
+class _Tailored(_Whole):
+    """Its loops unroll, and like operations then share a vector. Older LLVM may get that wrong."""
+
+    pairs_operations = llvm.llvm_version_info >= (20,)
 
 
 class _Part(_Whole):
@@ -113,4 +125,4 @@ class _Target(CPUTarget):
         return cpu_target.target_context.subtarget(_internal_codegen=codegen)
 
 
-WHOLE, SCALAR, PART = map(_Target, (_Whole, _Scalar, _Part))
+WHOLE, SCALAR, TAILORED, PART = map(_Target, (_Whole, _Scalar, _Tailored, _Part))

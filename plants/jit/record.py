@@ -2,6 +2,7 @@
 
 import operator
 import struct
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 from typing import Annotated, Any, ClassVar, NamedTuple, Self, get_args, get_origin, get_type_hints
 
@@ -15,6 +16,8 @@ from plants.variables import Array
 Matrix = Annotated[Array, 2]
 #: The annotation of an int that is never negative, so that indexing with it needs no test.
 Index = Annotated[int, np.uint32]
+#: The annotation of a bool that no sample turns on. A long run leaves out what it would guard.
+Dormant = Annotated[bool, "dormant"]
 
 _NUMBERS: dict[Any, tuple[str, Any]] = {
     float: ("d", float),
@@ -106,6 +109,22 @@ class Record:
         record = object.__new__(cls)
         vars(record)["_memory"] = memory
         return record
+
+
+def layout_of(*records: Record) -> dict[str, int]:
+    """As facts: the places and lengths on which all records of a class agree, at any depth."""
+    found, waiting = defaultdict(set), list(records)
+    while waiting:
+        record = waiting.pop()
+        for name, field in record._fields.items():
+            if field.number and "dormant" not in field.marks:
+                continue
+            slots = struct.unpack_from(field.code, record._memory, field.at)
+            for index, value in enumerate(slots):
+                found[record._numba_type_.slot_name(name, index)].add(int(value))
+            if field.of_records:
+                waiting += getattr(record, name) if field.depth else [getattr(record, name)]
+    return {name: values.pop() for name, values in found.items() if len(values) == 1}
 
 
 class _Field:

@@ -1,0 +1,101 @@
+"""A kernel that can be compiled again with some of its numbers as constants.
+
+The source marks such a number with `known`. Only LLVM does its work again, and arithmetic is
+left alone, so every variant gives the same bits.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.dispatcher import Dispatcher
+from numba.extending import intrinsic
+
+from plants.jit.compiled import inlined, kernel_address
+from plants.jit.pipeline import KNOWN
+
+#: Names, each with a number, or with a compiled inner kernel that stands for its address.
+Facts = tuple[tuple[str, int | Dispatcher], ...]
+# Whether the number is known, and what it is.
+_FACT = ir.LiteralStructType([cgutils.bool_t, cgutils.intp_t])
+
+
+def known_or(builder: Any, name: str, otherwise: Any) -> Any:
+    """`known`, for code that is written with LLVM's builder."""
+    variable = builder.module.globals.get(KNOWN + name)
+    if variable is None:
+        variable = _define(builder.module, name, _FACT(None))
+        variable.linkage = "linkonce_odr"  # so that a variant's own definition takes its place
+    fact = builder.load(variable)
+    return builder.select(builder.extract_value(fact, 0), builder.extract_value(fact, 1), otherwise)
+
+
+def _define(module: Any, name: str, fact: Any) -> Any:
+    variable = ir.GlobalVariable(module, _FACT, KNOWN + name)
+    variable.global_constant, variable.initializer = True, fact
+    return variable
+
+
+@intrinsic(prefer_literal=True)
+def known(typing_context: Any, name: Any, value: Any) -> Any:
+    """The `value`, unsigned. A variant whose facts have that `name` takes it from them."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return known_or(builder, name.literal_value, values[1])
+
+    return types.uint64(name, types.uint64), generate
+
+
+class Variants:
+    """For a caller that always passes the same types, as one tuple, by `call_kernel`."""
+
+    def __init__(self, function: Callable[..., None]) -> None:
+        self._function = inlined(function)
+        self._addresses: dict[Facts, int] = {}
+
+    def address(self, facts: Facts, example: tuple[Any, ...], tailored: bool) -> int:
+        """A `tailored` variant knows the lengths of its loops, and unrolls them.
+
+        It also assumes that what an argument points to is reached through that argument alone.
+        """
+        if facts not in self._addresses:
+            variant, kinds = self._variant(facts, tailored), (numba.typeof(example),)
+            self._addresses[facts] = kernel_address(
+                variant, kinds, "fixed" if tailored else "short"
+            )
+        return self._addresses[facts]
+
+    def _variant(self, facts: Facts, tailored: bool) -> Callable[..., None]:
+        function = self._function
+
+        @intrinsic
+        def fix(typing_context: Any) -> Any:
+            def generate(context: Any, builder: Any, *_: Any) -> Any:
+                for name, value in facts:
+                    number = _constant(context, builder.module, value)
+                    _define(builder.module, name, _FACT([cgutils.true_bit, number]))
+                for argument in builder.function.args if tailored else ():
+                    if isinstance(argument.type, ir.PointerType):
+                        argument.add_attribute("noalias")
+                return context.get_dummy_value()
+
+            return types.void(), generate
+
+        def variant(arguments: Any) -> None:
+            fix()
+            function(*arguments)
+
+        return variant
+
+
+def _constant(context: Any, module: Any, value: int | Dispatcher) -> Any:
+    if isinstance(value, int):
+        return cgutils.intp_t(value)
+    (result,) = value.overloads.values()
+    context.add_linking_libs([result.library])
+    function = context.declare_function(module, result.fndesc)
+    text = f"ptrtoint ({function.type} {function.get_reference()} to {cgutils.intp_t})"
+    return ir.FormattedConstant(cgutils.intp_t, text)
