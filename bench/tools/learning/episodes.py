@@ -17,7 +17,7 @@ from bench.case.entry import design
 from bench.errors import InputError, crashes_refused
 from bench.loop.callbacks import ShapeError, checked
 from bench.loop.experiment import Experiment
-from bench.loop.simulate import Outcome, _failure
+from bench.loop.simulate import Outcome, failure
 from bench.loop.stepped import SteppedRun
 from bench.studies.robustness import drawn, with_noise
 from bench.tools.learning import extremes
@@ -105,7 +105,7 @@ class Environment(gymnasium.Env[Array, Array], EzPickle):
         self._run, self._why_not = None, "the last step was interrupted"
         run.hold()
         if run.progress.status:  # the sample is the last that the loop took
-            info = self._ended(run, _failure(run))
+            info = self._ended(run, failure(run))
             seen = np.nan_to_num(self._observed(run)).clip(self._low, self._high)
             return seen, -self.failure_cost, True, False, info
         if run.rig:
