@@ -182,7 +182,7 @@ class Sensitivity:
         inputs = ending_of(still[n_outputs:], self._ranges)
         drift = ending_of(still[output, None]).last_range / self._spans[output]
         undecided = None, max(inputs.last_range, drift) < 1e-3
-        if patient and inputs.range > MOVING:
+        if (patient or brief) and inputs.range * hold / window > MOVING:
             return undecided
         if switched_by_design(self._inputs, still[n_outputs:]):
             return math.nan, True
@@ -192,7 +192,7 @@ class Sensitivity:
             response = 1 + changes[output] / nudge
             ending, final = ending_of(response[None]), abs(response.item(-1))
             # An integral may yet be winding through a gap, while all else stands still.
-            if brief and (final > 0.1 or max(ending.last_range, inputs.late_swing) > MOVING):
+            if brief and (final > 0.1 or ending.last_range > MOVING):
                 return undecided
             may_wait = 2 * hold <= min(self._hold << SLOW_DOUBLINGS, MOST_STEPS)
             if may_wait and _under_way(ending, last_try):
