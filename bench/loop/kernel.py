@@ -299,7 +299,8 @@ def run_steps(
                 return
             tally_output(output, event, o == 0, memory.ys[o], start, n, signals[o], slopes[o])
             tally_limits(output, memory.ys[o], n, signals, slopes)
-        tally_inputs(tally, memory.us, n, signals[first_price:], slopes[first_price:])
+        if len(tally.zones):
+            tally_inputs(tally, memory.us, n, signals[first_price:], slopes[first_price:])
         _record(memory, stretch.record, start - stretch.start, n)
         flush_tiny(memory.x)
         start = end

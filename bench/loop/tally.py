@@ -1,6 +1,7 @@
 """Running totals over a run, updated a block of steps at a time so that the sums vectorise."""
 
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numba import uint64
@@ -51,21 +52,25 @@ class Tally(NamedTuple):
     #: For each intermittent input and each step of a block, the least and the most available.
     reach: Array
     #: Scratch space: for each step of a block, the summed zones and the input that began to act.
+    #: A run that has no room for zones leaves the inputs' sums alone.
     zones: Any
     begun: Any
 
 
+#: The records of the outputs and the inputs before a run. A tuning repeats one experiment.
+_AT_START: WeakKeyDictionary[Experiment, tuple[bytes, bytes]] = WeakKeyDictionary()
+
+
 def new_tally(experiment: Experiment, block: int) -> Tally:
-    variables = experiment.plant.variables
-    sizes = zip(
-        variables.outputs, experiment.bands.tolist(), experiment.escapes.tolist(), strict=True
-    )
-    outputs = _from_settings(
-        OUTPUT,
-        [(band, *_limits(y, experiment), SLACK * band, escape) for y, band, escape in sizes],
-    )
-    directed = zip(variables.inputs, experiment.directions.tolist(), strict=True)
-    inputs = _from_settings(INPUT, [_input_settings(u, way, experiment) for u, way in directed])
+    if experiment not in _AT_START:
+        variables = experiment.plant.variables
+        bands, escapes = experiment.bands.tolist(), experiment.escapes.tolist()
+        sizes = zip(variables.outputs, bands, escapes, strict=True)
+        rows = [(band, *_limits(y, experiment), SLACK * band, escape) for y, band, escape in sizes]
+        directed = zip(variables.inputs, experiment.directions.tolist(), strict=True)
+        settings = [_input_settings(u, way, experiment) for u, way in directed]
+        _AT_START[experiment] = _from_settings(OUTPUT, rows), _from_settings(INPUT, settings)
+    outputs, inputs = map(np.frombuffer, map(bytearray, _AT_START[experiment]), (OUTPUT, INPUT))
     events = np.zeros(len(experiment.events) + 1, EVENT)
     events["last_outside"] = -1
     scratch = np.empty(block, np.int64), np.empty(block, np.int64)
@@ -79,10 +84,10 @@ def _input_settings(u: Input, direction: float, experiment: Experiment) -> tuple
     return u.min, u.max, u.nominal, direction, *facts, u.nominal
 
 
-def _from_settings(kind: Any, rows: list[tuple[float, ...]]) -> Any:
+def _from_settings(kind: Any, rows: list[tuple[float, ...]]) -> bytes:
     """Records that begin with these values, and are zero from there on."""
     zeros = (0.0,) * (len(kind) - len(rows[0]))
-    return np.array([row + zeros for row in rows], kind)
+    return np.array([row + zeros for row in rows], float).tobytes()
 
 
 def _limits(y: Output, experiment: Experiment) -> tuple[float, ...]:

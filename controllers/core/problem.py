@@ -128,8 +128,8 @@ class Problem:
 
     def design_pi(self, output: int, index: int, rule: TuningRule | None = None) -> PI:
         u, path = self.inputs[index], self.plant.linear.path(output, index)
-        most_gain = self.most_gain(output, self.design_ranges[index])
         rule = self.with_gain(rule or AUTOMATIC, output, u.name, u.max - u.min, path)
+        most_gain = math.inf if rule.gain else self.most_gain(output, self.design_ranges[index])
         return design_pi(u.name, path, rule, self.sample_time, most_gain)
 
     def with_gain(

@@ -214,6 +214,8 @@ def shaping(
         _lead(models.get((0, index)), effects, dt, predicts * problem.paths[index].delay).named(
             name
         )
+        if feedforward
+        else _no_lead(name)
         for (index, _), name in zip(loops, names, strict=True)
     ]
     settings = derivative_time, derivative_filter, feedforward, measurement_filter
@@ -222,7 +224,7 @@ def shaping(
     tune_derivative(parameters)
     for number, (_, pi) in enumerate(loops):
         tune_lead(parameters, number, pi.gain, pi.integral_time)
-    longest = max([0, *(n for lead in leads for n in (*lead.waits, *lead.arrivals))])
+    longest = max([0, *(n for lead in leads if loads for n in (*lead.waits, *lead.arrivals))])
     rings, zeros = np.zeros((len(loads), 1 + longest)), np.zeros(len(loops))
     state = ShapingState(zeros, zeros, zeros, np.zeros(len(loads)), rings, predictor_at_rest)
     return (
@@ -246,6 +248,11 @@ def _load(effect: FirstOrder | None, nominal: float, dt: float) -> Load:
         return Load()
     blend = _blend(dt, effect.lag)
     return Load(nominal, blend, effect.gain * (1.0 if effect.integrating else blend / dt))
+
+
+@cache
+def _no_lead(name: str) -> Lead:
+    return Lead([], []).named(name)
 
 
 def _lead(

@@ -3,7 +3,9 @@
 Inputs are scaled by `problem.scales`. All signals are deviations from nominal.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg.lapack import dgesv
@@ -35,6 +37,19 @@ class LoadModel:
     #: The states before the loads, of which the disturbances come first.
     n_plant: int
     _powers: list[Array] = field(default_factory=list, init=False)
+
+    @cached_property
+    def gain(self) -> Callable[..., Array]:
+        """The Kalman gain for the variances of the inputs, the loads and the measurements."""
+        A, B, C, still = self.A, self.B, self.C, (0.0,) * self.n_plant
+
+        @lru_cache(256)  # many of a tuning's candidates share them
+        def gain(*variances: tuple[float, ...]) -> Array:
+            inputs, loads, measurements = variances
+            process = (B * inputs) @ B.T + np.diag(still + loads)
+            return kalman_gain(A, C, process, np.array(measurements))
+
+        return gain
 
     def powers(self, count: int) -> Array:
         """C Aᵏ for so many k from 0. They are kept, since a tuning tries many horizons."""
@@ -83,13 +98,12 @@ class LoadObserver:
             gain = identity[:, -ny:]
         else:
             walks = [
-                np.zeros(model.n_plant),
                 variances.disturbance_walks * (not measures),
                 variances.input_walks[walking],
                 variances.output_walks[biased],
             ]
-            process = (model.B * variances.input_noise) @ model.B.T + np.diag(np.concatenate(walks))
-            gain = kalman_gain(model.A, model.C, process, variances.measurement_noise)
+            given = variances.input_noise, np.concatenate(walks), variances.measurement_noise
+            gain = model.gain(*(tuple(part.tolist()) for part in given))
 
         self.gain = gain
         predicted = np.hstack([model.A, np.zeros_like(gain), model.B])

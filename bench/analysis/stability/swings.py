@@ -94,6 +94,7 @@ class QuietLoop:
             raise InputError(f"plant: {crash}") from None
         except (Exception, SystemExit):
             raise RunFailedError("error") from None
+        run.tally = run.tally._replace(zones=run.tally.zones[:0])
         self._changing, self._step = [*map(memoryview, run.changing(law))], 0
         self.keep()
 
@@ -142,6 +143,8 @@ def _ending(signals: Array, units: Array) -> tuple[float, float, float, float, f
     turns = 0
     for row in range(len(signals)):
         signal, unit = signals[row], units[row]
+        if not _moves(signal):  # most inputs stand at a limit
+            continue
         for k in range(end - 2 * third + 2, end):
             turns += (signal[k] < signal[k - 1]) != (signal[k - 1] < signal[k - 2])
         middle = _fall_and_rise(signal[end - 2 * third : end - third])
@@ -152,6 +155,14 @@ def _ending(signals: Array, units: Array) -> tuple[float, float, float, float, f
         last_swing = max(last_swing, min(last) / unit)
         late_swing = max(late_swing, min(_fall_and_rise(signal[end - 2 * third :])) / unit)
     return whole, last_range, middle_swing, last_swing, late_swing, turns
+
+
+@inner
+def _moves(signal: Array) -> bool:
+    moves = False
+    for k in range(len(signal)):
+        moves |= signal[k] != signal[0]
+    return moves
 
 
 @inner
