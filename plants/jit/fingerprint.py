@@ -75,7 +75,8 @@ class Fingerprint:
             yield type(item) if _package(type(item).__module__) in OURS else None
         elif isinstance(item, type):
             yield from (item.__qualname__, getattr(item, "_fields", None))
-            yield getattr(item, "_numba_type_", None)
+            kind = getattr(item, "_numba_type_", None)
+            yield kind if isinstance(kind, types.Type) else None
             yield _source(item.__module__)
             if issubclass(item, enum.Enum):
                 yield repr(list(item))
