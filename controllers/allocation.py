@@ -30,6 +30,8 @@ from plants.variables import Array
 # An input helps another if a loop through it can be over this many times as fast. For each unit of
 # a move that the other takes, it takes a power of that ratio, so that the fastest takes nearly all.
 FASTER, POWER, MOST_RATIO = 1.45, 6, 30.0
+# The partly used input keeps this share at its limit, so that the shares never sum to 0.
+LEAST_SHARE = 1e-6
 
 
 class Effector(Record):
@@ -39,7 +41,7 @@ class Effector(Record):
 
 class Allotment(Record):
     effectors: list[Effector]  # one for each input
-    shares: Matrix  # (B / W)² of each input, while each segment is the one that is partly used
+    shares: Matrix  # each input's at most, while each segment is the one that is partly used
     handover_time: Annotated[float, Setting("Handover_time", "to the cheap inputs, {time}")]
     sample_time: float
     shaping: Shaping
@@ -48,7 +50,7 @@ class Allotment(Record):
 class AllotmentState(Record):
     chain: Chain  # the limits, and u_s as what it wants
     errors: Array  # each input's, at the last sample
-    free: Array  # each input's share, or 0 once it is at a limit
+    shares: Array  # of this sample's move, (B / W)²
     shaping: ShapingState
     unmet: float = 0.0  # v − B u
 
@@ -64,44 +66,75 @@ def allocation(p: Allotment, s: AllotmentState, error: float, u: Array) -> None:
         has_arrived = abs((steady - u[i]) * chain.links[i].gain) <= SAME * chain.reach
         u[i] = steady if has_arrived else u[i] + blend * (steady - u[i])
 
-    # The PI controller takes the integral time and feedforward of the inputs that have room to act.
-    proportional = integral = total = 0.0
-    for i, effector in enumerate(p.effectors):
-        link, seen, share = chain.links[i], error + s.shaping.added[i], p.shares[used, i]
-        if i == chain.stretches[used].input or link.low <= u[i] + effector.gain * seen <= link.high:
-            proportional += share * (seen - s.errors[i])
-            integral += share * s.errors[i] * p.sample_time / effector.integral_time
-            total += share
-        s.errors[i] = seen
-    s.unmet += (proportional + integral) / total
+    weigh(p, s, used, error, u)
+    integral = demand(p, s, error)
 
     way = 1 if s.unmet > 0.0 else count - 1
-    for n in range(count):  # what a segment and its helpers cannot meet goes to the next
-        if meet(p, s, (used + n * way) % count, u):
+    for n in range(1, count + 1):
+        if meet(p, s, u):
             return
+        s.shares[chain.stretches[(used + n * way) % count].input] = 1.0  # the next in the order
     if integral * s.unmet > 0.0:  # all are at their limits, so the integral must not wind up
-        s.unmet -= clip(integral / total, -abs(s.unmet), abs(s.unmet))
+        s.unmet -= clip(integral, -abs(s.unmet), abs(s.unmet))
+
+
+@inlined
+def weigh(p: Allotment, s: AllotmentState, segment: int, error: float, u: Array) -> None:
+    """Choose W. An input's share fades as it runs out of room for what the error asks of it."""
+    used = s.chain.stretches[segment].input
+    for i, effector in enumerate(p.effectors):
+        link, push = s.chain.links[i], effector.gain * (error + s.shaping.added[i])
+        # An input that does not help may only go where the hand-over would take it.
+        end = (link.high if push > 0.0 else link.low) if p.shares[segment, i] else s.chain.wanted[i]
+        push *= 1.0 + p.sample_time / effector.integral_time
+        s.shares[i] = clip((end - u[i]) / push, 0.0, 1.0) if push else 1.0
+    lacking = 1.0 - s.shares[used]
+    for i, room in enumerate(s.shares):
+        most = p.shares[segment, i]
+        if i == used:
+            s.shares[i] = max(room, LEAST_SHARE)
+        elif most:  # `room` is then about its part of the integral action
+            haste = min(p.effectors[i].integral_time / p.effectors[used].integral_time, 1.0)
+            s.shares[i] = room / ((1.0 - room) * haste + 1.0 / most)
+        else:
+            s.shares[i] = room * lacking
+
+
+@inlined
+def demand(p: Allotment, s: AllotmentState, error: float) -> float:
+    """Add the PI controller's step to v, and return the integral's part of that step.
+
+    The integral time and the feedforward are the inputs' own, weighted by their shares.
+    """
+    change = earlier = integral_time = 0.0
+    for i, share in enumerate(s.shares):
+        seen = error + s.shaping.added[i]
+        change += share * (seen - s.errors[i])
+        earlier += share * s.errors[i]
+        integral_time += share * p.effectors[i].integral_time
+        s.errors[i] = seen
+    integral = earlier * p.sample_time / integral_time
+    s.unmet += change / sum(s.shares) + integral
+    return integral
 
 
 @inner
-def meet(p: Allotment, s: AllotmentState, segment: int, u: Array) -> bool:
+def meet(p: Allotment, s: AllotmentState, u: Array) -> bool:
     """Meet the rest of the demand at the least cost. Returns whether the limits allow that.
 
     All inputs move the same way, so one that reaches a limit is there at the optimum too.
     """
-    for i in range(len(u)):
-        s.free[i] = p.shares[segment, i]
     for _ in range(len(u)):
-        total, offered, met = sum(s.free), s.unmet, True
+        total, offered, met = sum(s.shares), s.unmet, True
         if total == 0.0:
             break
         for i, effector in enumerate(p.effectors):
             link, before = s.chain.links[i], u[i]
-            asked = before + effector.gain * offered * s.free[i] / total
+            asked = before + effector.gain * offered * s.shares[i] / total
             u[i] = clip(asked, link.low, link.high)
             s.unmet -= (u[i] - before) / effector.gain
             if u[i] != asked:
-                s.free[i], met = 0.0, False
+                s.shares[i], met = 0.0, False
         if met:
             return True
     return False
@@ -112,7 +145,7 @@ class Allocation(PIStructure):
 
     Args:
         handover_time: The time constant with which the fast inputs hand over to the cheap ones. By
-            default, the longest τc + θ + τ among the inputs that give or get help.
+            default, about the dead time plus the lags of the slowest input that gets help.
         helpers: The names of the inputs that may help slower ones. By default those that do not
             switch on and off, each on its own side: a cooler then does not work against a heater.
     """
@@ -130,8 +163,8 @@ class Allocation(PIStructure):
         problem = self.problem
         problem.require_inputs("helpers", dict.fromkeys(helpers or ()))
         self._loops = list(enumerate(problem.tunings))
-        self._shares, usual_time = _help(problem, helpers)
-        handover_time = handover_time or usual_time
+        self._shares = _shares(problem, helpers)
+        handover_time = handover_time or _default_handover_time(problem, self._shares)
         self.settings["handover_time"] = handover_time
         if self._shares.max() > 1:
             self.tunable["handover_time"] = around(handover_time)
@@ -148,7 +181,7 @@ class Allocation(PIStructure):
         )
         names = [u.name for u in problem.inputs]
         self._at_rest = AllotmentState(Chain.of(problem), zeros, zeros, filtered)
-        self._at_rest.named(errors=names, free=names)
+        self._at_rest.named(errors=names, shares=names)
 
     @staticmethod
     def law(p: Allotment, s: AllotmentState, y: Array, r: Array, d: Array, u: Array) -> None:
@@ -200,14 +233,13 @@ class Allocation(PIStructure):
         return Description(tables={"allocation": SheetTable(rows, remark)}, loops=loops)
 
 
-def _help(problem: Problem, helpers: list[str] | None) -> tuple[Array, float]:
-    """The law's shares, and a hand-over time that the inputs concerned can follow."""
+def _shares(problem: Problem, helpers: list[str] | None) -> Array:
     models = {index: model for index, model in enumerate(problem.models) if model}
     loop_times = {
         index: default_closed_loop_time(model, problem.sample_time) + model.delay
         for index, model in models.items()
     }
-    shares, concerned = np.zeros((len(problem.segments), len(problem.inputs))), set()
+    shares = np.zeros((len(problem.segments), len(problem.inputs)))
     for row, used in zip(shares, problem.segments, strict=True):
         row[used.input] = 1.0
         for other in problem.segments:
@@ -219,6 +251,22 @@ def _help(problem: Problem, helpers: list[str] | None) -> tuple[Array, float]:
             ratio = loop_times[slow] / loop_times[fast]
             if ratio > FASTER and models[slow].integrating == models[fast].integrating:
                 row[fast] = min(ratio, MOST_RATIO) ** POWER
-                concerned |= {slow, fast}
-    times = [loop_times[i] + (0.0 if models[i].integrating else models[i].lag) for i in concerned]
-    return shares, max(times or [pi.loop_time for pi in problem.tunings])
+    return shares
+
+
+def _default_handover_time(problem: Problem, shares: Array) -> float:
+    """The shortest for which, by the small gain theorem, no helper's Ms rises by over a quarter."""
+    longest = max(pi.loop_time for pi in problem.tunings)
+    frequencies = np.geomspace(1e-3 / longest, np.pi / problem.sample_time, 400)
+    times = [longest]
+    for segment, fast in np.argwhere(shares > 1):
+        pi, paths = problem.tunings[fast], problem.paths
+        helper, helped = paths[fast], paths[problem.segments[segment].input]
+        action = pi.gain * (1 + 1 / (1j * frequencies * pi.integral_time))
+        effect = helper.response(frequencies)
+        sensitivity = 1 / np.abs(1 + action * effect)
+        # The hand-over passes this change in the plant through 1 / (τ_h s + 1).
+        change = helped.response(frequencies) * helper.gain / helped.gain - effect
+        allowed = 1 / sensitivity - 1 / (1.25 * sensitivity.max())
+        times.append(float(np.max(np.abs(action * change) / (frequencies * allowed))))
+    return max(times)

@@ -153,7 +153,7 @@ def _searched(problem: Problem, inputs: list[int], given: float | None) -> dict[
     """The integral time that suits these inputs best together, and each one's gain with it."""
     plain = {index: problem.design_pi(0, index) for index in inputs}
     usual = [pi.integral_time for pi in plain.values()]
-    times = (given,) if given else tuple(np.geomspace(min(usual) / 4, 2 * max(usual), 13).tolist())
+    times = (given,) if given else tuple(np.geomspace(min(usual) / 4, 4 * max(usual), 17).tolist())
     gains, costs = {}, np.zeros(len(times))
     for index, pi in plain.items():
         most_gain = problem.most_gain(0, problem.design_ranges[index])
