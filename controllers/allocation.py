@@ -27,11 +27,11 @@ from plants.jit.compiled import inlined, inner
 from plants.jit.record import Matrix, Record
 from plants.variables import Array
 
-# An input helps another if a loop through it can be over this many times as fast. For each unit of
-# a move that the other takes, it takes a power of that ratio, so that the fastest takes nearly all.
+# An input helps another if a loop through it can be over this many times as fast. Its rank is a
+# power of that ratio, so that the fastest takes nearly all of a move.
 FASTER, POWER, MOST_RATIO = 1.45, 6, 30.0
-# The partly used input keeps this share at its limit, so that the shares never sum to 0.
-LEAST_SHARE = 1e-6
+# The partly used input counts as having this much room, so that the shares never sum to 0.
+LEAST_ROOM = 1e-6
 
 
 class Effector(Record):
@@ -41,7 +41,7 @@ class Effector(Record):
 
 class Allotment(Record):
     effectors: list[Effector]  # one for each input
-    shares: Matrix  # each input's at most, while each segment is the one that is partly used
+    ranks: Matrix  # while each segment is partly used: 1 for its input, more for a helper, else 0
     handover_time: Annotated[float, Setting("Handover_time", "to the cheap inputs, {time}")]
     sample_time: float
     shaping: Shaping
@@ -50,6 +50,7 @@ class Allotment(Record):
 class AllotmentState(Record):
     chain: Chain  # the limits, and u_s as what it wants
     errors: Array  # each input's, at the last sample
+    rooms: Array  # the share of what the error asks of each input that it has room for
     shares: Array  # of this sample's move, (B / W)²
     shaping: ShapingState
     unmet: float = 0.0  # v − B u
@@ -67,13 +68,13 @@ def allocation(p: Allotment, s: AllotmentState, error: float, u: Array) -> None:
         u[i] = steady if has_arrived else u[i] + blend * (steady - u[i])
 
     weigh(p, s, used, error, u)
-    integral = demand(p, s, error)
+    integral = demand(p, s, error, u)
 
-    way = 1 if s.unmet > 0.0 else count - 1
     for n in range(1, count + 1):
         if meet(p, s, u):
             return
-        s.shares[chain.stretches[(used + n * way) % count].input] = 1.0  # the next in the order
+        further = used + n if s.unmet > 0.0 else used - n + count
+        s.shares[chain.stretches[further % count].input] = 1.0  # the next in the order of use
     if integral * s.unmet > 0.0:  # all are at their limits, so the integral must not wind up
         s.unmet -= clip(integral, -abs(s.unmet), abs(s.unmet))
 
@@ -81,40 +82,37 @@ def allocation(p: Allotment, s: AllotmentState, error: float, u: Array) -> None:
 @inlined
 def weigh(p: Allotment, s: AllotmentState, segment: int, error: float, u: Array) -> None:
     """Choose W. An input's share fades as it runs out of room for what the error asks of it."""
-    used = s.chain.stretches[segment].input
+    links, steady, used = s.chain.links, s.chain.wanted, s.chain.stretches[segment].input
+    slow, ranks = p.effectors[used], p.ranks[segment]
     for i, effector in enumerate(p.effectors):
-        link, push = s.chain.links[i], effector.gain * (error + s.shaping.added[i])
-        # An input that does not help may only go where the hand-over would take it.
-        end = (link.high if push > 0.0 else link.low) if p.shares[segment, i] else s.chain.wanted[i]
-        push *= 1.0 + p.sample_time / effector.integral_time
-        s.shares[i] = clip((end - u[i]) / push, 0.0, 1.0) if push else 1.0
-    lacking = 1.0 - s.shares[used]
-    for i, room in enumerate(s.shares):
-        most = p.shares[segment, i]
-        if i == used:
-            s.shares[i] = max(room, LEAST_SHARE)
-        elif most:  # `room` is then about its part of the integral action
-            haste = min(p.effectors[i].integral_time / p.effectors[used].integral_time, 1.0)
-            s.shares[i] = room / ((1.0 - room) * haste + 1.0 / most)
-        else:
-            s.shares[i] = room * lacking
+        push, end = effector.gain * (error + s.shaping.added[i]), steady[i]
+        factor = 1.0 + p.sample_time / effector.integral_time
+        if ranks[i]:  # any other input may only go where the hand-over would take it
+            end = links[i].high if push > 0.0 else links[i].low
+            # A helper also needs room for the effect of the move that it spares the slow input.
+            factor = max(factor, slow.gain * links[used].gain / (effector.gain * links[i].gain))
+        s.rooms[i] = clip((end - u[i]) / (factor * push), 0.0, 1.0) if push else 1.0
+    s.rooms[used] = max(s.rooms[used], LEAST_ROOM)
+    for i, rank in enumerate(ranks):
+        s.shares[i] = s.rooms[i]
+        for j, other in enumerate(ranks):
+            if other > rank:  # it takes what the faster ones leave
+                s.shares[i] *= 1.0 - s.rooms[j] + s.rooms[j] * rank / other
 
 
 @inlined
-def demand(p: Allotment, s: AllotmentState, error: float) -> float:
+def demand(p: Allotment, s: AllotmentState, error: float, u: Array) -> float:
     """Add the PI controller's step to v, and return the integral's part of that step.
 
-    The integral time and the feedforward are the inputs' own, weighted by their shares.
+    Each input takes its share of that part at once, with its own integral time.
     """
-    change = earlier = integral_time = 0.0
-    for i, share in enumerate(s.shares):
-        seen = error + s.shaping.added[i]
-        change += share * (seen - s.errors[i])
-        earlier += share * s.errors[i]
-        integral_time += share * p.effectors[i].integral_time
-        s.errors[i] = seen
-    integral = earlier * p.sample_time / integral_time
-    s.unmet += change / sum(s.shares) + integral
+    total, integral = sum(s.shares), 0.0
+    for i, effector in enumerate(p.effectors):
+        share, seen, before = s.shares[i] / total, error + s.shaping.added[i], u[i]
+        step = share * s.errors[i] * p.sample_time / effector.integral_time
+        u[i] += effector.gain * step
+        s.unmet += share * (seen - s.errors[i]) + step - (u[i] - before) / effector.gain
+        s.errors[i], integral = seen, integral + step
     return integral
 
 
@@ -163,10 +161,10 @@ class Allocation(PIStructure):
         problem = self.problem
         problem.require_inputs("helpers", dict.fromkeys(helpers or ()))
         self._loops = list(enumerate(problem.tunings))
-        self._shares = _shares(problem, helpers)
-        handover_time = handover_time or _default_handover_time(problem, self._shares)
+        self._ranks = _ranks(problem, helpers)
+        handover_time = handover_time or _default_handover_time(problem, self._ranks)
         self.settings["handover_time"] = handover_time
-        if self._shares.max() > 1:
+        if self._ranks.max() > 1:
             self.tunable["handover_time"] = around(handover_time)
         else:
             self.notes.append("No input is fast enough to help another, so one moves at a time.")
@@ -177,11 +175,11 @@ class Allocation(PIStructure):
         ]
         (filters, filtered), zeros = self._shaping(), np.zeros(len(effectors))
         self.parameters = Allotment(
-            effectors, self._shares, handover_time, problem.sample_time, filters
+            effectors, self._ranks, handover_time, problem.sample_time, filters
         )
         names = [u.name for u in problem.inputs]
-        self._at_rest = AllotmentState(Chain.of(problem), zeros, zeros, filtered)
-        self._at_rest.named(errors=names, shares=names)
+        self._at_rest = AllotmentState(Chain.of(problem), zeros, zeros, zeros, filtered)
+        self._at_rest.named(errors=names, rooms=names, shares=names)
 
     @staticmethod
     def law(p: Allotment, s: AllotmentState, y: Array, r: Array, d: Array, u: Array) -> None:
@@ -220,27 +218,26 @@ class Allocation(PIStructure):
 
     def describe_design(self, setpoint: float) -> Description:
         names, rows = [u.name for u in self.problem.inputs], list[dict[str, str | float]]()
-        for segment, shares in zip(self.problem.segments, self._shares, strict=True):
-            percent = (100 * shares / shares.sum()).round(1).tolist()
-            rows.append({"partly used": names[segment.input]})
-            rows[-1] |= {"from": segment.start, "to": segment.end}
-            rows[-1] |= {f"{name}, %": share for name, share in zip(names, percent, strict=True)}
+        for segment, ranks in zip(self.problem.segments, self._ranks, strict=True):
+            helpers = [names[i] for i in np.argsort(-ranks, kind="stable") if ranks[i] > 1]
+            rows.append({"input": names[segment.input], "from": segment.start, "to": segment.end})
+            rows[-1]["helpers"] = ", ".join(helpers) or "none"
         remark = (
-            "Each input's share of a move, unless it is at a limit. The margins above are those of "
-            "an input that acts alone. The measured Ms includes the help and the hand-over."
+            "The order of use, and each input's helpers from the fastest. The margins above are "
+            "those of an input that acts alone. The measured Ms includes help and hand-over."
         )
         loops = [loop._replace(coupled=True) for loop in super().describe_design(setpoint).loops]
         return Description(tables={"allocation": SheetTable(rows, remark)}, loops=loops)
 
 
-def _shares(problem: Problem, helpers: list[str] | None) -> Array:
+def _ranks(problem: Problem, helpers: list[str] | None) -> Array:
     models = {index: model for index, model in enumerate(problem.models) if model}
     loop_times = {
         index: default_closed_loop_time(model, problem.sample_time) + model.delay
         for index, model in models.items()
     }
-    shares = np.zeros((len(problem.segments), len(problem.inputs)))
-    for row, used in zip(shares, problem.segments, strict=True):
+    ranks = np.zeros((len(problem.segments), len(problem.inputs)))
+    for row, used in zip(ranks, problem.segments, strict=True):
         row[used.input] = 1.0
         for other in problem.segments:
             slow, fast, u = used.input, other.input, problem.inputs[other.input]
@@ -251,15 +248,15 @@ def _shares(problem: Problem, helpers: list[str] | None) -> Array:
             ratio = loop_times[slow] / loop_times[fast]
             if ratio > FASTER and models[slow].integrating == models[fast].integrating:
                 row[fast] = min(ratio, MOST_RATIO) ** POWER
-    return shares
+    return ranks
 
 
-def _default_handover_time(problem: Problem, shares: Array) -> float:
+def _default_handover_time(problem: Problem, ranks: Array) -> float:
     """The shortest for which, by the small gain theorem, no helper's Ms rises by over a quarter."""
     longest = max(pi.loop_time for pi in problem.tunings)
     frequencies = np.geomspace(1e-3 / longest, np.pi / problem.sample_time, 400)
     times = [longest]
-    for segment, fast in np.argwhere(shares > 1):
+    for segment, fast in np.argwhere(ranks > 1):
         pi, paths = problem.tunings[fast], problem.paths
         helper, helped = paths[fast], paths[problem.segments[segment].input]
         action = pi.gain * (1 + 1 / (1j * frequencies * pi.integral_time))

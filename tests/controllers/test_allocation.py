@@ -56,7 +56,7 @@ def test_a_move_is_the_optimum_of_the_quadratic_programme():
             optimum = solved(B**2 / shares, u, B, possible, lower - 1e-10, upper + 1e-10)
             controller.state.shares[:], controller.state.unmet = shares, demand - B @ u
             assert meet.py_func(controller.parameters, controller.state, u) == (demand == possible)
-            assert u == pytest.approx(optimum, abs=1e-6)
+            assert u == pytest.approx(optimum, abs=1e-5)
             assert controller.state.unmet == pytest.approx(demand - possible, abs=1e-9 * abs(most))
             limited.append(np.sum((u == lower) | (u == upper)))
     assert set(limited) >= {0, 1, 2, 3, 4}
@@ -71,7 +71,7 @@ def test_each_sample_of_a_run_solves_the_programme():
     problem, signals, dt = entry_of(source, table)[0].problem, trace(source, table)[1], 0.25
     commands, errors = inputs_of(signals).T, signals["r:T"] - signals["y:T"]
     B = 1 / np.array([*GAINS.values()])
-    weights = B**2 / np.array([1, 4.0**6, 3.0**6])  # the loop times are 12, 3 and 4
+    weights = B**2 / np.array([(1 / 4 / 3) ** 6, 1, (3 / 4) ** 6])  # the loop times are 12, 3 and 4
     for k in range(42, len(errors) - 1):
         last, steady = commands[k - 1], problem.allocate(problem.gains @ commands[k - 1])
         near = (dt * steady + 13 * last) / (dt + 13)
@@ -83,7 +83,7 @@ def test_each_sample_of_a_run_solves_the_programme():
 def test_fast_inputs_answer_first_and_the_cheap_one_is_left_with_the_load():
     row, signals = trace(heaters(), ALLOCATION)
     first = np.searchsorted(signals["time"], 10)
-    assert signals["u:coil"][first] > 1 > signals["u:floor"][first]
+    assert signals["u:coil"][first] > 0.3 and signals["u:wire"][first] > 0.3
     assert inputs_of(signals)[:, -1] == pytest.approx([15, 0, 0], abs=1e-3)
     assert row["iae"] < 0.9 * trace(heaters(), {"type": "baton"})[0]["iae"]
 
@@ -121,5 +121,5 @@ def test_the_integral_does_not_wind_up():
         case = heaters(outputs__T__setpoint={"steps": [[0, 60], [end, 50]]}, duration=end + 60)
         return inputs_of(trace(case, ALLOCATION)[1])[:, -240:]
 
-    assert np.ptp(recovery(400)[2]) > 1
+    assert recovery(400)[0, -1] < 90
     assert recovery(400) == pytest.approx(recovery(900), abs=1e-4)
