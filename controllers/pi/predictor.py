@@ -14,7 +14,7 @@ from controllers.core.description import SheetTable
 from controllers.core.problem import Problem
 from controllers.design.dead_time import fastest_gains, predictor_model
 from controllers.design.errors import DesignError
-from controllers.design.half_rule import REMEMBERED, obstacle
+from controllers.design.half_rule import obstacle
 from controllers.design.simc import AUTOMATIC, TuningRule, design_pi
 from plants.dynamics.discrete import discretise
 from plants.dynamics.effect import Effect
@@ -78,18 +78,19 @@ def models_of(problem: Problem) -> dict[int, Path]:
 
 def predictors(problem: Problem) -> tuple[list[Model], list[ModelState]]:
     """The parameters and resting states for `predict`."""
-    models, states = [], []
-    for index, path in models_of(problem).items():
-        u, (lags, *matrices) = problem.inputs[index], _sampled(path, problem.sample_time)
-        at_rest = np.zeros(len(matrices[0]))
-        models.append(Model(index, lags, *matrices).named(u.name))
-        states.append(ModelState(np.full(max(lags) + 1, u.nominal), at_rest, at_rest).named(u.name))
-    return models, states
+    inputs = problem.inputs
+    records = [
+        _records(path, problem.sample_time, index, inputs[index].name, inputs[index].nominal)
+        for index, path in models_of(problem).items()
+    ]
+    return [model for model, _ in records], [state for _, state in records]
 
 
-@lru_cache(REMEMBERED)
-def _sampled(path: Path, sample_time: float) -> tuple[list[int], Array, Array, Array]:
-    """The fields of a Model, exact for held commands."""
+@lru_cache(64)
+def _records(
+    path: Path, sample_time: float, index: int, name: str, nominal: float
+) -> tuple[Model, ModelState]:
+    """The model is exact for held commands."""
     top, bottom = (np.atleast_1d(np.poly(1 / roots)).real for roots in (path.zeros, path.poles))
     effect = Effect.from_polynomials([*path.gain * top[::-1]], [*bottom[::-1]], path.delay)
     model = discretise([effect.block(0, 0, 1)], 1, 1, sample_time)
@@ -99,7 +100,8 @@ def _sampled(path: Path, sample_time: float) -> tuple[list[int], Array, Array, A
         A, C = np.pad(A, (0, 1)), np.append(C, 1.0)
         weights = {lag: np.append(row, 0.0) for lag, row in weights.items()}
         weights.setdefault(tap.lag - 1, np.zeros(len(A)))[-1] = tap.weights[0]
-    return list(weights), A, np.array(list(weights.values())), C
+    at_rest = ModelState(np.full(max(weights) + 1, nominal), np.zeros(len(A)), np.zeros(len(A)))
+    return Model(index, [*weights], A, [*weights.values()], C).named(name), at_rest.named(name)
 
 
 def predictor_tuning(
