@@ -182,7 +182,7 @@ def suite(
         int | None,
         typer.Option(
             metavar="N",
-            help="Evaluations for each setting that a controller may tune: 20 by default. With "
+            help="Evaluations for each setting that a controller may tune: 16 by default. With "
             "another number, the built-in controllers are tuned afresh too.",
         ),
     ] = None,

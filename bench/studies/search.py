@@ -6,9 +6,11 @@ and the room that is left for the inputs' travel.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bench.studies.candidates import Candidate, Candidates
 from bench.studies.surrogate import Surrogate, least
@@ -16,36 +18,42 @@ from plants.variables import Array
 
 # The region's radius in the unit cube. Where it has shrunk to the least, it starts again.
 RADIUS, LEAST_RADIUS, MOST_RADIUS = 0.14, 0.03, 0.25
-# What an excess in 1 / Ms first costs against the score's logarithm, and the room that is kept.
-PENALTY, ROOM = 1.5, 1e-3
+# What the worst excess in 1 / Ms first costs against the score's logarithm,
+PENALTY = 2.0
+# the share of that which each excess costs besides, and the room that is kept.
+EACH_EXCESS, ROOM = 0.2, 1e-3
 # An excess in the travel's logarithm counts as this much of one in 1 / Ms.
 TRAVEL_WEIGHT = 0.3
-# Every so many evaluations, the centre is measured at the loads that are not watched.
-CHECK_EVERY = 12
+# A point that is this much worse than the centre is not measured further.
+HOPELESS = 0.15
+# So often in a search, the centre is measured at the loads that are not watched.
+CHECKS = 4
 # From this budget on, each side goal gets this share of it, to fill in the trade-off curves.
 SIDE_BUDGET, SIDE_SHARE = 100, 0.04
-# With a second start: the evaluations from the first, and those from the better of the two at last.
-SCOUTING, SETTLING = 80, 100
+# Each start needs so many evaluations for each setting. Half of them all go to the best start.
+EVALUATIONS_PER_START = 7
+# Points and values are rounded to so many parts. The last digits of another processor's
+# arithmetic would else grow, step by step, into another search.
+GRID = 4096
+# The first values of a candidate: the objective, the IAE and the energy cost.
+SCORES = 3
 
 
 @dataclass
 class Goal:
-    """The least of `weights` times the scores, with 1 / Ms at least `distance` at every load.
-
-    The last of the values is the room for travel, which must not be negative.
-    """
+    """The least of `weights` times the scores, with 1 / Ms at least `distance` at every load."""
 
     weights: tuple[float, float, float]
     distance: float
     penalty: float = PENALTY
 
-    def floors(self, columns: int) -> Array:
-        """For each of so many columns of the values."""
-        return np.append(np.full(columns - 1, self.distance), 0.0)
-
-    def merit(self, values: Array) -> Array:
-        shortfalls = np.fmax(self.floors(values.shape[-1]) + ROOM - values, 0.0)[..., 3:]
-        return values[..., :3] @ self.weights + self.penalty * shortfalls.sum(axis=-1)
+    def merit(self, values: Sequence[float]) -> float:
+        """The scores are followed by each 1 / Ms, and last by the room for travel."""
+        floor = self.distance + ROOM
+        excesses = [floor - value for value in values[SCORES:-1] if value < floor]
+        excesses.append(ROOM - values[-1] if values[-1] < ROOM else 0.0)
+        score = sum(weight * value for weight, value in zip(self.weights, values, strict=False))
+        return score + self.penalty * (max(excesses) + EACH_EXCESS * sum(excesses))
 
 
 class Search:
@@ -54,36 +62,39 @@ class Search:
     def __init__(self, candidates: Candidates, seed: int) -> None:
         self._candidates, self._random = candidates, np.random.default_rng(seed)
         self._watched = list(candidates.condition.typical)
-        self._surrogate = Surrogate(self._random)
-        self._scales: Array | None = None
+        self._n_settings = len(candidates.space.start)
+        self._n_values = SCORES + len(candidates.condition.points) + 1
+        self._surrogate = Surrogate(self._random, candidates.space.families, self._n_values)
+        self._scales: list[float] = []
         # So many of the first candidates cannot be the centre.
         self._ignored = 0
-        self._rows: dict[Candidate, Array] = {}
+        # A row for each candidate that has scores: its values, and then its point.
+        self._places: dict[Candidate, int] = {}
+        self._table = np.empty((16, self._n_values + self._n_settings))
 
     def run(self, budget: int, curves: bool = True) -> None:
-        candidates, n = self._candidates, len(self._candidates.space.start)
-        while n and len(candidates.tried) < budget and not candidates.tried[-1].scores:
-            candidates.add(self._random.random(n))  # the start fails, so it is no guide
-        if not (n and candidates.tried[-1].scores):
+        space, tried, n = self._candidates.space, self._candidates.tried, self._n_settings
+        while n and len(tried) < budget and not tried[-1].scores:
+            self._candidates.add(self._random.random(n))  # the start fails, so it is no guide
+        if not (n and tried[-1].scores):
             return
-        filtered, before = candidates.space.filtered_start, len(candidates.tried)
-        if filtered is not None and before < budget and candidates.add(filtered).scores:
-            self._ignored = before
-        distance = 1 / candidates.condition.limit
+        self._record(tried[-1])
+        self._check_every = max(12, budget // CHECKS)
+        distance = 1 / self._candidates.condition.limit
         sides = [Goal((1, 0, 0), distance + change) for change in (-0.08, -0.16, 0.08, 0.16)]
         sides += [Goal((0, 1, weight), distance) for weight in (10, 100)]
         each = int(SIDE_SHARE * budget) if curves and budget >= SIDE_BUDGET else 0
-        main, last = Goal((1, 0, 0), distance), budget - each * len(sides)
-        other = candidates.space.other_start
-        if other is not None and last >= 2 * SCOUTING + SETTLING:
-            self._descend(main, SCOUTING, self._axes())
-            if candidates.add(other).scores:
-                self._ignored = SCOUTING
-                self._descend(Goal(main.weights, distance), last - SETTLING, self._axes())
-                self._ignored = 0
-            self._descend(main, last, [])
-        else:
-            self._descend(main, last, self._axes())
+        last = budget - each * len(sides)
+
+        starts = space.starts(max(1, last // (EVALUATIONS_PER_START * n)))
+        scouting = last // 2 if len(starts) > 1 else last
+        for number, start in enumerate(starts, 1):
+            before = len(tried)
+            if (start != space.start).any() and before < last and self._add(start).scores:
+                self._ignored = before
+            self._descend(Goal((1, 0, 0), distance), scouting * number // len(starts), self._axes())
+            self._ignored = 0
+        self._descend(Goal((1, 0, 0), distance), last, [])
         for number, goal in enumerate(sides if each else (), 1):
             self._descend(goal, last + number * each, [])
 
@@ -92,22 +103,23 @@ class Search:
         candidates, radius = self._candidates, RADIUS
         centre, overshot = self._centre(goal), None
         while len(candidates.tried) < until:
-            if len(candidates.tried) % CHECK_EVERY == 0:
+            if len(candidates.tried) % self._check_every == 0:
                 centre = self._checked(goal, centre)
             exploring = bool(axes)
             if exploring:
-                new = candidates.add(self._along(axes.pop(), centre, radius))
+                new = self._add(self._along(axes.pop(), centre, radius))
             elif overshot:  # the limit curves away, so a good step is brought back to it
-                new = candidates.add(self._proposed(goal, overshot, radius / 3))
+                new = self._add(self._proposed(goal, overshot, radius / 3))
             else:
-                new = candidates.add(self._proposed(goal, centre, radius))
-            merit = goal.merit(self._values(centre))
+                new = self._add(self._proposed(goal, centre, radius))
+            merit = self._merit(goal, centre)
             # A point whose score alone rules it out says nothing on Ms that is worth its price.
-            promising = bool(new.scores) and goal.merit(self._values(new)) < merit
-            if new.scores and (exploring or promising):
-                self._measure(new, self._watched)
-            better = promising and goal.merit(self._values(new)) < merit
-            again = promising and not (better or exploring or overshot) and new.ms < math.inf
+            promising = self._merit(goal, new) < merit
+            complete = False
+            if new.scores and (promising or (exploring and radius < MOST_RADIUS)):
+                complete = self._examined(goal, new, centre, math.inf if exploring else HOPELESS)
+            better = promising and self._merit(goal, new) < merit
+            again = complete and not (better or exploring or overshot) and new.ms < math.inf
             overshot = new if again else None
             if better:
                 centre, radius = new, radius if exploring else min(1.5 * radius, MOST_RADIUS)
@@ -116,15 +128,16 @@ class Search:
                 if radius < LEAST_RADIUS:  # perhaps a plateau, which only a long step leaves
                     radius, axes = MOST_RADIUS, self._axes()[:3]
                 # The lightest penalty that holds the limit allows the longest steps.
-                beyond = centre.ms * goal.distance > 1 or candidates.travel_used(centre) > 1
+                values = self._values(centre)
+                beyond = values[-1] < 0 or any(x < goal.distance for x in values[SCORES:-1])
                 goal.penalty = min(max(goal.penalty * (1.3 if beyond else 0.8), PENALTY), 1e3)
                 centre = self._centre(goal) if beyond else centre
 
     def _axes(self) -> list[int]:
-        return self._random.permutation(len(self._candidates.space.start)).tolist()
+        return self._random.permutation(self._n_settings).tolist()
 
     def _along(self, axis: int, centre: Candidate, radius: float) -> Array:
-        point = centre.point.copy()
+        point = _on_grid(centre.point)
         inside = radius < point[axis] < 1 - radius
         point[axis] += radius * (
             self._random.choice([-1, 1]) if inside else np.sign(0.5 - point[axis])
@@ -132,14 +145,14 @@ class Search:
         return point
 
     def _proposed(self, goal: Goal, centre: Candidate, radius: float) -> Array:
-        here, place = centre.point, [*self._rows].index(centre)
-        offsets = np.array([candidate.point for candidate in self._rows]) - here
-        values = np.array([*self._rows.values()])
-        values[:, 0] = values[:, :3] @ goal.weights
-        limits = [*(3 + load for load in self._watched), values.shape[1] - 1]
-        limits = [column for column in limits if np.isfinite(values[place, column])]
+        place, rows = self._places[centre], self._table[: len(self._places)]
+        values, points = rows[:, : self._n_values].copy(), rows[:, self._n_values :]
+        here, travel = points[place], self._n_values - 1
+        offsets, values[:, 0] = points - here, values[:, :SCORES] @ goal.weights
+        limits = [*(SCORES + load for load in self._watched), travel]
+        limits = [column for column in limits if math.isfinite(values[place, column])]
         models = self._surrogate.models(offsets, values, place, [0, *limits])
-        floors = goal.floors(values.shape[1])[limits] + 2 * ROOM
+        floors = np.array([goal.distance * (column != travel) + 2 * ROOM for column in limits])
         low, high = np.maximum(-here, -radius), np.minimum(1 - here, radius)
         move = least(models, floors, goal.penalty, low, high)
         if np.abs(offsets - move).max(axis=1).min() < 0.03 * radius:  # nothing new would be learnt
@@ -149,42 +162,72 @@ class Search:
 
     def _centre(self, goal: Goal) -> Candidate:
         """The candidate of the least merit. What is not yet measured counts in its favour."""
-        pool = [
-            candidate for candidate in self._candidates.tried[self._ignored :] if candidate.scores
-        ]
+        pool = [x for x in self._candidates.tried[self._ignored :] if x.scores]
         pool = [candidate for candidate in pool if candidate.sound is not False] or pool
-        merits = goal.merit(np.array([self._values(candidate) for candidate in pool]))
-        while self._measure(best := pool[place := int(np.argmin(merits))], self._watched):
-            merits[place] = goal.merit(self._values(best))
-        return best
+        merits = {candidate: self._merit(goal, candidate) for candidate in pool}
+        while True:
+            best = min(merits, key=merits.__getitem__)
+            unknown = [load for load in self._watched if best.peaks[load] == 0]
+            if not unknown or best.ms == math.inf:
+                return best
+            self._measure(best, unknown[:1])
+            merits[best] = self._merit(goal, best)
 
     def _checked(self, goal: Goal, centre: Candidate) -> Candidate:
         """Watch a load at which the centre turns out worse, and leave a centre that cycles."""
         watched = centre.ms
         self._measure(centre, range(len(centre.peaks)))
         if centre.ms > watched * (1 + ROOM) and centre.ms * goal.distance > 0.95:
-            self._watched.append(int(np.nanargmax(centre.peaks)))
+            self._watched.append(int(np.nanargmin(self._values(centre)[SCORES:-1])))
         self._candidates.is_robust(centre, math.inf)
         return self._centre(goal)
 
-    def _measure(self, candidate: Candidate, loads: range | list[int]) -> bool:
-        """Whether anything was learnt."""
-        before = np.count_nonzero(candidate.peaks)
-        self._candidates.measure(candidate, loads)
-        self._rows.pop(candidate, None)
-        self._values(candidate)
-        return bool(np.count_nonzero(candidate.peaks) > before)
+    def _examined(self, goal: Goal, new: Candidate, centre: Candidate, margin: float) -> bool:
+        """Measure at the watched loads, the centre's worst first. False if that was given up."""
+        distances, hopeless = self._values(centre)[SCORES:], self._merit(goal, centre) + margin
+        self._measure(new, [])
+        for load in sorted(self._watched, key=distances.__getitem__):
+            if self._merit(goal, new) > hopeless:
+                return False
+            self._measure(new, [load])
+        return True
 
-    def _values(self, candidate: Candidate) -> Array:
-        """The three scores, on a log scale where they can be; each 1 / Ms; the room for travel."""
-        if candidate not in self._rows:
-            names = self._candidates.objective, "iae", "energy_cost"
-            scores = np.clip([candidate.scores[name] for name in names], -1e100, 1e100)
-            if self._scales is None:
-                self._scales = np.where(scores != 0, np.abs(scores) / 10, 1.0)
-            peaks = np.where(candidate.peaks == 0, np.nan, candidate.peaks)
-            room = -TRAVEL_WEIGHT * np.log(
-                np.clip(self._candidates.travel_used(candidate), 1e-3, 1e3)
-            )
-            self._rows[candidate] = np.hstack([np.arcsinh(scores / self._scales), 1 / peaks, room])
-        return self._rows[candidate]
+    def _add(self, point: Array) -> Candidate:
+        new = self._candidates.add(_on_grid(point))
+        if new.scores:
+            self._record(new)
+        return new
+
+    def _record(self, candidate: Candidate) -> None:
+        names = self._candidates.objective, "iae", "energy_cost"
+        scores = [min(max(candidate.scores[name], -1e100), 1e100) for name in names]
+        self._scales = self._scales or [abs(score) / 10 or 1.0 for score in scores]
+        place = self._places[candidate] = len(self._places)
+        if place == len(self._table):
+            self._table = np.vstack([self._table, self._table])
+        row = self._table[place]
+        row[:SCORES] = _on_grid(np.arcsinh(np.divide(scores, self._scales)))
+        row[SCORES : self._n_values], row[self._n_values :] = math.nan, _on_grid(candidate.point)
+        if candidate.travel is not None:  # else that takes a run of its own
+            self._measure(candidate, [])
+
+    def _measure(self, candidate: Candidate, loads: Sequence[int]) -> None:
+        """Its travel, and its Ms at these loads."""
+        row = self._table[self._places[candidate]]
+        used = min(max(self._candidates.travel_used(candidate), 1e-3), 1e3)
+        row[self._n_values - 1] = _on_grid(-TRAVEL_WEIGHT * math.log(used))
+        self._candidates.measure(candidate, loads)
+        for load in loads:
+            if peak := candidate.peaks[load]:
+                row[SCORES + load] = _on_grid(1 / peak)
+
+    def _values(self, candidate: Candidate) -> list[float]:
+        """The scores, on a log scale where they can be; each 1 / Ms; the room for travel."""
+        return self._table[self._places[candidate], : self._n_values].tolist()
+
+    def _merit(self, goal: Goal, candidate: Candidate) -> float:
+        return goal.merit(self._values(candidate)) if candidate.scores else math.inf
+
+
+def _on_grid(values: ArrayLike) -> Array:
+    return np.rint(np.multiply(values, GRID)) / GRID + 0.0

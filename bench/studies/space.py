@@ -1,6 +1,5 @@
 """The settings that a controller declares as tunable, as a unit cube."""
 
-import copy
 import inspect
 import math
 from numbers import Real
@@ -15,6 +14,15 @@ from plants.variables import Array
 
 # A value nearer to 0 than this share of its range does nothing, so it is 0.
 NEGLIGIBLE = 1e-3
+# An MPC is made robust by a slow observer, or by costly moves. Each has its start, as shares of
+# these settings' ranges.
+MPC_STARTS = {
+    "measurement_variance": (0.65, 0.35),
+    "input_variance": (0.35, 0.25),
+    "disturbance_variance": (0.65, 0.85),
+    "input_factor": (0.1, 0.6),
+    "move_factor": (0.15, 0.85),
+}
 
 
 class Space:
@@ -39,43 +47,42 @@ class Space:
             for part in path:
                 value = value.get(part) if isinstance(value, dict) else None
             whole = all(type(number) is int for number in (value, *ends))
+            ends = ends[::-1] if ends[1] < 0 else ends  # so that all gains grow the same way
             self._ranges[path] = (*ends, whole)
             start.append(_to_unit(float(value), *ends) if isinstance(value, Real) else 0.5)
         self.start = np.array(start)
         self._fixed = stated_settings(entry)
 
     @property
-    def filtered_start(self) -> Array | None:
-        """Where both may be added, a derivative and a filter that cancel. Others have none.
+    def families(self) -> Array:
+        """A row for each kind of setting, such as the inputs' gains, with a 1 for each member."""
+        kinds = [path[::2] for path in self._ranges]  # between these stands an input's name
+        members = [[kind == other for other in kinds] for kind in dict.fromkeys(kinds)]
+        return np.array(members, float).reshape(len(members), len(kinds))
 
-        It is much the same law as the start. But from there, any derivative action multiplies the
-        travel and any filter raises Ms, so that no small step leads to the two together.
-        """
-        added = [("derivative_time",), ("measurement_filter",)]
-        if any(self._ranges.get(path, (None,))[0] != 0 for path in added):
-            return None
-        point, time = self.start.copy(), 0.3 * min(self._ranges[path][1] for path in added)
-        for path in added:
-            point[list(self._ranges).index(path)] = time / self._ranges[path][1]
-        return point
-
-    @property
-    def other_start(self) -> Array | None:
-        """For a PID in series form, a point with its two zeros swapped. Others have none.
-
-        A long derivative time with a short integral time is much the same linear law, but hands
-        over differently. No small step leads there.
-        """
+    def starts(self, most: int) -> list[Array]:
+        """Points to descend from, between which no small step leads."""
         names = [path[-1] for path in self._ranges]
-        if self._ranges.get(("derivative_time",), (None,))[0] != 0:
-            return None
-        start = self.start if (filtered := self.filtered_start) is None else filtered
-        point = start - 0.25 * np.isin(names, ("gain", "integral_time"))
-        point[names.index("derivative_time")] = 0.55
-        return np.clip(point, 0, 1)
+        if most > 1 and MPC_STARTS.keys() <= set(names):
+            columns = zip(names, self.start, strict=True)
+            return [*np.array([MPC_STARTS.get(name, (unit, unit)) for name, unit in columns]).T]
+        # The settings that may be added, with their longest times.
+        added = {path[-1]: high for path, (low, high, _) in self._ranges.items() if low == 0}
+        if "derivative_time" not in added:
+            return [self.start]
+        first, derivative = self.start.copy(), names.index("derivative_time")
+        if "measurement_filter" in added:
+            # Derivative action alone breaks the limit on travel, and a filter alone that on Ms.
+            pair = "derivative_time", "measurement_filter"
+            time = 0.3 * min(added[name] for name in pair)
+            first[[names.index(name) for name in pair]] = [time / added[name] for name in pair]
+        # With its two zeros swapped, a series PID is the same linear law but hands over otherwise.
+        swapped = first - 0.25 * np.isin(names, ("gain", "integral_time"))
+        swapped[derivative] = 0.55
+        return [first, np.clip(swapped, 0, 1)][:most]
 
     def settings_at(self, point: Array) -> dict[str, Any]:
-        settings = copy.deepcopy(self._fixed)
+        settings = dict(self._fixed)
         for (path, (low, high, whole)), unit in zip(
             self._ranges.items(), point.tolist(), strict=True
         ):
@@ -84,11 +91,10 @@ class Space:
                 value = 0.0
             table = settings
             for part in path[:-1]:
-                table = table.setdefault(part, {})
+                table[part] = dict(table.get(part, {}))
+                table = table[part]
             # Four digits are enough to type in, and the score is that of the rounded value.
-            table[path[-1]] = (
-                round(value) if whole else min(max(float(f"{value:.4g}"), float(low)), float(high))
-            )
+            table[path[-1]] = round(value) if whole else _within(float(f"{value:.4g}"), low, high)
         return settings
 
 
@@ -109,8 +115,12 @@ def _inherited(entry: Entry, name: str) -> bool:
     return any(name in inspect.signature(base.__init__).parameters for base in bases)
 
 
+def _within(value: float, *ends: float) -> float:
+    return float(min(max(value, min(ends)), max(ends)))
+
+
 def _to_unit(value: float, low: float, high: float) -> float:
-    value = min(max(value, low), high)
+    value = _within(value, low, high)
     if low * high > 0:
         return math.log(value / low) / math.log(high / low)
     return (value - low) / (high - low)

@@ -19,7 +19,7 @@ SCORES = ("iae", "input_usage", "cost", "operation")
 GROUPS = {
     ".": (PUBLISHED, (*SCORES, "timing", "published", "bounds")),
     "rivals": (
-        ("room4-rivals", "floor-room-rivals", "jacket", "split-point"),
+        ("room4-rivals", "floor-room-rivals", "jacket", "split-point", "guideline36"),
         (*SCORES, "timing", "published"),
     ),
     "switching": (

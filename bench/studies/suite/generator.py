@@ -13,10 +13,12 @@ INPUT_COUNTS = (2, 3, 4, 5, 6)
 # How far all the inputs together move the output, or an integrator in ten minutes.
 SPAN = 100.0
 # Between the largest and the smallest of unequal gains or speeds.
-UNEQUAL = 3.0, 8.0
+UNEQUAL = {"gains": (3.0, 8.0), "speeds": (2.5, 5.0)}
 # The measurement's standard deviation.
 NOISE = {"low": (0.02, 0.1), "high": (0.1, 0.5)}
 LEVELS = 8
+# One change in so many is a load. Without any, a controller would be best with no feedback at all.
+LOAD_EVERY = {"load": 1, "both": 2, "setpoint": 4}
 # The grid has this many steps in the fastest loop time, and each clock so many in a sample.
 STEPS_PER_LOOP = 10
 CLOCKS = {"fast": 1, "slow": 5}
@@ -53,9 +55,9 @@ class _Draws:
     def choice(self, options: Sequence[Any]) -> Any:
         return options[int(len(options) * self.unit())]
 
-    def factors(self, count: int, unequal: bool) -> list[float]:
+    def factors(self, count: int, unequal: tuple[float, float] | None) -> list[float]:
         """From 1 up. Unequal ones reach the whole of their ratio."""
-        ratio = self.between(*UNEQUAL) if unequal else 1.0
+        ratio = self.between(*unequal) if unequal else 1.0
         powers = [0.0, 1.0, *(self.unit() for _ in range(count - 2))]
         return [ratio**power for power in sorted(powers, key=lambda _: self.unit())]
 
@@ -69,7 +71,7 @@ def generate(seed: int, number: int) -> Plant:
     draw = _Draws(VERSION, seed, number)
     dynamics, count = DYNAMICS[number % len(DYNAMICS)], INPUT_COUNTS[number % len(INPUT_COUNTS)]
     # A setpoint alone asks nothing lasting of the inputs of an integrator.
-    scenarios = ("load", "both", "setpoint")[: 2 if dynamics == "integrating" else 3]
+    scenarios = tuple(LOAD_EVERY)[: 2 if dynamics == "integrating" else 3]
     features = {
         "dynamics": dynamics,
         "inputs": count,
@@ -97,8 +99,10 @@ def generate(seed: int, number: int) -> Plant:
 def _plant(draw: _Draws, features: dict[str, Any]) -> tuple[dict[str, Any], list[_Level]]:
     """The case's tables, and the levels of its scenarios."""
     count, dynamics = features["inputs"], features["dynamics"]
-    sizes = draw.factors(count, features["gains"] == "unequal")
-    slowness = draw.factors(count, features["speeds"] == "unequal")
+    sizes, slowness = (
+        draw.factors(count, ratios if features[name] == "unequal" else None)
+        for name, ratios in UNEQUAL.items()
+    )
     n_lowering = draw.choice(range(1, count)) if features["sides"] == "both" else 0
     shape, loop_time, settling = _shape(draw, dynamics)
 
@@ -148,9 +152,9 @@ def _plant(draw: _Draws, features: dict[str, Any]) -> tuple[dict[str, Any], list
 def _levels(
     draw: _Draws, features: dict[str, Any], splits: list[float], holds: list[int]
 ) -> list[_Level]:
-    """They call on every input. At `splits`, one input hands over to the next.
+    """They go up and down again, and call on every input. Inputs hand over at `splits`.
 
-    Both scenarios share them, so that noise moves each input for as long in one as in the other.
+    Both scenarios share them, as a tuning can only suit the kind of duty that it has seen.
     """
     count = len(holds)
     levels = []
@@ -163,7 +167,10 @@ def _levels(
     if features["saturation"]:
         beyond = splits[-1] + 0.1 * (splits[-1] - splits[-2])
         levels[-2] = _Level(beyond, beyond, holds[-1])
-    return levels
+    ways: tuple[list[_Level], ...] = [], []
+    for level in sorted(levels):
+        draw.choice(ways).append(level)
+    return ways[0] + ways[1][::-1]
 
 
 def _rising(draw: _Draws, count: int) -> list[float]:
@@ -196,22 +203,17 @@ def _effect(shape: dict[str, Any], gain: float, slowness: float) -> dict[str, An
 def _scenario(
     draw: _Draws, features: dict[str, Any], levels: list[_Level], step: float
 ) -> tuple[Any, Any]:
-    """The setpoint and the load. Their demand goes up and down again."""
+    """The setpoint and the load, which make a demand within each level in turn."""
     kind = features["scenario"]
-    visits = [(level.low + draw.unit() * (level.high - level.low), level.steps) for level in levels]
-    ways: tuple[list[tuple[float, int]], ...] = [], []
-    for visit in sorted(visits):
-        draw.choice(ways).append(visit)
-
     setpoints, loads, setpoint, load, start = [], [], 0.0, 0.0, STEPS_PER_LOOP
-    for number, (demand, steps) in enumerate(ways[0] + ways[1][::-1]):
-        time = _time(start, step)
+    for number, (low, high, steps) in enumerate(levels):
+        time, demand = _time(start, step), low + draw.unit() * (high - low)
         if features["dynamics"] == "integrating":
             loads.append([time, round(-demand, 3)])
             if kind == "both":
                 wanted = _rounded(0.2 * SPAN * (draw.unit() - 0.5))
                 setpoints.append([_time(start + steps // 2, step), wanted])
-        elif kind == "setpoint" or (kind == "both" and number % 2):
+        elif number % LOAD_EVERY[kind]:
             setpoints.append([time, setpoint := round(demand + load, 3)])
         else:
             loads.append([time, load := round(setpoint - demand, 3)])

@@ -16,6 +16,8 @@ ROWS: dict[str, dict[str, object]] = {
     "baton-reset": {"type": "baton", "antiwindup": "reset", **_PI},
     "baton-back-calculation": {**_BATON, **_PI},
     "baton-pid": _BATON,
+    "baton-smith": {**_BATON, "smith_predictor": True, **_PI},
+    "allocation": {"type": "allocation", **_PI},
     "multi-setpoint": {"type": "multi-setpoint", **_PI},
     "valve-position": {"type": "valve-position", **_PI},
     "mpc": {"type": "mpc"},
@@ -32,7 +34,7 @@ class Protocol(NamedTuple):
     seed: int = 0
     clock: str = "fast"
     #: Evaluations for each setting that a controller may tune.
-    budget: int = 20
+    budget: int = 16
     ms: float = 1.7
     #: The most travel, as a multiple of the automatic split range's.
     travel: float = 3.0

@@ -7,7 +7,7 @@ import scipy.optimize
 import bench
 from bench.analysis.stability.condition import Condition
 from bench.studies.candidates import Candidates
-from bench.studies.search import SCOUTING, Search
+from bench.studies.search import Search
 from bench.studies.surrogate import Models, Surrogate, least
 from bench.studies.travel import TravelLimit
 from tests.support import TANK, entry_of, tank, trace
@@ -17,9 +17,10 @@ def test_a_model_learns_which_settings_it_depends_on():
     random = np.random.default_rng(0)
     offsets = random.uniform(-0.1, 0.1, (30, 12))
     changes = 2 * offsets[:, 3] - offsets[:, 7] + 5 * offsets[:, 3] * offsets[:, 7]
-    surrogate = Surrogate(random)
+    offsets[0], changes[0] = 0, 0
+    surrogate, values = Surrogate(random, np.eye(12), 2), np.column_stack([0 * changes, changes])
     for _ in range(5):
-        slope, _ = surrogate.fit(offsets, changes, column=3)
+        slope = surrogate.models(offsets, values, 0, [0, 1]).slopes[1]
     assert slope == pytest.approx(2 * np.eye(12)[3] - np.eye(12)[7], abs=0.08)
 
 
@@ -57,19 +58,39 @@ def test_every_seed_finds_the_best_pi_of_one_loop():
     assert free["score_worst"] < 0.95 * pi["score"]
 
 
-def test_a_large_budget_also_descends_from_the_pid_with_its_zeros_swapped():
+def test_an_ample_budget_also_descends_from_the_pid_with_its_zeros_swapped():
     case, entry = entry_of(tank(inputs__cool=None, step=0.5), {"type": "baton"})
     travel = TravelLimit.of(case, entry, None, np.inf)
     candidates = Candidates(case, entry, "iae", Condition(case, 1.7), {}, travel)
-    Search(candidates, 0).run(260, curves=False)
-    designed, other = entry.settings["tuning"]["heat"], candidates.tried[SCOUTING]
+    Search(candidates, 0).run(48, curves=False)
+    designed, other = entry.settings["tuning"]["heat"], candidates.tried[12]
     own = other.settings["tuning"]["heat"]
     assert other.settings["derivative_time"] > own["integral_time"] / 2
     assert own["gain"] / designed["gain"] == pytest.approx(
         own["integral_time"] / designed["integral_time"], rel=0.01
     )
-    assert np.abs(candidates.tried[SCOUTING + 1].point - other.point).max() < 0.15
-    assert len(candidates.tried) == 260
+    assert np.abs(candidates.tried[13].point - other.point).max() < 0.15
+    assert len(candidates.tried) == 48
+
+
+@pytest.mark.parametrize("kind", ["baton", "mpc"])
+def test_the_last_digits_of_a_score_do_not_change_the_search(kind):
+    """Another processor, or another BLAS, gives other last digits."""
+    case, entry = entry_of(tank(step=0.5), {"type": kind})
+    travel, random, found = TravelLimit.of(case, entry, None, 3.0), np.random.default_rng(0), []
+    for error in (0, 1e-11):
+        candidates = Candidates(case, entry, "iae", Condition(case, 1.7), {}, travel)
+        add = candidates.add
+
+        def roughly(point, add=add, error=error):
+            new = add(point)
+            new.scores = {name: x * random.normal(1, error) for name, x in new.scores.items()}
+            return new
+
+        candidates.add = roughly
+        Search(candidates, 0).run(40, curves=False)
+        found.append([candidate.settings for candidate in candidates.tried])
+    assert found[0] == found[1]
 
 
 def test_seeds_are_independent_searches_and_the_best_is_kept(cli):
