@@ -8,7 +8,8 @@ Attributes:
         the setpoint for far longer than it took to follow another. Or a valve with a band of
         friction predicts the output far better than any linear loop does, which is the Hammerstein
         test of Srinivasan and others (2005). A record of over about 12,000 samples gets that last
-        test at its longest cycles and in a few other stretches.
+        test at its longest cycles and in a few other stretches. Its stake is then the error that
+        the same loop would not have had with a free valve.
     opposing: Inputs work against each other beyond a hand-over, for 30 min or 1 % of the time.
     out-of-sequence: An input works for an hour, or 5 % of the time, while the one that usually
         leads is below 75 %. Equal sharing and the start of a stage do not count.

@@ -261,6 +261,9 @@ def advice_tables(seeds):
                     advised["delivered_on_other_days"] >= advised["low"]
                 ).sum(),
                 "largest_shortfall": (advised["promised"] - advised["delivered"]).max(),
+                "travel_promised": round(advised["travel_promised"].median(), 2),
+                "travel_delivered": round(advised["travel_delivered"].median(), 2),
+                "least_travel": advised["travel_delivered"].min(),
                 "most_travel": advised["travel_delivered"].max(),
             }
         )
