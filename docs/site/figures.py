@@ -1,8 +1,10 @@
 """Draw the manual's block diagrams and plots: `python docs/site/figures.py [NAME ...]`."""
 
+import contextlib
 import io
 import re
 import sys
+import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -181,6 +183,31 @@ def plot(case: str | dict, controllers: dict[str, dict | None]) -> str:
     return compact(figure)
 
 
+def advice_plot() -> str:
+    """The first eight hours of the tutorial's trend, and of the advice on it."""
+    page = (FIGURES.parent / "tutorials" / "advise.md").read_text("utf-8")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        exec(page.split("```python")[1].split("```")[0], {})
+        columns = {"output": "T", "setpoint": "SP", "raises": "heat", "lowers": "cool"}
+        tables = splitbench.advise("trend.csv", **columns, scan_time="10 s").tables
+    recorded, advised = tables["audit-trend"].query("view == 'whole'"), tables["advice-trend"]
+    figure, axes = plt.subplots(
+        3, sharex=True, height_ratios=[2.4, 1, 1], figsize=(8, 4.4), layout="constrained"
+    )
+    panels = {"y:T": "T\n°C", "u:heat": "heat\n%", "u:cool": "cool\n%"}
+    for panel, (signal, title) in zip(axes, panels.items(), strict=True):
+        for label, table, colour in (("recorded", recorded, ORANGE), ("advised", advised, BLUE)):
+            rows = table[(table["signal"] == signal) & (table["time"] < 8)]
+            points = outline(rows["time"].to_numpy(), rows["value"].to_numpy())
+            panel.plot(*points, colour, linewidth=1.2, label=label)
+        panel.set_ylabel(title)
+    setpoint = recorded.query("signal == 'r:T' and time <= 8")
+    axes[0].plot(setpoint["time"], setpoint["value"], "k--", linewidth=0.8, label="setpoint")
+    axes[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+    axes[-1].set_xlabel("time, h")
+    return compact(figure)
+
+
 def compact(figure: plt.Figure) -> str:
     """As SVG with coordinates to a tenth of a point, and the same bytes each time."""
     figure.savefig(svg := io.StringIO(), format="svg", metadata={"Date": None})
@@ -194,5 +221,6 @@ if __name__ == "__main__":
     plt.rcParams["font.sans-serif"] = ["DejaVu Sans"]
     for name, parts in DIAGRAMS.items():
         (FIGURES / f"{name}-diagram.svg").write_text(SHEET.format("\n".join(parts)), "utf-8")
-    for name in sys.argv[1:] or PLOTS:
-        (FIGURES / f"{name}-plot.svg").write_text(plot(*PLOTS[name]), "utf-8")
+    for name in sys.argv[1:] or [*PLOTS, "advise"]:
+        drawn = advice_plot() if name == "advise" else plot(*PLOTS[name])
+        (FIGURES / f"{name}-plot.svg").write_text(drawn, "utf-8")
