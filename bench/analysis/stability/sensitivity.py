@@ -42,8 +42,6 @@ MOST_STEPS = 1_000_000
 POINTS_PER_LOOP_TIME = 20
 # A response whose last third covers less than this share of its whole range only creeps.
 CREEP = 0.05
-# A loop has settled early once its inputs move by less than this share of what they did at first.
-AT_REST = 1e-5
 # An input is on its way, or cycles, if it moves by this share of its range.
 MOVING = 0.02
 
@@ -99,65 +97,44 @@ class Sensitivity:
         loop, every = self._latest, entry.steps_per_sample
         usual = max(self._hold // every, 30) * every
         longest = max(usual, min(usual << DOUBLINGS, MOST_STEPS))
-        hold = window = ramp = 0
+        brief = min(max(usual // every // 2, 160) * every, usual)
+        # A step may throw an unstable plant out of reach.
+        hold, window, ramp = usual, 0, usual // 2 if self._unstable else 0
+        loop.follow(self._scenario(load, ramp, hold))
         while True:
+            last_try = 2 * hold > longest
+            patient = hold <= 3 * self._hold and not last_try
             try:
-                if not hold:
-                    ramp, hold, window = self._arrival(loop, load, usual, longest)
-                ms, at_rest = self._attempt(loop, load, hold, window, usual, longest)
+                window = window or self._first_window(loop, hold, brief, patient)
+                ms, goes_on = None, hold == usual
+                if window:
+                    ms, goes_on = self._attempt(loop, load, hold, window, patient, last_try)
             except RunFailedError as failure:
                 if failure.args != ("diverged",):
                     return math.nan
-                hold = window = max(hold, usual)
-                ms, at_rest = None if self._patient(hold, longest) else math.inf, False
+                ms, goes_on, window = None if patient else math.inf, False, hold
             if ms is not None:
                 return ms
-            if window < max(hold, usual):
-                hold = max(hold, usual)
+            if 0 < window < hold:
                 window = min(4 * window, hold)
                 continue
-            hold = window = 2 * hold
+            hold, window = 2 * hold, 2 * window
             # A slower ramp may keep the loop within reach, or out of a cycle of hand-overs.
-            ramp = ramp if at_rest else hold // 2
-            loop.follow(self._scenario(load, ramp, hold), shared=hold if at_rest else 0)
+            ramp = ramp if goes_on else hold // 2
+            loop.follow(self._scenario(load, ramp, hold), shared=hold if goes_on else 0)
 
-    def _arrival(
-        self, loop: QuietLoop, load: OperatingPoint, usual: int, longest: int
-    ) -> tuple[int, int, int]:
-        """Take the loop to the load. Returns the steps of ramp and hold, and a window to try first.
+    def _first_window(self, loop: QuietLoop, hold: int, brief: int, patient: bool) -> int:
+        """The steps over which to follow the response, or 0 if the inputs are still on their way.
 
-        One that takes too long to arrive, as where two inputs fight, is measured on its way.
+        Where they take too long to arrive, as where two of them fight, Ms is measured on the way.
         """
-        every, first, transient = loop.entry.steps_per_sample, 0, 0.0
-
-        def inputs_over(first: int, last: int) -> Ending:
-            signals = loop.record(first, last, self._stride(last - first, every))
-            return ending_of(signals[len(self._spans) :], self._ranges)
-
-        # A step may throw an unstable plant out of reach.
-        ramp, piece = usual // 2 if self._unstable else 0, max(usual // every // 8, 48) * every
-        loop.follow(self._scenario(load, ramp, 2 * usual))
-        for hold in [*range(3 * piece, 2 * usual // 3, piece), usual, 2 * usual]:
-            inputs = inputs_over(first, hold)
-            transient = transient or inputs.range
-            still_to_go = 2 * inputs.last_range * hold / (hold - first)
-            if hold < usual:
-                if (inputs.range if first else inputs.last_range) < AT_REST * transient:
-                    break
-            elif inputs.late_swing > MOVING / 2:
-                return ramp, usual, usual
-            elif still_to_go < MOVING or not self._patient(hold, longest):
-                break
-            first = hold
-        else:
-            ramp, hold = 2 * usual, 4 * usual
-            loop.follow(self._scenario(load, ramp, hold))
-            if inputs_over(0, hold).last_swing > MOVING / 2:
-                return ramp, hold, hold
-        return ramp, hold, min(hold, usual, max(4 * piece, 160 * every))
-
-    def _patient(self, hold: int, longest: int) -> bool:
-        return hold <= 3 * self._hold and 2 * hold <= longest
+        signals = loop.record(hold // 2, hold, self._stride(hold, loop.entry.steps_per_sample))
+        loop.keep(hold)
+        inputs = ending_of(signals[len(self._spans) :], self._ranges)
+        if inputs.late_swing > MOVING / 2:
+            return hold
+        # The last sixth of the hold tells how far they would move in another.
+        return 0 if patient and 4 * inputs.last_range > MOVING else brief
 
     def _attempt(
         self,
@@ -165,20 +142,16 @@ class Sensitivity:
         load: OperatingPoint,
         hold: int,
         window: int,
-        usual: int,
-        longest: int,
+        patient: bool,
+        last_try: bool,
     ) -> tuple[float | None, bool]:
         """Ms, or None if it takes longer to tell. Then whether the loop came to rest."""
         every, output, n_outputs = loop.entry.steps_per_sample, load.output, len(self._spans)
-        patient, last_try = self._patient(hold, longest), 2 * hold > longest
-        stretch, brief = (
-            (hold, hold + window, self._stride(window, every)),
-            window < max(hold, usual),
-        )
-        loop.keep()
+        stretch, brief = (hold, hold + window, self._stride(window, every)), window < hold
+        last_try &= not brief
+        loop.keep(hold)
         still = loop.record(*stretch)
-        if not brief:
-            loop.keep()
+        loop.keep(hold if brief else 2 * hold)
         inputs = ending_of(still[n_outputs:], self._ranges)
         drift = ending_of(still[output, None]).last_range / self._spans[output]
         undecided = None, max(inputs.last_range, drift) < 1e-3

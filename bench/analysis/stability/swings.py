@@ -13,6 +13,7 @@ from bench.loop.run import CHUNK, Run
 from bench.loop.simulate import failure
 from plants.errors import CrashError
 from plants.jit.compiled import hot_kernel, inner
+from plants.jit.hints import compact
 from plants.variables import Array, Input
 
 _ONE = np.ones(1)
@@ -46,8 +47,7 @@ class QuietLoop:
         self, first: int, last: int, stride: int, output: int = 0, nudge: float = 0.0
     ) -> Array:
         """The outputs, then the inputs, at every `stride`-th step, with a step added at `first`."""
-        if self._step != first:
-            self._go_to(first)
+        self._go_to(first)
         run, self._step, parts = self._run, None, []
         if nudge:
             run.nudge(output, nudge)
@@ -64,10 +64,11 @@ class QuietLoop:
             self._step = last
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
-    def keep(self) -> None:
-        """Make it quick to come back to where the run stands."""
-        if self._changing and self._step is not None and self._step not in self._copies:
-            self._copies[self._step] = [*map(bytes, self._changing)]
+    def keep(self, step: int) -> None:
+        """Make it quick to come back to this step."""
+        if self._changing and step not in self._copies:
+            self._go_to(step)
+            self._copies[step] = [*map(bytes, self._changing)]
 
     def _go_to(self, step: int) -> None:
         latest = max([0, *(kept for kept in self._copies if kept <= step)])
@@ -80,7 +81,6 @@ class QuietLoop:
             self._start()
         self._run.skip(latest, step)
         self._step = step
-        self.keep()
 
     def _start(self) -> None:
         entry, experiment = self.entry, calmed(self._experiment)
@@ -96,7 +96,7 @@ class QuietLoop:
             raise RunFailedError("error") from None
         run.tally = run.tally._replace(zones=run.tally.zones[:0])
         self._changing, self._step = [*map(memoryview, run.changing(law))], 0
-        self.keep()
+        self.keep(0)
 
 
 def switched_by_design(inputs: Sequence[Input], values: Array) -> bool:
@@ -138,38 +138,30 @@ def ending_of(signals: Array, units: Array = _ONE) -> Ending:
 
 @hot_kernel
 def _ending(signals: Array, units: Array) -> tuple[float, float, float, float, float, int]:
+    compact()
     end, third = signals.shape[1], signals.shape[1] // 3
     whole = last_range = middle_swing = last_swing = late_swing = 0.0
     turns = 0
     for row in range(len(signals)):
         signal, unit = signals[row], units[row]
-        if not _moves(signal):  # most inputs stand at a limit
-            continue
-        for k in range(end - 2 * third + 2, end):
-            turns += (signal[k] < signal[k - 1]) != (signal[k - 1] < signal[k - 2])
-        middle = _fall_and_rise(signal[end - 2 * third : end - third])
-        last = _fall_and_rise(signal[end - third :])
-        whole = max(whole, max(_fall_and_rise(signal)) / unit)
-        last_range = max(last_range, max(last) / unit)
-        middle_swing = max(middle_swing, min(middle) / unit)
-        last_swing = max(last_swing, min(last) / unit)
-        late_swing = max(late_swing, min(_fall_and_rise(signal[end - 2 * third :])) / unit)
+        extent, _ = _range_and_swing(signal)
+        if extent > 0.0:  # most inputs stand at a limit
+            for k in range(end - 2 * third + 2, end):
+                turns += (signal[k] < signal[k - 1]) != (signal[k - 1] < signal[k - 2])
+            _, middle = _range_and_swing(signal[end - 2 * third : end - third])
+            _, late = _range_and_swing(signal[end - 2 * third :])
+            last_extent, last = _range_and_swing(signal[end - third :])
+            whole, last_range = max(whole, extent / unit), max(last_range, last_extent / unit)
+            middle_swing = max(middle_swing, middle / unit)
+            last_swing, late_swing = max(last_swing, last / unit), max(late_swing, late / unit)
     return whole, last_range, middle_swing, last_swing, late_swing, turns
 
 
 @inner
-def _moves(signal: Array) -> bool:
-    moves = False
-    for k in range(len(signal)):
-        moves |= signal[k] != signal[0]
-    return moves
-
-
-@inner
-def _fall_and_rise(signal: Array) -> tuple[float, float]:
-    """The largest of each."""
+def _range_and_swing(signal: Array) -> tuple[float, float]:
+    """The larger and the smaller of the largest fall and the largest rise."""
     highest, lowest, fall, rise = -np.inf, np.inf, 0.0, 0.0
     for value in signal:
         highest, lowest = max(highest, value), min(lowest, value)
         fall, rise = max(fall, highest - value), max(rise, value - lowest)
-    return fall, rise
+    return max(fall, rise), min(fall, rise)
