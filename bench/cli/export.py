@@ -13,14 +13,25 @@ def export(
     only: Only = None,
     controllers: Added = None,
     format: Annotated[
-        str, typer.Option("--format", metavar="FORMAT", help="st, plcopen-xml, beremiz-xml or c.")
+        str,
+        typer.Option(
+            "--format",
+            metavar="FORMAT",
+            help="The language: st, plcopen-xml, beremiz-xml or c. An MPC needs c.",
+        ),
     ] = "st",
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help=f"The folder. By default, in {RESULTS}/.")
     ] = None,
-    bits: Annotated[int, typer.Option(metavar="N", help="The length of a real: 64 or 32.")] = 64,
+    bits: Annotated[
+        int,
+        typer.Option(metavar="N", help="The length of a real number: 64 or 32. An MPC needs 64."),
+    ] = 64,
     wired: Annotated[
-        bool, typer.Option("--wired", help="Make pins of the settings and the manual values.")
+        bool,
+        typer.Option(
+            "--wired", help="Make the settings and the manual values pins of the block. Not for C."
+        ),
     ] = False,
 ) -> None:
     """Write a controller as Structured Text, PLCopen XML or C, with test vectors."""

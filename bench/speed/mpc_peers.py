@@ -1,13 +1,11 @@
-"""One step of room4's published MPC beside its solvers' own times, and beside cvxpy."""
+"""One step of room4's published MPC beside its solvers' own times."""
 
 import ctypes
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from time import perf_counter
 from typing import Any
 
-import cvxpy as cp
 import daqp
 import numpy as np
 
@@ -20,28 +18,20 @@ from controllers.mpc import MPC
 from controllers.predictive.by_daqp import Daqp
 from controllers.predictive.by_osqp import Osqp
 from controllers.predictive.condensed import Programme
-from controllers.predictive.defaults import as_seen, unit_variances
-from controllers.predictive.observer import LoadModel, LoadObserver
 from plants.jit.calls import call
 from plants.jit.compiled import hot_kernel
 from plants.variables import Array
 
-TOLERANCE = 1e-4
-# cvxpy is too slow for all 400 samples. Stretches, so that it can start warm as well.
-TIMED = [k for k in range(400) if 10 <= k % 40 < 20]
+TOLERANCE = 1e-6
 ROUNDS = 10
 # From DAQP's headers: an update of the cost's slope and of the limits.
 NEW_VECTORS = 12
-
-#: From the estimated state to the first move. room4's inputs run from 0 to 1, and rest at 0.
-Peer = Callable[[Array], Array]
 
 
 @dataclass
 class _Record:
     """Of a closed loop, with a row for each sample."""
 
-    states: Array
     slopes: Array
     moves: Array
     samples: list[Sample]
@@ -64,15 +54,9 @@ def mpc_ratios() -> list[dict[str, Any]]:
     step_us = partial(compute_us, case.experiment, lambda: default, 1)
     compiled = np.min([(step_us(), _daqp_us(programme, record)) for _ in range(ROUNDS)], axis=0)
 
-    seen = as_seen(problem, "feedback")
-    model = LoadObserver(seen, unit_variances(problem, False), measures=False).model
-    weights = np.array([settings["input_weights"][u.name] for u in problem.inputs])
-    sizes = settings["horizon"], settings["control_horizon"]
-    textbook = _textbook(model, settings["output_weight"], weights, *sizes)
     rows = [
         ("OSQP", "OSQP's own solve time", *with_osqp),
         ("active-set", "DAQP's warm solve, from C", *compiled),
-        ("active-set", "sparse cvxpy", compiled[0], _median_us(textbook, record)),
     ]
     return [
         {"work": f"MPC step, {solver}", "peer": peer, "ours_us": ours, "peer_us": theirs}
@@ -87,14 +71,14 @@ def _recorded(case: Case, controller: MPC) -> _Record:
     def recording(now: Sample) -> Array:
         samples.append(now)
         move = MPC.step(controller, now)
-        rows.append((situation.state.copy(), situation.posed.copy(), move))
+        rows.append((situation.posed.copy(), move))
         return move
 
     vars(controller)["step"] = recording
     simulate(case.experiment, controller, 1)
     del vars(controller)["step"]
-    states, slopes, moves = map(np.array, zip(*rows, strict=True))
-    return _Record(states, slopes, moves, samples)
+    slopes, moves = map(np.array, zip(*rows, strict=True))
+    return _Record(slopes, moves, samples)
 
 
 def _osqp_us(controller: MPC, record: _Record) -> Array:
@@ -107,11 +91,6 @@ def _osqp_us(controller: MPC, record: _Record) -> Array:
         controller.step(now)
         seconds.append((perf_counter() - began, planner.seconds))
     return 1e6 * np.array(seconds)
-
-
-def _require_same(peer: str, theirs: Array, ours: Array) -> None:
-    if not (gap := np.abs(theirs - ours).max()) < TOLERANCE:
-        raise AssertionError(f"{peer} and the MPC differ by {gap:.2g} in a move")
 
 
 def _daqp_us(programme: Programme, record: _Record) -> float:
@@ -141,7 +120,9 @@ def _daqp_us(programme: Programme, record: _Record) -> float:
         seconds.append(perf_counter() - began)
     library.free_daqp_workspace(workspace.ctypes)
     library.free_daqp_ldp(workspace.ctypes)
-    _require_same("DAQP", plans[:, : record.moves.shape[1]], record.moves)
+    # room4's inputs run from 0 to 1 and rest at 0, so a plan begins with the move itself.
+    if not (gap := np.abs(plans[:, : record.moves.shape[1]] - record.moves).max()) < TOLERANCE:
+        raise AssertionError(f"DAQP and the MPC differ by {gap:.2g} in a move")
     return 1e6 * (seconds[2] - seconds[1]) / len(plans)
 
 
@@ -164,38 +145,3 @@ def _replay_daqp(
         call(solve, (result, workspace))
         for i in range(len(plan)):
             plans[k, i] = plan[i]
-
-
-def _median_us(peer: Peer, record: _Record) -> float:
-    """The peer gets our observer's estimate, off the clock."""
-    peer(record.states[0])  # the first call compiles
-    moves, seconds = [], []
-    for state in record.states[TIMED]:
-        began = perf_counter()
-        moves.append(peer(state))
-        seconds.append(perf_counter() - began)
-    _require_same("cvxpy", np.array(moves), record.moves[TIMED])
-    return 1e6 * float(np.median(seconds))
-
-
-def _textbook(
-    model: LoadModel, weight: float, input_weights: Array, horizon: int, control_horizon: int
-) -> Peer:
-    """Parametrised, with the states as variables and the model as constraints."""
-    x, u = cp.Variable((len(model.A), horizon + 1)), cp.Variable((len(input_weights), horizon))
-    estimate = cp.Parameter(len(model.A))
-    cost, limits = 0, [x[:, 0] == estimate]
-    for k in range(horizon):
-        cost += weight * cp.sum_squares(model.C @ x[:, k + 1])
-        cost += cp.quad_form(u[:, k], np.diag(input_weights))
-        limits += [x[:, k + 1] == model.A @ x[:, k] + model.B @ u[:, k], u[:, k] >= 0, u[:, k] <= 1]
-        if k >= control_horizon:
-            limits.append(u[:, k] == u[:, k - 1])
-    problem = cp.Problem(cp.Minimize(cost), limits)
-
-    def first_move(state: Array) -> Array:
-        estimate.value = state
-        problem.solve(solver=cp.CLARABEL, warm_start=True, tol_gap_abs=1e-11, tol_gap_rel=1e-11)
-        return u.value[:, 0].copy()
-
-    return first_move

@@ -1,22 +1,25 @@
 """The peer benchmark compares answers before it reports a time."""
 
+import math
+
 import pytest
 
 from bench.speed import mpc_peers
 
 
-@pytest.fixture(autouse=True)
-def brief(monkeypatch):
-    monkeypatch.setattr(mpc_peers, "TIMED", [95, 210])
+def test_daqp_from_c_agrees_and_another_answer_is_refused(monkeypatch):
     monkeypatch.setattr(mpc_peers, "ROUNDS", 1)
+    with_osqp, compiled = mpc_peers.mpc_ratios()
+    assert with_osqp["ours_us"] > with_osqp["peer_us"] > 0  # the step includes the solve
+    if math.isnan(compiled["peer_us"]):
+        pytest.skip("this build of DAQP hides its C functions")
+    recorded = mpc_peers._recorded
 
+    def with_another_move(*given):
+        record = recorded(*given)
+        record.moves[95] += 1e-4
+        return record
 
-def test_every_peer_agrees():
-    peers = [row["peer"] for row in mpc_peers.mpc_ratios() if row["peer_us"] > 0]
-    assert "sparse cvxpy" in peers and "OSQP's own solve time" in peers
-
-
-def test_a_peer_with_another_answer_is_refused(monkeypatch):
-    monkeypatch.setattr(mpc_peers, "_textbook", lambda *given: lambda state: [0.5] * 4)
-    with pytest.raises(AssertionError, match="cvxpy and the MPC differ by"):
+    monkeypatch.setattr(mpc_peers, "_recorded", with_another_move)
+    with pytest.raises(AssertionError, match="DAQP and the MPC differ by"):
         mpc_peers.mpc_ratios()

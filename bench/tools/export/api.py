@@ -46,7 +46,12 @@ def export(
     bits: int = 64,
     wired: bool = False,
 ) -> dict[str, Any]:
-    """`files` has the text of each file by its name, and `warnings` is a list of texts."""
+    """Translate a case's controllers into code for a PLC or a C compiler, with test vectors.
+
+    Returns:
+        files: The text of each file, by its name. They are also written to `out`, if it is given.
+        warnings: What whoever commissions the code must know, and which controllers were left out.
+    """
     if format not in _FORMATS:
         raise InputError(f"--format {format} is not valid. {suggest(str(format), _FORMATS)}")
     if bits not in (32, 64):
