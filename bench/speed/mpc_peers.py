@@ -55,13 +55,13 @@ def mpc_ratios() -> list[dict[str, Any]]:
     compiled = np.min([(step_us(), _daqp_us(programme, record)) for _ in range(ROUNDS)], axis=0)
 
     rows = [
-        ("OSQP", "OSQP's own solve time", *with_osqp),
-        ("active-set", "DAQP's warm solve, from C", *compiled),
+        ("OSQP", "OSQP's own solve time", with_osqp),
+        ("active-set", "DAQP's warm solve, from C", compiled),
     ]
     return [
         {"work": f"MPC step, {solver}", "peer": peer, "ours_us": ours, "peer_us": theirs}
         | {"ratio": theirs / ours}
-        for solver, peer, ours, theirs in rows
+        for solver, peer, (ours, theirs) in rows
     ]
 
 

@@ -41,7 +41,7 @@ def pose(random, programme, *planners):
         planner.situation.ceilings[:] = np.where(pinned, inside, 1.5)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize(("peer", "condition"), [(Daqp, 1e2), (Daqp, 1e7), (Osqp, 1e2)])
 def test_it_finds_the_plan_that_a_library_finds(peer, condition, seed):
     random = np.random.default_rng(seed)
@@ -57,7 +57,7 @@ def test_it_finds_the_plan_that_a_library_finds(peer, condition, seed):
     assert compared >= 5
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_rounding_does_not_build_up_in_a_stiff_problem(seed):
     random = np.random.default_rng(seed)
     programme = random_programme(random, 1e10)

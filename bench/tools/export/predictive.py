@@ -93,7 +93,8 @@ def predictive_law(controller: MPC) -> PredictiveLaw:
 
 
 def _slots(record: Record, prefix: str) -> SimpleNamespace:
-    slots, comments = SimpleNamespace(), comments_of(type(record))
+    kind: type = type(record)
+    slots, comments = SimpleNamespace(), comments_of(kind)
     for name in record._fields:
         value, wish = getattr(record, name), f"{prefix}_{name}".strip("_").lower()
         slot: Slot
