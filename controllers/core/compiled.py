@@ -36,9 +36,35 @@ _FLAT_ARRAYS = (
 
 
 class CompiledController(Controller):
-    """Set `parameters` in `__init__` and `state` in `reset`, each a Record.
+    """A controller whose law is compiled by Numba, and can be exported.
 
-    The manual describes the law, and the four functions that may go with it.
+    The law and the four optional functions that follow it are static methods.
+
+    Methods:
+        law(p, s, y, r, d, u): Updates the state `s` and writes the commands into `u`. A seventh
+            argument, `now`, has the arrays `delivered`, `available`, `held_for`, `output_min` and
+            `output_max`.
+        resume(p, s, y, r, d, u): Runs before the law after a spell in manual, and sets the state in
+            which the law would command `u`. A seventh argument gets the `Chain`.
+        retune(p, old, s, y, r, d, u): Runs before the law when a setting has changed, with the
+            earlier parameters in `old`. It may raise `ValueError` to refuse the settings, before it
+            changes anything.
+        refit(p, s, chain): Runs before the law whenever the equipment moves an input's limits. It
+            may change `p`, of which each run has its own copy.
+        follow_status(p, s, now): Runs before each sample on a plant with equipment or scheduled
+            limits.
+        live_settings(): Returns the names, values and ranges of the settings that can change.
+        adjust(now, **values): Changes settings without a bump, before the `step` of that sample.
+
+    Attributes:
+        parameters: A `Record`, set in `__init__`. Each run starts from a copy.
+        state: A `Record`, set in `reset`. Python can read it after a run.
+        return_time: The time over which the commands fade from the operator's to the law's. By
+            default it is the longest integral time.
+        recalls_commands: During that fade, `u` arrives with the law's own last commands. Set
+            `False` to get the commands that were sent.
+        pins_levels: An input with stages stays at one of them while later inputs make up the rest.
+            Set `False` to let it cycle.
     """
 
     parameters: Any
