@@ -130,15 +130,34 @@ DIAGRAMS = {
     ),
 }
 
-#: A case, the structure's table, and its nearest rival's. None is the case's table of that label.
+LONG_DEAD_TIMES = {
+    "time_unit": "min",
+    "duration": 300,
+    "outputs": {"y": {"setpoint": {"steps": [[10, 6], [110, 15], [210, 4]]}}},
+    "inputs": {
+        "first": {"min": 0, "max": 10, "effect": {"y": {"gain": 1, "lag": 3, "delay": 8}}},
+        "second": {"min": 0, "max": 10, "effect": {"y": {"gain": 1, "lag": 2, "delay": 6}}},
+    },
+}
+#: A case, the structure's table and its nearest rival's, and the metric to show if not the IAE.
+#: None stands for the case's own table of that label.
 PLOTS = {
     "split-range": ("room4", {"split-range": None, "baton-reset": None}),
     "baton": ("jacket", {"baton-reset": None, "split-range": None}),
-    "multi-setpoint": ("floor-room", {"multi-setpoint": None, "split-range": None}),
-    "valve-position": (
-        "room4",
-        {"valve-position": {"type": "valve-position"}, "split-range": None},
+    "multi-setpoint": ("floor-room", {"multi-setpoint": None, "split-range": None}, "total_cost"),
+    "smith-predictor": (
+        LONG_DEAD_TIMES,
+        {"baton-smith": {"type": "baton", "smith_predictor": True}, "baton-reset": None},
     ),
+    "allocation": ("room4-rivals", {"allocation": None, "baton-clamped": None}),
+    "mpc": ("room4-rivals", {"mpc-offset-free": None, "baton-clamped": None}),
+    "economic-mpc": (
+        "floor-room-rivals",
+        {"economic-mpc-forecast": None, "multi-setpoint": None},
+        "total_cost",
+    ),
+    "sequenced-mpc": ("room4-rivals", {"sequenced-mpc": None, "mpc-offset-free": None}),
+    "valve-position": ("room4-rivals", {"valve-position": None, "split-range": None}),
     "thermostat": (
         {"extends": "heat-pump", "duration": 86400},
         {"thermostat": None, "split-range": None},
@@ -155,11 +174,12 @@ def outline(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return times[kept], values[kept]
 
 
-def plot(case: str | dict, controllers: dict[str, dict | None]) -> str:
+def plot(case: str | dict, controllers: dict[str, dict | None], metric: str = "iae") -> str:
     added = {label: table for label, table in controllers.items() if table}
     result = splitbench.run(case, controllers=added, only=list(controllers), trajectories="full")
     (facts,), (signals,) = result.run["cases"], result.trajectories.values()
-    output, scores = facts["outputs"][0], result.metrics.set_index("controller")["iae"]
+    output, scores = facts["outputs"][0], result.metrics.set_index("controller")[metric]
+    title = result.run["columns"]["metrics"][metric]["title"]
     in_hours = facts["time_unit"] == "s" and facts["duration"] > 10 * 3600
     signals["time"] /= 3600 if in_hours else 1
     panels = {f"y:{output['name']}": output} | {f"u:{u['name']}": u for u in facts["inputs"]}
@@ -170,7 +190,7 @@ def plot(case: str | dict, controllers: dict[str, dict | None]) -> str:
     )
     for label, colour, layer in zip(controllers, (BLUE, ORANGE), (3, 2), strict=True):
         run = signals[signals["controller"] == label]
-        legend = f"{label} (IAE {float(f'{scores[label]:.3g}'):,g})"
+        legend = f"{label} ({title} {float(f'{scores[label]:.3g}'):,g})"
         for panel, (column, variable) in zip(axes, panels.items(), strict=True):
             points = outline(run["time"].to_numpy(), run[column].to_numpy())
             panel.plot(*points, colour, linewidth=1.2, label=legend, zorder=layer)
