@@ -161,7 +161,10 @@ class Candidates:
         return [] if self._relay else front[::-1]
 
     def cost_front(self, best: Candidate) -> list[Candidate]:
-        """Those that meet the condition, and cost less energy than any with a lower IAE."""
+        """Those that meet the condition, and cost less energy than any with a lower IAE.
+
+        A candidate at which the search measured no Ms is left out.
+        """
         front, lowest, trials = [], math.inf, FRONT_TRIALS
         for candidate in self._ranked(
             lambda tried: (tried.scores["iae"], tried.scores["energy_cost"])
@@ -170,7 +173,7 @@ class Candidates:
             gain = 0.0 if candidate is best else WORTHWHILE["energy_cost"] * abs(cost)
             if (
                 cost + gain < lowest
-                and candidate.ms <= self.condition.limit
+                and (0 < candidate.ms <= self.condition.limit or candidate is best or self._relay)
                 and (trials or candidate.sound)
             ):
                 trials -= candidate.sound is None

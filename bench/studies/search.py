@@ -68,6 +68,7 @@ class Search:
         self._scales: list[float] = []
         # So many of the first candidates cannot be the centre.
         self._ignored = 0
+        self._on_a_side = False
         # A row for each candidate that has scores: its values, and then its point.
         self._places: dict[Candidate, int] = {}
         self._table = np.empty((16, self._n_values + self._n_settings))
@@ -95,6 +96,7 @@ class Search:
             self._descend(Goal((1, 0, 0), distance), scouting * number // len(starts), self._axes())
             self._ignored = 0
         self._descend(Goal((1, 0, 0), distance), last, [])
+        self._on_a_side = True
         for number, goal in enumerate(sides if each else (), 1):
             self._descend(goal, last + number * each, [])
 
@@ -163,6 +165,8 @@ class Search:
     def _centre(self, goal: Goal) -> Candidate:
         """The candidate of the least merit. What is not yet measured counts in its favour."""
         pool = [x for x in self._candidates.tried[self._ignored :] if x.scores]
+        if self._on_a_side:  # a curve is not worth measuring all that the main goal passed over
+            pool = [x for x in pool if all(x.peaks[load] for load in self._watched)] or pool
         pool = [candidate for candidate in pool if candidate.sound is not False] or pool
         merits = {candidate: self._merit(goal, candidate) for candidate in pool}
         while True:
