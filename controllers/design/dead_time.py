@@ -18,8 +18,8 @@ LONGEST_LAG = 8.0
 MOST_POLES = 8
 # The limits on Ms: for the model, and with its gain and dead time off by this share.
 MS, MS_WHEN_OFF, OFF = 1.68, 2.6, 0.25
-# The gains that are tried, as multiples of the one without a predictor.
-FACTORS = np.geomspace(1 / 30, 3, 80)
+# The gain is at most this multiple of the one without a predictor, to keep the travel in bounds.
+MOST_FACTOR = 3.0
 
 
 @lru_cache(REMEMBERED)
@@ -59,7 +59,10 @@ def fastest_gains(
         pending = abs(model.gain) * model.delay
     shift = np.exp(1j * frequencies * OFF * path.delay)
     integrator = sample_time / np.expm1(1j * frequencies * sample_time)
-    gains = math.copysign(1.0, plain.gain) * np.minimum(abs(plain.gain) * FACTORS, most_gain)
+    # Where SIMC gives almost pure integral action, a loop gain of 1 is still modest.
+    highest = max(MOST_FACTOR * abs(plain.gain), 0.0 if path.integrators else 1 / abs(path.gain))
+    sizes = np.minimum(np.geomspace(abs(plain.gain) / 30, highest, 90), most_gain)
+    gains = np.copysign(sizes, plain.gain)
 
     costs = np.empty((len(integral_times), len(gains)))
     for row, time in zip(costs, integral_times, strict=True):
@@ -72,7 +75,7 @@ def fastest_gains(
         for error in (1 + OFF) * shift, (1 + OFF) / shift:
             sound &= _peak(inner / (inner + error * outer)) <= MS_WHEN_OFF
         # The integrated error after a load at the input, with a charge for overshoot.
-        cost = (time / np.abs(gains) + pending) * _peak(outer / whole)
+        cost = (time / sizes + pending) * _peak(outer / whole)
         row[:] = np.where(sound, cost, np.inf)
     return gains[costs.argmin(axis=1)], costs.min(axis=1)
 
