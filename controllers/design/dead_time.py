@@ -13,7 +13,7 @@ from plants.dynamics.path import Path, Roots
 from plants.variables import Array
 
 # The longest lag of a model, in the half rule's dead times.
-LONGEST_LAG = 8.0
+LONGEST_LAG = 10.0
 # A path with more poles than this is modelled by the half rule.
 MOST_POLES = 8
 # The limits on Ms: for the model, and with its gain and dead time off by this share.

@@ -67,6 +67,7 @@ def test_the_default_design_saves_a_tenth_on_delay_dominant_plants(kind, lag, de
     [
         {"lag": 1.5},
         {"lag": [90, 1]},
+        {"lag": [3, *[0.1 + n / 50 for n in range(9)]]},
         {"lag": 0.6, "integrating": True},
         {"lag": [9, 2], "lead": -2},
     ],
