@@ -159,8 +159,9 @@ def _levels(
     count = len(holds)
     levels = []
     for i in [*range(count), *(draw.choice(range(count)) for _ in range(LEVELS - count))]:
-        margin = 0.15 * (splits[i + 1] - splits[i])
-        levels.append(_Level(splits[i] + margin, splits[i + 1] - margin, holds[i]))
+        width = splits[i + 1] - splits[i]
+        low = splits[i] + (0.15 + 0.4 * draw.unit()) * width
+        levels.append(_Level(low, low + 0.3 * width, holds[i]))
     if features["at_split"]:
         i = draw.choice(range(1, count))
         levels[-1] = _Level(splits[i], splits[i], max(holds[i - 1], holds[i]))
@@ -211,7 +212,7 @@ def _scenario(
         if features["dynamics"] == "integrating":
             loads.append([time, round(-demand, 3)])
             if kind == "both":
-                wanted = _rounded(0.2 * SPAN * (draw.unit() - 0.5))
+                wanted = _rounded((-1) ** number * draw.between(0.03, 0.045) * SPAN)
                 setpoints.append([_time(start + steps // 2, step), wanted])
         elif number % LOAD_EVERY[kind]:
             setpoints.append([time, setpoint := round(demand + load, 3)])

@@ -82,7 +82,8 @@ def tuned(protocol: Protocol, number: int, entrant: Entrant) -> dict[str, Any]:
     entry = design(case, entrant)
     if entry.controller is None:
         return {"settings": dict(entrant.settings)}
-    travel = TravelLimit.of(case, entry, None, protocol.travel)
+    # Unlike Ms, travel changes with the size of each load, so a tuning keeps some room.
+    travel = TravelLimit.of(case, entry, None, protocol.travel / TOLERANCE)
     condition = Condition(case, protocol.ms)
     candidates = Candidates(case, entry, protocol.objective, condition, {}, travel)
     budget = protocol.budget * len(candidates.space.start)
