@@ -95,7 +95,7 @@ class QuietLoop:
         except (Exception, SystemExit):
             raise RunFailedError("error") from None
         run.tally = run.tally._replace(zones=run.tally.zones[:0])
-        self._changing, self._step = [*map(memoryview, run.changing(law))], 0
+        self._changing, self._step = [memoryview(part) for part in run.changing(law)], 0
         self.keep(0)
 
 
