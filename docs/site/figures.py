@@ -149,7 +149,7 @@ PLOTS = {
         LONG_DEAD_TIMES,
         {"baton-smith": {"type": "baton", "smith_predictor": True}, "baton-reset": None},
     ),
-    "allocation": ("room4-rivals", {"allocation": None, "baton-clamped": None}),
+    "allocation": ("room4-rivals", {"allocation": None, "baton-back-calculation": None}),
     "mpc": ("room4-rivals", {"mpc-offset-free": None, "baton-clamped": None}),
     "economic-mpc": (
         "floor-room-rivals",

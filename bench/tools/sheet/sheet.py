@@ -55,6 +55,9 @@ def design_sheet(
             `linearised` is false where the margins come from the settings. A structure's loops also
             have `block` and `measure`, and a cascade's outer loop has `through`. In a law of yours,
             `together_with` lists the other inputs that move.
+        controllers.LABEL.smith_predictor: Each input's model, as `input`, `gain`, `dead_time`,
+            `lags` and `leads`.
+        controllers.LABEL.allocation: Each segment's `input`, `from`, `to` and `helpers`.
         tuning.U: The case's shared tuning of an input, with its reduced `model`. It belongs to no
             controller, so its margins have the sensor's lag but no sample time.
         split_range, baton, setpoints: The tables of the case's first controller of each type, or of
