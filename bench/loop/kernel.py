@@ -1,6 +1,7 @@
 """The closed loop itself. At each step: measure, compute if a sample is due, hold, advance."""
 
 import ctypes
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -258,7 +259,7 @@ def _record(memory: Any, record: Array, column: int, n: int) -> None:
 
 
 @SameTypes
-@hot_kernel
+@partial(hot_kernel, loops="long")
 def run_steps(
     block: int,
     plant: SampledPlant,

@@ -29,7 +29,7 @@ OUTPUT = _fields(
     "iae ise peak outside violation_peak violation_time violation_integral final"
 )
 INPUT = _fields(
-    "min max nominal direction working_range on_above intermittent "
+    "min max nominal direction working_range on_above "
     "final dragged heading usage squares spend travel roughness highest reversals starts peak_mean"
 )
 EVENT = _fields("peak last_outside")
@@ -49,7 +49,7 @@ class Tally(NamedTuple):
     inputs: Any
     events: Any
     shared: Any
-    #: For each intermittent input and each step of a block, the least and the most available.
+    #: For each input and each step of a block, the least and the most available.
     reach: Array
     #: Scratch space: for each step of a block, the summed zones and the input that began to act.
     #: A run that has no room for zones leaves the inputs' sums alone.
@@ -68,20 +68,20 @@ def new_tally(experiment: Experiment, block: int) -> Tally:
         sizes = zip(variables.outputs, bands, escapes, strict=True)
         rows = [(band, *_limits(y, experiment), SLACK * band, escape) for y, band, escape in sizes]
         directed = zip(variables.inputs, experiment.directions.tolist(), strict=True)
-        settings = [_input_settings(u, way, experiment) for u, way in directed]
+        settings = [_input_settings(u, way) for u, way in directed]
         _AT_START[experiment] = _from_settings(OUTPUT, rows), _from_settings(INPUT, settings)
     outputs, inputs = map(np.frombuffer, map(bytearray, _AT_START[experiment]), (OUTPUT, INPUT))
     events = np.zeros(len(experiment.events) + 1, EVENT)
     events["last_outside"] = -1
     scratch = np.empty(block, np.int64), np.empty(block, np.int64)
-    reach = np.empty((len(inputs), 2, block))
+    limits = [(u.min, u.max) for u in experiment.plant.variables.inputs]
+    reach = np.array(limits, float)[..., None].repeat(block, axis=2)
     return Tally(outputs, inputs, events, np.zeros(1, SHARED), reach, *scratch)
 
 
-def _input_settings(u: Input, direction: float, experiment: Experiment) -> tuple[float, ...]:
+def _input_settings(u: Input, direction: float) -> tuple[float, ...]:
     """And its final value before the run, which is the nominal one."""
-    facts = u.working_range, u.on_above, f"available:{u.name}" in experiment.further
-    return u.min, u.max, u.nominal, direction, *facts, u.nominal
+    return u.min, u.max, u.nominal, direction, u.working_range, u.on_above, u.nominal
 
 
 def _from_settings(kind: Any, rows: list[tuple[float, ...]]) -> bytes:
@@ -123,8 +123,10 @@ def _error_sums(y: Any, n: Any, setpoint: float, slope: float) -> tuple[float, f
 def _extent(values: Any, n: Any) -> tuple[float, float]:
     """Of the first `n` values and the next."""
     low = high = values[n]
-    for j in range(n):
-        low, high = smaller(low, values[j]), larger(high, values[j])
+    half = n >> uint64(1)
+    for j in range(n - half):  # two at a time, for less of the loop's own work
+        first, second = values[j], values[half + j]
+        low, high = smaller(low, smaller(first, second)), larger(high, larger(first, second))
     return low, high
 
 
@@ -232,18 +234,17 @@ def _count_reversals(sums: Any, u: Any, first: Any, last: Any) -> None:
 
 
 @inner
-def _add_zones(tally: Tally, i: int, marks: Any, limits: Any, moving: bool, u: Any, n: Any) -> Any:
-    """Returns the first and the last step at which the input begins to regulate."""
-    zones, begun, leasts, mosts = tally.zones, tally.begun, tally.reach[i, 0], tally.reach[i, 1]
-    first, last, number = n, uint64(0), i + 1
+def _add_zones(zones: Any, begun: Any, number: int, marks: Any, reach: Any, u: Any, n: Any) -> int:
+    """Returns how often the input begins to regulate. Where it does, `begun` gets its `number`."""
+    count = 0
     for j in range(n):
-        least, most = (leasts[j], mosts[j]) if moving else limits
+        least, most = reach[0, j], reach[1, j]
         zone = _zone(marks, least, most, u[j + uint64(1)])
         zones[j] += zone
         begins = zone & ~_zone(marks, least, most, u[j]) & REGULATES != 0
-        begun[j] = number if begins else begun[j]
-        first, last = min(first, j if begins else n), max(last, j if begins else uint64(0))
-    return first, last
+        begun[j] = max(begun[j], number if begins else 0)
+        count += begins
+    return count
 
 
 @inner
@@ -263,7 +264,7 @@ def _count_zones(shared: Any, zones: Any, steady: int, n: Any, weight: Any) -> N
 def tally_inputs(tally: Tally, us: Any, n: Any, prices: Any, slopes: Any) -> None:
     """Row i of `us` holds input i from its column 1. Column 0 is free."""
     shared, steady_zones, mixed, one = tally.shared[0], np.int64(0), False, uint64(1)
-    first, last = n, uint64(0)
+    beginnings = 0
     for i in range(len(us)):
         sums, u = tally.inputs[i], us[i]
         u[0] = before = sums.final
@@ -285,14 +286,14 @@ def tally_inputs(tally: Tally, us: Any, n: Any, prices: Any, slopes: Any) -> Non
             one_way = up == 0.0 or up == travel
             _count_reversals(sums, u, n if one_way else one, n)
             off, starts = sums.on_above, 0
-            for j in range(n if low <= off else uint64(0)):
+            for j in range(n if low <= off < high else uint64(0)):
                 starts += (u[j] <= off) & (u[j + one] > off)
             sums.starts += starts
 
-        marks, least, most, moving = _marks(sums), sums.min, sums.max, False
-        if sums.intermittent:  # within a block, the availability only rises or only falls
-            least, most = tally.reach[i, 0, 0], tally.reach[i, 1, 0]
-            moving = least != tally.reach[i, 0, n - one] or most != tally.reach[i, 1, n - one]
+        marks, reach = _marks(sums), tally.reach[i]
+        least, most = reach[0, 0], reach[1, 0]
+        # Within a block, the availability only rises or only falls.
+        moving = least != reach[0, n - one] or most != reach[1, n - one]
         zone = _zone(marks, least, most, low)
         steady = zone == _zone(marks, least, most, high) and (sums.direction != 0.0 or low == high)
         if steady and not moving:
@@ -302,15 +303,14 @@ def tally_inputs(tally: Tally, us: Any, n: Any, prices: Any, slopes: Any) -> Non
             mixed = True
             for j in range(n):
                 tally.zones[j] = tally.begun[j] = 0
-        earliest, latest = _add_zones(tally, i, marks, (least, most), moving, u, n)
-        first, last = min(first, earliest), max(last, latest)
+        beginnings += _add_zones(tally.zones, tally.begun, i + 1, marks, reach, u, n)
 
     if not mixed:
         tally.zones[0] = 0
         _count_zones(shared, tally.zones, steady_zones, one, n)
         return
     _count_zones(shared, tally.zones, steady_zones, n, one)
-    for j in range(first, last + one):
+    for j in range(n if beginnings else uint64(0)):
         if tally.begun[j] and tally.begun[j] != shared.last_begun:
             shared.handovers += shared.last_begun != 0.0
             shared.last_begun = tally.begun[j]

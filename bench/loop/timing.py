@@ -16,6 +16,7 @@ from bench.loop.simulate import Outcome, simulate
 from controllers.core.contract import BoundLaw, Controller
 from plants.jit.calls import call, heed_signals
 from plants.jit.compiled import SameTypes, c_function, flat, hot_kernel
+from plants.jit.hints import compact
 from plants.jit.native import view
 from plants.variables import Array
 
@@ -115,6 +116,7 @@ def _logging_law() -> Any:
 
 
 def _log_and_call(address: int, state: Any, y: Any, r: Any, d: Any, u: Any) -> None:
+    compact()
     tap = view(_TAPS, address, 1)[0]
     for pointer, length in ((y, tap.outputs), (r, tap.asked), (d, tap.measured), (u, tap.inputs)):
         part = view(_FLAT, tap.next, length)

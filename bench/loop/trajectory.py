@@ -10,6 +10,7 @@ from bench.loop.meter import Meter, charge, meters_of, price_of
 from bench.loop.run import CHUNK
 from bench.loop.schedule import Schedule
 from plants.jit.compiled import hot_kernel
+from plants.jit.hints import compact
 from plants.jit.record import Record
 from plants.variables import Array
 
@@ -103,6 +104,7 @@ def _accumulate(
 
     `prices` is the column of the first price, or 0 to leave them out.
     """
+    compact()
     nu = uint64(len(weights) - 1)
     first_input, first_price = uint64(len(record)) - nu, uint64(prices)
     iae, cost = totals[0].iae, totals[0].cost

@@ -36,15 +36,31 @@ def call_kernel(typing_context: Any, address: Any, arguments: Any) -> Any:
     """Call the kernel that was compiled for just these types. Unlike a C function, it may raise."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        convention, members = context.call_conv, cgutils.unpack_tuple(builder, values[1])
-        kind = convention.get_function_type(types.none, arguments.types)
-        function = builder.inttoptr(values[0], kind.as_pointer())
-        status, _ = convention.call_function(builder, function, types.none, arguments, members)
+        status = _status_of_call(context.call_conv, builder, arguments, *values)
         with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
+            context.call_conv.return_status_propagate(builder, status)
         return context.get_dummy_value()
 
     return types.void(address, arguments), generate
+
+
+@intrinsic
+def kernel_raises(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """As `call_kernel`, but it drops any exception, and returns whether there was one."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _status_of_call(context.call_conv, builder, arguments, *values).is_error
+
+    return types.boolean(address, arguments), generate
+
+
+def _status_of_call(convention: Any, builder: Any, kinds: Any, address: Any, values: Any) -> Any:
+    kind = convention.get_function_type(types.none, kinds.types)
+    function, members = (
+        builder.inttoptr(address, kind.as_pointer()),
+        cgutils.unpack_tuple(builder, values),
+    )
+    return convention.call_function(builder, function, types.none, kinds, members)[0]
 
 
 @intrinsic

@@ -8,55 +8,59 @@ import zlib
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
-from typing import Any, Literal
+from typing import Any
 
 import numba
 import numpy as np
 from numba.core import event, serialize, sigutils
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
+from numba.core.imputils import lower_constant
 from numba.core.registry import CPUDispatcher
+from numba.extending import models, register_model
 
 from plants.jit.fingerprint import Fingerprint, is_ours
-from plants.jit.pipeline import PART, SCALAR, TAILORED, WHOLE, LeanCompiler
+from plants.jit.inference import Remembering
+from plants.jit.pipeline import LeanCompiler, Loops, Target
 
-#: What is known of the lengths of a kernel's loops.
-Loops = Literal["short", "fixed", "any"]
+# Their files are part of every fingerprint.
+_COMPILER = LeanCompiler, Remembering
 
 
-def kernel(function: Callable[..., Any], **options: Any) -> Any:
+def kernel(function: Callable[..., Any], loops: Loops | None = None, **options: Any) -> Any:
     """Compile `function` on its first call."""
-    return _dispatcher(_Inner if options.get("no_cpython_wrapper") else _Outer, function, options)
-
-
-def _dispatcher(kind: type[CPUDispatcher], function: Any, options: dict[str, Any]) -> Any:
     usual = {"nopython": True, "boundscheck": None, "no_cfunc_wrapper": True}
     # Unless it is set, `forceinline` is taken from whichever caller comes first.
     options = usual | {"error_model": "numpy", "forceinline": False} | options
-    made = kind(_named_apart(function), targetoptions=options, pipeline_class=LeanCompiler)
-    return _with_cache(made, function)
+    if options.get("no_cpython_wrapper") and not loops:
+        return _with_cache(_Inner(_named_apart(function), {}, options, None), function)
+    return _with_cache(_Kernel(_named_apart(function), {}, options, loops or "any"), function)
 
 
-class _Outer(CPUDispatcher):
-    targetdescr = WHOLE
-
-
-class _Scalar(CPUDispatcher):
-    targetdescr = SCALAR
-
-
-class _Tailored(CPUDispatcher):
-    targetdescr = TAILORED
+class _Kernel(CPUDispatcher):
+    def __init__(
+        self, function: Any, types: Any, options: Any, loops: Loops | None = "any"
+    ) -> None:
+        self.targetdescr = Target(loops)
+        super().__init__(function, types, options, pipeline_class=LeanCompiler)
 
 
 class _CFunction(CFunc):
-    _targetdescr = WHOLE
+    _targetdescr = Target("any")
 
 
-class _Inner(CPUDispatcher):
+class _InnerType(numba.types.Dispatcher):
+    """Numba would write its address into each caller, which could then not be cached."""
+
+
+register_model(_InnerType)(models.OpaqueModel)
+lower_constant(_InnerType)(lambda context, *_: context.get_dummy_value())
+
+
+class _Inner(_Kernel):
     """It has no machine code of its own, so Python runs the source."""
 
-    targetdescr = PART
+    _numba_type_ = property(_InnerType)
 
     def get_call_template(self, arguments: Any, named: Any) -> Any:
         if is_ours(self.py_func):  # or else each constant argument would have it compiled again
@@ -67,9 +71,9 @@ class _Inner(CPUDispatcher):
         return self.py_func(*arguments, **named)
 
 
-def hot_kernel(function: Callable[..., Any]) -> Any:
+def hot_kernel(function: Callable[..., Any], loops: Loops = "any") -> Any:
     """A kernel that allocates nothing, and so can skip Numba's reference counting."""
-    return kernel(function, _nrt=False)
+    return kernel(function, loops, _nrt=False)
 
 
 def inner(function: Callable[..., Any], **options: Any) -> Any:
@@ -93,8 +97,7 @@ def c_function(function: Callable[..., Any], signature: Any, **options: Any) -> 
 
 def kernel_address(function: Callable[..., None], types: tuple[Any, ...], loops: Loops) -> int:
     """Compile `function` for `call_kernel`."""
-    kind = {"short": _Scalar, "fixed": _Tailored, "any": _Outer}[loops]
-    compiled = _dispatcher(kind, function, {"no_cpython_wrapper": True, "_nrt": False})
+    compiled = inner(function, loops=loops)
     compiled.compile(types)
     result = compiled.overloads[types]
     return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
@@ -188,8 +191,8 @@ class _Cache(FunctionCache):
     def _path(self, signature: Any, codegen: Any) -> Path | None:
         types = sigutils.normalize_signature(signature)[0]
         options = sorted(self._options.items())
-        settings = numba.__version__, codegen.magic_tuple(), numba.config.BOUNDSCHECK
-        made_of = Fingerprint(self._py_func, types, options, settings, LeanCompiler)
+        settings = numba.__version__, codegen.magic_tuple(), numba.config.BOUNDSCHECK, codegen.loops
+        made_of = Fingerprint(self._py_func, types, options, settings, _COMPILER)
         name = f"{self._impl.filename_base}.{made_of.digest}.nbc"
         return Path(self.cache_path, name) if made_of.ours else None
 

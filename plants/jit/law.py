@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 from numba.core.errors import NumbaError
 
-from plants.jit.calls import call_kernel
+from plants.jit.calls import call_kernel, kernel_raises
 from plants.jit.compiled import (
     SameTypes,
     c_function,
@@ -48,8 +48,8 @@ def checked(function: Any, name: str, *kinds: Kind) -> Any:
 class Frame(Record):
     """What a law needs besides bare pointers to its state and signals."""
 
-    kernel: int
-    #: Addresses. Where that of the status is 0, it follows the setpoints.
+    #: Addresses. The first is of its kernel. Where the status has none, it follows the setpoints.
+    entry: int
     parameters: int
     around: int
     status: int
@@ -114,7 +114,7 @@ class CompiledLaw:
         memory = np.concatenate([room, parameters._memory, around._memory])
         first, second, base = len(room), len(room) + len(parameters._memory), memory.ctypes.data
         vars(parameters)["_memory"], vars(around)["_memory"] = memory[first:second], memory[second:]
-        fields = self._frame.kernel, base + first, base + second, 0, *lengths
+        fields = self._frame.entry, base + first, base + second, 0, *lengths
         memory[: FRAME.size].view(np.int64)[:] = fields
         return _c_function().address, memory, state._memory
 
@@ -134,16 +134,14 @@ def _call(
     frame.parameters, frame.around, frame.status = start_of(p), start_of(around), start_of(status)
     frame.n_outputs, frame.n_measured, frame.n_inputs = len(y), len(d), len(u)
     signals = start_of(y), start_of(r), start_of(d), start_of(u)
-    call_kernel(frame.kernel, (frame, start_of(s), *signals))
+    call_kernel(frame.entry, (frame, start_of(s), *signals))
 
 
 @inlined
 def call_framed(frame: Frame, state: int, y: int, r: int, d: int, u: int) -> None:
     """The source of every law's C function."""
-    try:
-        call_kernel(known("law", frame.kernel), (frame, state, y, r, d, u))
-    except:  # noqa: E722  (an exception cannot cross the loop, which stops at a NaN)
-        view(FLAT, u, 1)[0] = math.nan
+    if kernel_raises(known("law", frame.entry), (frame, state, y, r, d, u)):
+        view(FLAT, u, 1)[0] = math.nan  # an exception cannot cross the loop, which stops at a NaN
 
 
 @cache

@@ -5,9 +5,9 @@ caller. Here a function that only compiled code calls stays LLVM's IR until a ca
 """
 
 import copy
-from functools import cached_property
+from functools import cache, cached_property
 from types import CodeType
-from typing import Any
+from typing import Any, Literal
 
 import llvmlite.binding as llvm
 from numba.core import typed_passes, untyped_passes
@@ -17,11 +17,15 @@ from numba.core.environment import lookup_environment
 from numba.core.registry import CPUTarget, cpu_target
 
 from plants.jit.fingerprint import is_ours
+from plants.jit.inference import typing_context
 
+#: The lengths of a kernel's loops. Vectors and unrolling take time to compile, and may not pay.
+Loops = Literal["short", "long", "fixed", "any"]
 #: How the names of the constants in `known.py` begin.
 KNOWN = "known."
-# These serve array expressions, reference counts and the inspection of types.
+# These serve `with`, array expressions, reference counts and the inspection of types.
 _NEEDLESS_WITHOUT_ALLOCATION = (
+    untyped_passes.WithLifting,
     typed_passes.NopythonRewrites,
     typed_passes.NoPythonSupportedFeatureValidation,
     typed_passes.IRLegalization,
@@ -44,8 +48,6 @@ class LeanCompiler(Compiler):
 class _Whole(JITCodeLibrary):
     """A function with all that it calls, optimised together and once."""
 
-    has_long_loops, pairs_operations = True, False
-
     def _optimize_functions(self, module: llvm.ModuleRef) -> None:
         pass
 
@@ -62,9 +64,12 @@ class _Whole(JITCodeLibrary):
             super()._optimize_functions(module)
             super()._optimize_final_module()
             return
-        tuning = llvm.create_pipeline_tuning_options(speed_level=3)
-        tuning.loop_vectorization = tuning.loop_unrolling = self.has_long_loops
-        tuning.slp_vectorization = self.pairs_operations
+        loops = self.codegen.loops
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2 if loops == "short" else 3)
+        tuning.loop_vectorization = loops != "short"
+        tuning.loop_unrolling = tuning.loop_interleaving = loops in ("fixed", "any")
+        # Numba keeps this off, for a fault in its older LLVM.
+        tuning.slp_vectorization = loops == "fixed" and llvm.llvm_version_info >= (20,)
         builder = llvm.create_pass_builder(self.codegen._tm, tuning)
         builder.getModulePassManager().run(module, builder)
 
@@ -75,18 +80,6 @@ class _Whole(JITCodeLibrary):
                 self.codegen.set_env(variable.name, environment)
 
 
-class _Scalar(_Whole):
-    """Its loops are over a few inputs, where vectors and unrolling cost more than they save."""
-
-    has_long_loops = False
-
-
-class _Tailored(_Whole):
-    """Its loops unroll, and like operations then share a vector. Older LLVM may get that wrong."""
-
-    pairs_operations = llvm.llvm_version_info >= (20,)
-
-
 class _Part(_Whole):
     """A function without machine code of its own."""
 
@@ -95,6 +88,9 @@ class _Part(_Whole):
 
     def _finalize_final_module(self) -> None:
         self._finalize_dynamic_globals()
+        for function in self._final_module.functions:
+            if not function.is_declaration and function.linkage == llvm.Linkage.external:
+                function.linkage = llvm.Linkage.linkonce_odr  # or Numba does so, in a copy
         self._finalized = True
 
     def get_pointer_to_function(self, name: str) -> int:
@@ -105,24 +101,27 @@ class _Part(_Whole):
         return self.serialize_using_bitcode()
 
 
-class _Target(CPUTarget):
-    """The CPU, with another class of library."""
+@cache
+class Target(CPUTarget):
+    """The CPU. Without `loops`, it makes no machine code."""
 
-    def __init__(self, library: type[_Whole]) -> None:
+    def __init__(self, loops: Loops | None) -> None:
         super().__init__("cpu")
-        self._library = library
+        self._loops = loops
 
     @property
     def typing_context(self) -> Any:
-        return cpu_target.typing_context
+        return typing_context()
 
     @cached_property
     def target_context(self) -> Any:
-        codegen = copy.copy(cpu_target.target_context.codegen())
-        codegen._library_class = self._library
-        if self._library is _Part:
+        usual = cpu_target.target_context
+        codegen = copy.copy(usual.codegen())
+        codegen._library_class, codegen.loops = _Whole if self._loops else _Part, self._loops
+        if not self._loops:
             codegen.set_env = lambda name, environment: None
-        return cpu_target.target_context.subtarget(_internal_codegen=codegen)
-
-
-WHOLE, SCALAR, TAILORED, PART = map(_Target, (_Whole, _Scalar, _Tailored, _Part))
+        return usual.subtarget(
+            _internal_codegen=codegen,
+            typing_context=typing_context(),
+            load_additional_registries=cache(usual.load_additional_registries),
+        )

@@ -122,7 +122,7 @@ def layout_of(*records: Record) -> dict[str, int]:
             slots = struct.unpack_from(field.code, record._memory, field.at)
             for index, value in enumerate(slots):
                 found[record._numba_type_.slot_name(name, index)].add(int(value))
-            if field.of_records:
+            if field.of_records and not field.item._numba_type_.fixed:
                 waiting += getattr(record, name) if field.depth else [getattr(record, name)]
     return {name: values.pop() for name, values in found.items() if len(values) == 1}
 

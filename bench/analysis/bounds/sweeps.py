@@ -1,6 +1,7 @@
 """Passes over every step of the plant's grid. They keep sums only, so a year takes no memory."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from numba import uint64
@@ -81,7 +82,7 @@ def _spans(matrix: Array) -> Steps:
     return np.column_stack([starts, np.where(matrix != 0, columns + 1, 0).max(axis=1, initial=0)])
 
 
-@hot_kernel
+@partial(hot_kernel, loops="short")
 def _forward(
     matrix: Array, spans: Steps, x: Array, drive: Array, slopes: Array, lengths: Steps, sums: Array
 ) -> None:
@@ -103,7 +104,7 @@ def _forward(
         sums[segment, 0], sums[segment, 1], sums[segment, 2] = plain, absolute, square
 
 
-@hot_kernel
+@partial(hot_kernel, loops="short")
 def _backward(
     matrix: Array,
     spans: Steps,
