@@ -21,7 +21,7 @@ from numba.extending import models, register_model
 
 from plants.jit.fingerprint import Fingerprint, is_ours
 from plants.jit.inference import Remembering
-from plants.jit.pipeline import LeanCompiler, Loops, Target
+from plants.jit.pipeline import LeanCompiler, Loops, target
 
 # Their files are part of every fingerprint.
 _COMPILER = LeanCompiler, Remembering
@@ -39,14 +39,14 @@ def kernel(function: Callable[..., Any], loops: Loops | None = None, **options: 
 
 class _Kernel(CPUDispatcher):
     def __init__(
-        self, function: Any, types: Any, options: Any, loops: Loops | None = "any"
+        self, function: Any, declared: Any, options: Any, loops: Loops | None = "any"
     ) -> None:
-        self.targetdescr = Target(loops)
-        super().__init__(function, types, options, pipeline_class=LeanCompiler)
+        self.targetdescr = target(loops)
+        super().__init__(function, declared, options, pipeline_class=LeanCompiler)
 
 
 class _CFunction(CFunc):
-    _targetdescr = Target("any")
+    _targetdescr = target("any")
 
 
 class _InnerType(numba.types.Dispatcher):

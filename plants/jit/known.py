@@ -15,28 +15,11 @@ from numba.core.dispatcher import Dispatcher
 from numba.extending import intrinsic
 
 from plants.jit.compiled import inlined, kernel_address
-from plants.jit.pipeline import KNOWN
+from plants.jit.native import define_known, known_or
+from plants.jit.pipeline import Loops
 
 #: Names, each with a number, or with a compiled inner kernel that stands for its address.
 Facts = tuple[tuple[str, int | Dispatcher], ...]
-# Whether the number is known, and what it is.
-_FACT = ir.LiteralStructType([cgutils.bool_t, cgutils.intp_t])
-
-
-def known_or(builder: Any, name: str, otherwise: Any) -> Any:
-    """`known`, for code that is written with LLVM's builder."""
-    variable = builder.module.globals.get(KNOWN + name)
-    if variable is None:
-        variable = _define(builder.module, name, _FACT(None))
-        variable.linkage = "linkonce_odr"  # so that a variant's own definition takes its place
-    fact = builder.load(variable)
-    return builder.select(builder.extract_value(fact, 0), builder.extract_value(fact, 1), otherwise)
-
-
-def _define(module: Any, name: str, fact: Any) -> Any:
-    variable = ir.GlobalVariable(module, _FACT, KNOWN + name)
-    variable.global_constant, variable.initializer = True, fact
-    return variable
 
 
 @intrinsic(prefer_literal=True)
@@ -63,9 +46,8 @@ class Variants:
         """
         if facts not in self._addresses:
             variant, kinds = self._variant(facts, tailored), (numba.typeof(example),)
-            self._addresses[facts] = kernel_address(
-                variant, kinds, "fixed" if tailored else "short"
-            )
+            loops: Loops = "fixed" if tailored else "short"
+            self._addresses[facts] = kernel_address(variant, kinds, loops)
         return self._addresses[facts]
 
     def _variant(self, facts: Facts, tailored: bool) -> Callable[..., None]:
@@ -75,8 +57,7 @@ class Variants:
         def fix(typing_context: Any) -> Any:
             def generate(context: Any, builder: Any, *_: Any) -> Any:
                 for name, value in facts:
-                    number = _constant(context, builder.module, value)
-                    _define(builder.module, name, _FACT([cgutils.true_bit, number]))
+                    define_known(builder.module, name, _constant(context, builder.module, value))
                 for argument in builder.function.args if tailored else ():
                     if isinstance(argument.type, ir.PointerType):
                         argument.add_attribute("noalias")

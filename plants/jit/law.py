@@ -34,8 +34,8 @@ def checked(function: Any, name: str, *kinds: Kind) -> Any:
     """Compile a law, or a part of one, to raise as Python does. A fault in it is a TypeError."""
     if hasattr(function, "py_func"):
         return function
-    options = {"boundscheck": True, "error_model": "python", "no_cpython_wrapper": True}
-    compiled = kernel(function, forceinline=True, _nrt=not is_ours(function), **options)
+    options: dict[str, Any] = {"boundscheck": True, "error_model": "python", "forceinline": True}
+    compiled = kernel(function, no_cpython_wrapper=True, _nrt=not is_ours(function), **options)
     try:
         compiled.compile(_types(kinds))
     except NumbaError as error:
@@ -50,13 +50,13 @@ class Frame(Record):
 
     #: Addresses. The first is of its kernel. Where the status has none, it follows the setpoints.
     entry: int
-    parameters: int
-    around: int
-    status: int
+    parameters: int = 0
+    around: int = 0
+    status: int = 0
     #: The lengths of y, d and u.
-    n_outputs: int
-    n_measured: int
-    n_inputs: int
+    n_outputs: int = 0
+    n_measured: int = 0
+    n_inputs: int = 0
 
 
 FRAME = Frame._numba_type_
@@ -94,9 +94,7 @@ class CompiledLaw:
             sample(p, s, view(FLAT, y, outputs), setpoints, seen, command, status, around)
 
         self._framed, self._guarded = inlined(framed), guarded
-        self._frame = Frame(
-            kernel_address(framed, _ARGUMENTS, "any" if guarded else "short"), *[0] * 6
-        )
+        self._frame = Frame(kernel_address(framed, _ARGUMENTS, "any" if guarded else "short"))
 
     def call(self, p: Record, s: Record, *others: Any) -> None:
         """The function itself, which may raise."""

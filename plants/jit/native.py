@@ -8,6 +8,7 @@ stride and length. As it holds no address, a block can be copied, pickled and ne
 import zlib
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.core import boxing, cgutils, errors
 from numba.core.datamodel.models import RecordModel
@@ -21,7 +22,10 @@ from numba.extending import (
     unbox,
 )
 
-from plants.jit.known import known_or
+#: How the names of the numbers that a variant may fix begin.
+KNOWN = "known."
+# Whether the number is known, and what it is.
+_FACT = ir.LiteralStructType([cgutils.bool_t, cgutils.intp_t])
 
 
 class RecordType(types.Record):
@@ -73,6 +77,23 @@ def _unbox(record: RecordType, instance: Any, c: Any) -> Any:
     native = boxing.unbox_record(record, memory, c)
     c.pyapi.decref(memory)
     return native
+
+
+def known_or(builder: Any, name: str, otherwise: Any) -> Any:
+    """`known.known`, for code that is written with LLVM's builder."""
+    variable = builder.module.globals.get(KNOWN + name)
+    if variable is None:
+        variable = define_known(builder.module, name, None)
+        variable.linkage = "linkonce_odr"  # so that a variant's own definition takes its place
+    fact = builder.load(variable)
+    return builder.select(builder.extract_value(fact, 0), builder.extract_value(fact, 1), otherwise)
+
+
+def define_known(module: Any, name: str, number: Any) -> Any:
+    variable = ir.GlobalVariable(module, _FACT, KNOWN + name)
+    variable.global_constant = True
+    variable.initializer = _FACT(None if number is None else [cgutils.true_bit, number])
+    return variable
 
 
 @lower_getattr_generic(RecordType)

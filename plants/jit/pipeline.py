@@ -18,11 +18,11 @@ from numba.core.registry import CPUTarget, cpu_target
 
 from plants.jit.fingerprint import is_ours
 from plants.jit.inference import typing_context
+from plants.jit.native import KNOWN
 
-#: The lengths of a kernel's loops. Vectors and unrolling take time to compile, and may not pay.
+#: The lengths of a kernel's loops. Vectors and unrolling take time to compile, so short loops get
+#: neither, and long ones only vectors.
 Loops = Literal["short", "long", "fixed", "any"]
-#: How the names of the constants in `known.py` begin.
-KNOWN = "known."
 # These serve `with`, array expressions, reference counts and the inspection of types.
 _NEEDLESS_WITHOUT_ALLOCATION = (
     untyped_passes.WithLifting,
@@ -36,7 +36,8 @@ _NEEDLESS_WITHOUT_ALLOCATION = (
 class LeanCompiler(Compiler):
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
-        function, skipped = self.state.func_id.func, set()
+        function = self.state.func_id.func
+        skipped: set[type] = set()
         if is_ours(function) and not self.state.flags.nrt:
             skipped.update(_NEEDLESS_WITHOUT_ALLOCATION)
         if is_ours(function) and CodeType not in map(type, function.__code__.co_consts):
@@ -101,8 +102,7 @@ class _Part(_Whole):
         return self.serialize_using_bitcode()
 
 
-@cache
-class Target(CPUTarget):
+class _Target(CPUTarget):
     """The CPU. Without `loops`, it makes no machine code."""
 
     def __init__(self, loops: Loops | None) -> None:
@@ -125,3 +125,6 @@ class Target(CPUTarget):
             typing_context=typing_context(),
             load_additional_registries=cache(usual.load_additional_registries),
         )
+
+
+target = cache(_Target)

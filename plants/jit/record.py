@@ -120,6 +120,8 @@ def layout_of(*records: Record) -> dict[str, int]:
             if field.number and "dormant" not in field.marks:
                 continue
             slots = struct.unpack_from(field.code, record._memory, field.at)
+            if field.number:  # one that is on may yet turn off
+                found[record._numba_type_.slot_name(name, 0)].add(0)
             for index, value in enumerate(slots):
                 found[record._numba_type_.slot_name(name, index)].add(int(value))
             if field.of_records and not field.item._numba_type_.fixed:

@@ -92,6 +92,7 @@ def test_a_layout_holds_only_what_all_records_of_a_class_share():
     assert (alike["rows.2"], alike["values.1"], alike["busy.0"]) == (2, 2, 0)
     assert "marked.0" not in alike
     assert not {"values.1", "busy.0"} & fixed(Row([1.5], False), Row([3.5, 4.5], True)).keys()
+    assert "busy.0" not in fixed(Row([1.5], True))
 
 
 class Count(Record):
