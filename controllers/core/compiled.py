@@ -60,7 +60,7 @@ class CompiledController(Controller):
         parameters: A `Record`, set in `__init__`. Each run starts from a copy.
         state: A `Record`, set in `reset`. Python can read it after a run.
         return_time: The time over which the commands fade from the operator's to the law's. By
-            default it is the longest integral time.
+            default it is the longest integral time, or twice the longest loop time if that is more.
         recalls_commands: During that fade, `u` arrives with the law's own last commands. Set
             `False` to get the commands that were sent.
         pins_levels: An input with stages stays at one of them while later inputs make up the rest.
@@ -162,11 +162,12 @@ class CompiledController(Controller):
 
     @cached_property
     def return_time(self) -> float:
-        """Of the fade after a restart. By default, the longest integral time."""
+        """Of the fade after a restart. It outlasts the dead times, across which inputs trade places."""
         settings = settings_in({"parameters": self.parameters}, Naming({}))
         times = [settings[name].value for name in settings if name.partition("_")[0] == "Ti"]
         with suppress(DesignError):
             times = times or [pi.integral_time for pi in self.problem.tunings]
+            times += [2 * pi.loop_time for pi in self.problem.tunings]
         return float(f"{max([10 * self.problem.sample_time, *times]):.3g}")
 
     @cached_property
@@ -192,8 +193,8 @@ class CompiledController(Controller):
         seen = 0 if self.sees == "feedback" else len(problem.disturbances) + len(problem.inputs)
         lengths = len(problem.outputs), seen, len(problem.inputs)
         law, records = self._compiled(), (run.parameters, self.state, run.around)
-        address, *arrays = law.for_loop(*records, *lengths)
-        return BoundLaw(address, *arrays, changing=arrays, facts=partial(law.facts, *records))
+        address, frame, state = law.for_loop(*records, *lengths)
+        return BoundLaw(address, frame, state, (frame, state), partial(law.facts, *records))
 
     def _running(self) -> "Run":
         self._current_run = self._current_run or Run(self)
