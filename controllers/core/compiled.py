@@ -162,7 +162,7 @@ class CompiledController(Controller):
 
     @cached_property
     def return_time(self) -> float:
-        """Of the fade after a restart. It outlasts the dead times, across which inputs trade places."""
+        """Of the fade after a restart. Inputs trade places in it, so it outlasts their delays."""
         settings = settings_in({"parameters": self.parameters}, Naming({}))
         times = [settings[name].value for name in settings if name.partition("_")[0] == "Ti"]
         with suppress(DesignError):
