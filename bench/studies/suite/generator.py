@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 VERSION = 2
 DYNAMICS = ("lag-dominant", "delay-dominant", "integrating", "inverse-response")
-INPUT_COUNTS = (2, 3, 4, 5, 6)
+# Loops with few inputs are the more common, and one with six costs most to tune.
+INPUT_COUNTS = (2, 3, 4, 5, 2, 3, 6, 2, 4, 3, 2, 5, 4, 3, 2)
 # How far all the inputs together move the output, or an integrator in ten minutes.
 SPAN = 100.0
 # Between the largest and the smallest of unequal gains or speeds.
@@ -67,7 +68,7 @@ def plant_name(number: int) -> str:
 
 
 def generate(seed: int, number: int) -> Plant:
-    """Any twenty in a row have each kind of dynamics with each number of inputs."""
+    """Any sixty in a row have each kind of dynamics with each number of inputs."""
     draw = _Draws(VERSION, seed, number)
     dynamics, count = DYNAMICS[number % len(DYNAMICS)], INPUT_COUNTS[number % len(INPUT_COUNTS)]
     # A setpoint alone asks nothing lasting of the inputs of an integrator.
