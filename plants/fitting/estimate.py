@@ -5,11 +5,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from plants.fitting.compression import Zigzag, smallest_change, stored_readings
-from plants.fitting.model import Candidate, Observations, regression
+from plants.fitting.model import Observations, Solution, regression
 from plants.fitting.noise import Mask, Noise
 from plants.fitting.response import Moves, Start, Term
 from plants.fitting.structure import best_model
-from plants.fitting.uncertainty import FittedEffect, Uncertainty
+from plants.fitting.uncertainty import ErrorBars, FittedEffect
 from plants.variables import Array
 
 _SAME_MOVES = 0.9999  # the correlation above which two inputs cannot be told apart
@@ -53,7 +53,7 @@ def estimate(signals: Signals) -> Estimate:
     model = _fitted(signals, sources)
     if part := _telling_part(signals, model):
         model = _fitted(part, sources)
-    uncertainty, predicted = Uncertainty(model), np.zeros(len(times))
+    uncertainty, predicted = ErrorBars(model), np.zeros(len(times))
     effects: list[FittedEffect | None] = [None] * len(signals.inputs)
     for index, (term, place) in enumerate(zip(model.terms, model.places, strict=True)):
         values = signals.inputs[term.source]
@@ -85,7 +85,7 @@ def estimate(signals: Signals) -> Estimate:
     )
 
 
-def _fitted(signals: Signals, sources: list[int]) -> Candidate:
+def _fitted(signals: Signals, sources: list[int]) -> Solution:
     record = _observations(signals)
     at_rest, from_zero = [], []
     for source in sources:
@@ -133,7 +133,7 @@ def _term(signals: Signals, record: Observations, source: int, start: Start) -> 
     return Term(source, moves, lag, record.shortest_delay, start=start, sign=sign)
 
 
-def _telling_part(signals: Signals, model: Candidate) -> Signals | None:
+def _telling_part(signals: Signals, model: Solution) -> Signals | None:
     """If averaging has blurred the response, a shorter stretch in which every input moves much."""
     if np.count_nonzero(~np.isnan(signals.output)) <= _MOST_READINGS or not model.terms:
         return None

@@ -61,7 +61,7 @@ class Observations:
         longest = min(0.8 * (self.times[-1] - first_move), share * self.span)
         return max(longest, self.shortest_delay + self.interval / 20)
 
-    def solve(self, terms: Terms) -> "Candidate":
+    def solve(self, terms: Terms) -> "Solution":
         """The best gains, offset and drift for these lags and delays."""
         trend = (
             [np.ones_like(self.times), self.times] if self.drifts else [np.ones_like(self.times)]
@@ -70,7 +70,7 @@ class Observations:
         errors = self.noise.errors(columns)
         linear = regression(errors[:, :-1], errors[:, -1])
         left = errors[:, -1] - errors[:, :-1] @ linear
-        return Candidate(self, terms, linear, columns[:, :-1], errors[:, :-1], left)
+        return Solution(self, terms, linear, columns[:, :-1], errors[:, :-1], left)
 
     def unlikeness(self, terms: Terms) -> Array:
         """How far the terms' longest lags and apparent delays differ, in standard deviations.
@@ -88,14 +88,14 @@ class Observations:
 
 
 @dataclass(frozen=True)
-class Candidate:
+class Solution:
     record: Observations
     terms: Terms
     linear: Array  # a coefficient for each column of the basis
     basis: Array  # each term's columns, a column of ones, and the times if the record drifts
     basis_errors: Array
     errors: Array  # of the prediction, in standard deviations
-    runner_up: "Candidate | None" = None  # of the same shape, and not ruled out by the data
+    runner_up: "Solution | None" = None  # of the same shape, and not ruled out by the data
 
     @cached_property
     def deviance(self) -> float:
@@ -133,17 +133,17 @@ class Candidate:
                 ) / step
         return outputs.T, unlikes.T
 
-    def under(self, noise: Noise) -> "Candidate":
+    def under(self, noise: Noise) -> "Solution":
         """The same gains, judged by another noise."""
         record, count = replace(self.record, noise=noise), self.places[-1].stop
         left = record.output - self.basis[:, :count] @ self.linear[:count]
         rest = replace(record, output=left).solve(())
         linear = np.append(self.linear[:count], rest.linear)
-        return Candidate(
+        return Solution(
             record, self.terms, linear, self.basis, noise.errors(self.basis), rest.errors
         )
 
-    def with_own_noise(self) -> "Candidate":
+    def with_own_noise(self) -> "Solution":
         record, jacobian = self.record, np.hstack([self.basis, self.slopes[0]])
         noise = record.noise.fitted(jacobian, self.residuals, record.may_wander)
         return replace(record, noise=noise).solve(self.terms)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.signal import correlate
 
-from plants.fitting.model import Candidate, Observations, Terms, regression, with_term
+from plants.fitting.model import Observations, Solution, Terms, regression, with_term
 from plants.fitting.noise import normalised
 from plants.fitting.response import Moves, Term
 from plants.variables import Array
@@ -21,7 +21,7 @@ _STARTS = 3
 _MOST_REFINED = 4  # terms, beyond which the starts are compared as they are
 
 
-def search(record: Observations, terms: Terms) -> Candidate:
+def search(record: Observations, terms: Terms) -> Solution:
     """From nothing. The first noise is what a few lags of every input leave unexplained."""
     lags = np.geomspace(record.interval, record.span, max(min(len(record.times) // 50, 6), 1) + 2)
     rough = record.solve(tuple(replace(t, lag=lag) for t in terms for lag in lags[1:-1]))
@@ -37,7 +37,7 @@ def search(record: Observations, terms: Terms) -> Candidate:
     return refine(model.record, model.terms)
 
 
-def scanned(model: Candidate, index: int) -> Candidate:
+def scanned(model: Solution, index: int) -> Solution:
     """With the best of all delays for one term, and the others in place."""
     record = model.record
     trials = [with_term(model.terms, index, start) for start in _starts(model, index)]
@@ -50,7 +50,7 @@ def scanned(model: Candidate, index: int) -> Candidate:
     )
 
 
-def refine(record: Observations, terms: Terms, evaluations: int = 20) -> Candidate:
+def refine(record: Observations, terms: Terms, evaluations: int = 20) -> Solution:
     """The nearest minimum over all lags and delays, under the record's noise."""
     if not terms:
         return record.solve(terms)
@@ -66,7 +66,7 @@ def refine(record: Observations, terms: Terms, evaluations: int = 20) -> Candida
         return np.where(is_lag, np.exp(plain * is_lag), plain)
 
     @lru_cache(maxsize=2)
-    def model(point: tuple[float, ...]) -> Candidate:
+    def model(point: tuple[float, ...]) -> Solution:
         values = iter(values_at(np.array(point)).tolist())
         return record.solve(tuple(t.with_({n: next(values) for n in t.parameters}) for t in terms))
 
@@ -99,7 +99,7 @@ def _room(record: Observations, term: Term, name: str) -> tuple[float, float, fl
     return value, record.shortest_delay, record.longest_delay(term), step
 
 
-def _starts(model: Candidate, index: int) -> list[Term]:
+def _starts(model: Solution, index: int) -> list[Term]:
     """The best few valleys along the delay of one term, as a plain lag."""
     record, term = model.record, model.terms[index]
     longest = record.longest_delay(term)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from plants.fitting.model import Candidate, Observations, Terms, with_term
+from plants.fitting.model import Observations, Solution, Terms, with_term
 from plants.fitting.response import Term
 from plants.fitting.search import refine, scanned, search
 
@@ -20,7 +20,7 @@ _MOST_SHAPED = 3  # inputs, the strongest first
 _LONG = 2000  # readings, from which one noise serves all rivals
 
 
-def best_model(record: Observations, terms: Terms, from_zero: Terms) -> Candidate:
+def best_model(record: Observations, terms: Terms, from_zero: Terms) -> Solution:
     """`terms` start at rest. `from_zero` are those that may have stepped at the first row."""
     if record.under_feedback:
         model = _pruned(_with_load_steps(_enriched(search(record, terms)))).with_own_noise()
@@ -37,7 +37,7 @@ def best_model(record: Observations, terms: Terms, from_zero: Terms) -> Candidat
     return _without_needless_load(_with_load_steps(best))
 
 
-def _without_needless_load(model: Candidate) -> Candidate:
+def _without_needless_load(model: Solution) -> Solution:
     """If the inputs alone explain a test closely, and predict about as well, no load is claimed.
 
     A plant has slow parts that two lags lack. Taken for a load, they would be lost from the gain.
@@ -58,7 +58,7 @@ def _without_needless_load(model: Candidate) -> Candidate:
     return replace(rival.under(record.noise), runner_up=model)
 
 
-def _with_load_steps(model: Candidate) -> Candidate:
+def _with_load_steps(model: Solution) -> Solution:
     """The noise starts afresh at each step of the load, so that the calm times count for more."""
     times, noise = model.record.times, model.record.noise
     # What the inputs did during a gap, unseen, is still on its way for some time after it.
@@ -75,7 +75,7 @@ def _with_load_steps(model: Candidate) -> Candidate:
     return refine(model.record, model.terms)
 
 
-def _score(model: Candidate) -> float:
+def _score(model: Solution) -> float:
     """The deviance, plus a price for each part."""
     record, terms = model.record, model.terms
     second_lags = sum(len(term.lags) > 1 for term in terms)
@@ -88,11 +88,11 @@ def _score(model: Candidate) -> float:
     return model.deviance + price
 
 
-def _best(*models: Candidate) -> Candidate:
+def _best(*models: Solution) -> Solution:
     return min(models, key=_score)
 
 
-def _rival(record: Observations, terms: Terms) -> Candidate:
+def _rival(record: Observations, terms: Terms) -> Solution:
     """With its own noise, as that of a poorer model has taken up what the model missed."""
     model = refine(record, terms)
     for _ in range(0 if len(record.times) > _LONG and record.noise.shape else 3):
@@ -105,14 +105,14 @@ def _rival(record: Observations, terms: Terms) -> Candidate:
     return model
 
 
-def _has_pattern(model: Candidate) -> bool:
+def _has_pattern(model: Solution) -> bool:
     """Whether the residuals resemble their neighbours, and are more than the rounding."""
     left = model.residuals - model.residuals.mean()
     is_alike = left[1:] @ left[:-1] > left @ left * 1.5 / np.sqrt(len(left))
     return bool(is_alike and left.std() > model.record.noise.floor / 3)
 
 
-def _with_best_starts(model: Candidate, from_zero: Terms) -> Candidate:
+def _with_best_starts(model: Solution, from_zero: Terms) -> Solution:
     """Decide what each input did before the first row.
 
     It rested at its first value, unless the fit is far better with another history: many
@@ -135,7 +135,7 @@ def _with_best_starts(model: Candidate, from_zero: Terms) -> Candidate:
     return model
 
 
-def _other_start(model: Candidate, terms: Terms, index: int) -> Candidate:
+def _other_start(model: Solution, terms: Terms, index: int) -> Solution:
     if not _has_pattern(model):
         return model
     rival = refine(model.record, terms, 8)
@@ -149,7 +149,7 @@ def _other_start(model: Candidate, terms: Terms, index: int) -> Candidate:
     return _best(model, rival) if is_halved and not is_late else model
 
 
-def _enriched(model: Candidate) -> Candidate:
+def _enriched(model: Solution) -> Solution:
     """With the second lags and the leads that earn their place."""
     shaped = _strongest(model)
     terms = (_with_second_lag(model, t) if i in shaped else t for i, t in enumerate(model.terms))
@@ -163,7 +163,7 @@ def _enriched(model: Candidate) -> Candidate:
     return model
 
 
-def _pruned(model: Candidate) -> Candidate:
+def _pruned(model: Solution) -> Solution:
     """Without the parts that do too little. Each kind goes from all terms at once, or from one."""
     for simplified in (_at_rest, _integrator, _without_lead, _with_one_lag):
         simpler = {i: new for i, term in enumerate(model.terms) if (new := simplified(model, term))}
@@ -178,24 +178,24 @@ def _pruned(model: Candidate) -> Candidate:
     return _best(model, _rival(replace(model.record, drifts=False), model.terms))
 
 
-def _strongest(model: Candidate) -> list[int]:
+def _strongest(model: Solution) -> list[int]:
     sizes = np.linalg.norm(model.basis_errors * model.linear, axis=0)
     order = np.argsort([-sizes[place.start] for place in model.places], kind="stable")
     return order[:_MOST_SHAPED].tolist()
 
 
-def _short_time(model: Candidate, term: Term) -> float:
+def _short_time(model: Solution, term: Term) -> float:
     longest = min(term.lags[0], 0.3 * model.record.span)
     return max(term.apparent_delay / 2, longest / 30, model.record.interval / 2)
 
 
-def _with_second_lag(model: Candidate, term: Term) -> Term:
+def _with_second_lag(model: Solution, term: Term) -> Term:
     """It comes out of the delay."""
     second_lag = min(_short_time(model, term), term.lags[0] / 2)
     return replace(term, second_lag=second_lag, delay=max(term.delay - second_lag, term.delay / 2))
 
 
-def _with_leads(model: Candidate, index: int) -> Iterator[Term]:
+def _with_leads(model: Solution, index: int) -> Iterator[Term]:
     """An inverse response, and an overshoot."""
     term = model.terms[index]
     lag, short = min(term.lags[0], model.record.span / 2), _short_time(model, term)
@@ -203,11 +203,11 @@ def _with_leads(model: Candidate, index: int) -> Iterator[Term]:
     yield replace(term, lag=3 * lag + short, second_lag=lag, lead=5 * lag + short)
 
 
-def _at_rest(_: Candidate, term: Term) -> Term | None:
+def _at_rest(_: Solution, term: Term) -> Term | None:
     return replace(term, start="at rest") if term.start == "unsettled" else None
 
 
-def _integrator(model: Candidate, term: Term) -> Term | None:
+def _integrator(model: Solution, term: Term) -> Term | None:
     record = model.record
     if record.under_feedback:
         strongest = model.terms[_strongest(model)[0]]
@@ -220,7 +220,7 @@ def _integrator(model: Candidate, term: Term) -> Term | None:
     return replace(term, lag=lag, second_lag=None, integrating=True)
 
 
-def _without_lead(_: Candidate, term: Term) -> Term | None:
+def _without_lead(_: Solution, term: Term) -> Term | None:
     if term.lead is None:
         return None
     if abs(term.lead - term.lags[1]) < 0.3 * term.lags[1]:  # it only cancels the second lag
@@ -230,7 +230,7 @@ def _without_lead(_: Candidate, term: Term) -> Term | None:
     return replace(term, lead=None, delay=term.delay + max(-term.lead, 0.0))
 
 
-def _with_one_lag(model: Candidate, term: Term) -> Term | None:
+def _with_one_lag(model: Solution, term: Term) -> Term | None:
     if len(term.lags) < 2 or term.lead is not None or model.record.under_feedback:
         return None
     lag = None if term.integrating else term.lags[0]

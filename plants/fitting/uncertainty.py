@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plants.fitting.model import Candidate, regression
+from plants.fitting.model import Solution, regression
 from plants.fitting.noise import normalised
 from plants.fitting.response import Start, Term
 from plants.variables import Array
@@ -43,10 +43,10 @@ class FittedEffect:
     is_precise: bool = True  # whether those errors are small enough to tune a controller on
 
 
-class Uncertainty:
+class ErrorBars:
     """Of a model's linear coefficients, and after them each term's parameters."""
 
-    def __init__(self, model: Candidate) -> None:
+    def __init__(self, model: Solution) -> None:
         self._model = model
         slopes, unlikes = model.slopes
         self._jacobian = np.hstack([model.basis_errors, model.record.noise.errors(slopes)])
@@ -163,6 +163,6 @@ class Uncertainty:
         return tuple(name for name, flag in is_open.items() if flag)
 
 
-def _values(model: Candidate, linear_count: int) -> Array:
+def _values(model: Solution, linear_count: int) -> Array:
     shapes = [value for term in model.terms for value in term.parameters.values()]
     return np.append(model.linear[:linear_count], shapes)

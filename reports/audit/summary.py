@@ -43,7 +43,7 @@ class Audit:
     def extent(self) -> str:
         counted, whole = (length(hours) for hours in (self.figures["hours"], self.duration))
         since = f", from {moment(0, self.origin)}" if self.origin else ""
-        return f"{counted} counted{f' of {whole}' * (counted != whole)}{since}"
+        return f"{counted} counted{'' if counted == whole else f' of {whole}'}{since}"
 
     @property
     def warnings(self) -> list[str]:

@@ -16,12 +16,12 @@ from bench.studies.workers import Workers
 from bench.tools.advise import model as models
 from bench.tools.advise import record
 from bench.tools.advise.curves import allowing_for, highest_gains
-from bench.tools.advise.model import Model
+from bench.tools.advise.model import PlantModel
 from bench.tools.advise.options import Option, Terms, entrant_of, tuned_options
 from bench.tools.advise.plan import bump_test
 from bench.tools.advise.today import TODAY, Given, identified, raising_order, shows_derivative
 from bench.tools.advise.trial import Trial
-from bench.tools.advise.verdict import Verdict, bought_by_travel, needless, verdict_on
+from bench.tools.advise.verdict import Decision, bought_by_travel, needless, verdict_on
 from bench.tools.audit.reading import Reading
 from bench.tools.audit.replay.caveats import cautions
 from bench.tools.audit.replay.load import History
@@ -76,7 +76,7 @@ class Request:
 
 
 @dataclass
-class Advice:
+class Adviser:
     """Each step adds to the figures, tables and files."""
 
     reading: Reading
@@ -91,14 +91,14 @@ class Advice:
 
     def work_out(self) -> None:
         model = needless(self.reading.trend, self.audit) or self._model()
-        verdict = model if isinstance(model, Verdict) else self._compare(model)
+        verdict = model if isinstance(model, Decision) else self._compare(model)
         chosen = {"recommended": verdict.option and verdict.option.label, "reason": verdict.reason}
         self.figures = chosen | self.figures
         if verdict.needs_test:
             hours = HOURS[self.request.time_unit]
             self.figures["test_plan"] = bump_test(self.reading.trend, self._effects, hours)
 
-    def _model(self) -> Model | Verdict:
+    def _model(self) -> PlantModel | Decision:
         request, trend = self.request, self.reading.trend
         if request.case:
             return models.from_case(request.case, trend)
@@ -120,7 +120,7 @@ class Advice:
             return _no_model(f"{source} does not show the effect of {names} well enough.")
         return models.from_fit(fit, trend, request.time_unit, source)
 
-    def _compare(self, model: Model) -> Verdict:
+    def _compare(self, model: PlantModel) -> Decision:
         request, trend = self.request, self.reading.trend
         case = models.advice_case(model, request.scan_time, raising_order(trend), request.prices)
         settling, hours = settling_time(case.problem), HOURS[request.time_unit]
@@ -132,7 +132,7 @@ class Advice:
         given = request.today
         table = given.table if given else identified(trend, [*case.table.inputs], hours)
         if table and not given and shows_derivative(trend):
-            return Verdict(
+            return Decision(
                 None,
                 "Today's controller seems to have derivative action. The trend does not give its "
                 "settings or its travel, so run the command again with them in --today FILE.",
@@ -205,7 +205,12 @@ class Advice:
         return today
 
     def _keep(
-        self, case: Case, trial: Trial, options: list[Option], today: Entry | None, verdict: Verdict
+        self,
+        case: Case,
+        trial: Trial,
+        options: list[Option],
+        today: Entry | None,
+        verdict: Decision,
     ) -> None:
         recorded, entries = trial.recorded(trial.held_out), [option.entry for option in options]
         self.figures["controllers"] = {o.label: record.option_figures(o, recorded) for o in options}
@@ -216,5 +221,5 @@ class Advice:
         )
 
 
-def _no_model(cause: str) -> Verdict:
-    return Verdict(None, f"There is no model to tune on: {cause}", needs_test=True)
+def _no_model(cause: str) -> Decision:
+    return Decision(None, f"There is no model to tune on: {cause}", needs_test=True)

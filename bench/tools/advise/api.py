@@ -16,7 +16,7 @@ from bench.studies.checkpoints import Folder
 from bench.studies.output import require_writable, saved
 from bench.studies.record import run_record
 from bench.studies.workers import Workers, one_thread
-from bench.tools.advise.advice import Advice, Request
+from bench.tools.advise.advice import Adviser, Request
 from bench.tools.advise.today import Given, given_today
 from bench.tools.audit import arguments
 from bench.tools.audit.arguments import Column, Columns, TrendOptions, listed, place_among
@@ -102,7 +102,7 @@ def advise(
 
     tested = None if test is None else fit(test, inputs=inputs, output=output, **vars(form))
     audit, tables = audited(reading)
-    advice = Advice(reading, audit, request, tested)
+    advice = Adviser(reading, audit, request, tested)
     with one_thread():
         advice.work_out()
 

@@ -31,7 +31,7 @@ _AS_INTEGRATOR = 50
 
 
 @dataclass(frozen=True)
-class Model:
+class PlantModel:
     #: With one output and the trend's inputs, in their order.
     definition: Definition
     #: What it came from, for the reader.
@@ -55,7 +55,7 @@ def unshown_inputs(fit: Fit, trend: Trend) -> list[str]:
     return [u.name for u, (name, effect) in pairs if name in unknown and not is_rough(u, effect)]
 
 
-def from_fit(fit: Fit, trend: Trend, time_unit: str, source: str) -> Model:
+def from_fit(fit: Fit, trend: Trend, time_unit: str, source: str) -> PlantModel:
     """The fit's effects and noise, with the trend's limits. A replay finds the loads by itself."""
     effects, covered, warnings = [], [], []
     for u, (name, effect) in zip(trend.inputs, fit.effects.items(), strict=False):
@@ -76,13 +76,13 @@ def from_fit(fit: Fit, trend: Trend, time_unit: str, source: str) -> Model:
         widening = _ROUGH_ERRORS if is_rough else 1.0
         effects.append(_effect_table(_with_bounded_lag(effect, interval), ratio, widening))
         covered.append(fit.ranges[name])
-    return Model(_plant(trend, effects, time_unit, fit.noise), source, covered, warnings)
+    return PlantModel(_plant(trend, effects, time_unit, fit.noise), source, covered, warnings)
 
 
-def made_up(trend: Trend, time_unit: str, scan_time: float) -> Model:
+def made_up(trend: Trend, time_unit: str, scan_time: float) -> PlantModel:
     """With the names, limits and directions that a fitted model will have."""
     effects = [{"gain": u.direction, "lag": 50 * scan_time} for u in trend.inputs]
-    return Model(_plant(trend, effects, time_unit, 0.0), "", [])
+    return PlantModel(_plant(trend, effects, time_unit, 0.0), "", [])
 
 
 def _plant(trend: Trend, effects: list[Definition], time_unit: str, noise: float) -> Definition:
@@ -128,16 +128,18 @@ def _effect_table(effect: FittedEffect, ratio: float, widening: float) -> Defini
     }
 
 
-def from_case(case: Case, trend: Trend) -> Model:
+def from_case(case: Case, trend: Trend) -> PlantModel:
     """Only its plant. The record stands for the data that it was checked on."""
     dropped = ("controllers", "baseline", "published", "manual", "step", "tuned_on", "objective")
     definition = {key: value for key, value in case.definition.items() if key not in dropped}
     values = [trend.weighed(u.tag)[0] for u in trend.inputs]
-    return Model(definition, "the case", [(float(row.min()), float(row.max())) for row in values])
+    return PlantModel(
+        definition, "the case", [(float(row.min()), float(row.max())) for row in values]
+    )
 
 
 def advice_case(
-    model: Model, scan_time: float, order: list[int], prices: Mapping[int, float]
+    model: PlantModel, scan_time: float, order: list[int], prices: Mapping[int, float]
 ) -> Case:
     """Without prices, the inputs keep today's `order`."""
     definition: Definition = {"format": FORMAT, "name": "advice"} | model.definition

@@ -10,7 +10,7 @@ from bench.case.entry import Entry
 from bench.loop.metrics import Row
 from bench.loop.trajectory import Trajectory
 from bench.studies.record import case_file
-from bench.tools.advise.model import Model
+from bench.tools.advise.model import PlantModel
 from bench.tools.advise.options import Option
 from bench.tools.advise.today import TODAY
 from bench.tools.advise.trial import Trial
@@ -72,7 +72,7 @@ def tuned_file(case: Case, entries: list[Entry], recommended: str | None) -> str
     )
 
 
-def replayed(trial: Trial, entry: Entry, model: Model) -> tuple[pd.DataFrame, list[str]]:
+def replayed(trial: Trial, entry: Entry, model: PlantModel) -> tuple[pd.DataFrame, list[str]]:
     """A controller's lines over the whole record, and warnings on where it takes the inputs."""
     experiment = in_phase(trial.whole, entry)
     inputs, trend = trial.stage.case.problem.inputs, trial.stage.history.trend

@@ -124,9 +124,9 @@ def identified(trend: Trend, keys: list[str], hours_per_unit: float) -> Definiti
     }
 
 
-def _trials(trend: Trend) -> Iterator[tuple["_Record", float]]:
+def _trials(trend: Trend) -> Iterator[tuple["_EvenLog", float]]:
     """Each way to read the log, with each filter."""
-    return product([_Record(trend, joined) for joined in (False, True)], (0.0, *_FILTERS))
+    return product([_EvenLog(trend, joined) for joined in (False, True)], (0.0, *_FILTERS))
 
 
 def shows_derivative(trend: Trend) -> bool:
@@ -142,7 +142,7 @@ def shows_derivative(trend: Trend) -> bool:
 class _Law:
     """An input crosses its range while the signal, e + ∫e dt / τI, moves by its width."""
 
-    record: "_Record"
+    record: "_EvenLog"
     signal: Array
     widths: list[float]
     integral_time: float = math.inf
@@ -168,7 +168,7 @@ class _Law:
         return self.signal - self.widths[place] * self.record.positions[place]
 
 
-class _Record:
+class _EvenLog:
     """The trend on an even grid. A compressed log is `joined` by straight lines, or held."""
 
     def __init__(self, trend: Trend, joined: bool) -> None:

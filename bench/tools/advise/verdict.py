@@ -27,14 +27,14 @@ _CHANGES = {
 }
 
 
-class Verdict(NamedTuple):
+class Decision(NamedTuple):
     option: Option | None
     reason: str
     #: Whether a better model could change it.
     needs_test: bool = False
 
 
-def needless(trend: Trend, audit: Row) -> Verdict | None:
+def needless(trend: Trend, audit: Row) -> Decision | None:
     """If the audit alone shows that retuning will not help."""
     readings, _ = trend.weighed(trend.output)
     unseen = max(noise_level(readings), quantum(trend.output) / 2)
@@ -44,32 +44,34 @@ def needless(trend: Trend, audit: Row) -> Verdict | None:
     if sum(fault["stake"] for fault in faults) < _MOSTLY_STICTION:
         return None
     names = join_words(dict.fromkeys(name for fault in faults for name in fault["inputs"]))
-    return Verdict(
+    return Decision(
         None,
         f"Retuning will not help: a sticking valve on {names} seems to cause most of the "
         "error. Have the valve serviced, and record a new trend.",
     )
 
 
-def _no_help(audit: Row, evidence: str) -> Verdict:
+def _no_help(audit: Row, evidence: str) -> Decision:
     cause = "look at the findings instead" if audit["faults"] else "the loop is already good"
-    return Verdict(None, f"Retuning will not help: {cause}. {evidence}")
+    return Decision(None, f"Retuning will not help: {cause}. {evidence}")
 
 
-def verdict_on(options: list[Option], audit: Row) -> Verdict:
+def verdict_on(options: list[Option], audit: Row) -> Decision:
     """`options` run from the smallest change to the largest."""
     sound = [option for option in options if not option.obstacle]
     if not sound:
         obstacles = join_words(f"{option.label} {option.obstacle}" for option in options)
         remedy = "Try a larger --budget, or a model from a bump test."
-        return Verdict(None, f"No safe settings were found: {obstacles}. {remedy}", needs_test=True)
+        return Decision(
+            None, f"No safe settings were found: {obstacles}. {remedy}", needs_test=True
+        )
     best = max(sound, key=lambda option: option.saving)
     if best.saving < WORTHWHILE:
         saved = f"only {format_percent(best.saving)}" if best.saving > 0 else "none"
         return _no_help(audit, f"The best safe settings would save {saved} of the error.")
     sure = [o for o in sound if o.saving >= WORTHWHILE and o.saving_low >= SURELY]
     if not sure:
-        return Verdict(
+        return Decision(
             None,
             f"The model is too uncertain for a promise: {best.label} may save "
             f"{format_percent(best.saving)} of the error, or next to nothing.",
@@ -80,10 +82,10 @@ def verdict_on(options: list[Option], audit: Row) -> Verdict:
         why = "Every smaller change is clearly beaten, or is not safe."
     else:
         why = "No larger change is clearly better." if len(options) > 1 else ""
-    return Verdict(chosen, f"{_CHANGES[chosen.label]} {why}".strip())
+    return Decision(chosen, f"{_CHANGES[chosen.label]} {why}".strip())
 
 
-def bought_by_travel(option: Option, audit: Row) -> Verdict | None:
+def bought_by_travel(option: Option, audit: Row) -> Decision | None:
     """The verdict if nothing is saved at today's travel. None if travel cannot explain so much."""
     if option.saving > _BY_TRAVEL or option.travel <= 1:
         return None

@@ -36,13 +36,15 @@ class TrendOptions(FileOptions, total=False):
     limits: Mapping[str, Ends] | Mapping[int, Ends] | Iterable[str] | None
 
 
-class Condition(NamedTuple):
+class StateFlag(NamedTuple):
+    """--when, --unless or --mode."""
+
     flag: str
     column: Column
     value: str | None
 
     @classmethod
-    def of(cls, flag: str, text: Column) -> "Condition":
+    def of(cls, flag: str, text: Column) -> "StateFlag":
         column, _, value = str(text).rpartition("=")
         return cls(flag, column, value) if column else cls(flag, text, None)
 

@@ -12,7 +12,7 @@ from bench.data.recording import Tag
 from bench.data.sources import Data
 from bench.errors import InputError
 from bench.tools.audit import arguments, setpoints
-from bench.tools.audit.arguments import Column, Columns, Condition, Ends, TrendOptions, listed
+from bench.tools.audit.arguments import Column, Columns, Ends, StateFlag, TrendOptions, listed
 from bench.tools.audit.clock import read_in_hours
 from bench.tools.audit.freezes import without_freezes
 from bench.tools.audit.kinds import NamedInput, Remarks, recorded_inputs, with_relations
@@ -51,7 +51,7 @@ def read_trend(
         raise InputError(f"--setpoint is given {len(edges)} times. Give one, or two for a band.")
     numbers = list(map(setpoints.as_number, edges))
     stated = arguments.flagged(options, "when", "unless", "mode")
-    conditions = [Condition.of(flag, text) for flag, text in stated]
+    conditions = [StateFlag.of(flag, text) for flag, text in stated]
     absent = [u.name for u in case.problem.inputs if u.equipment.absent] if case else []
     wanted = [("--output", output), *(pair for pair in inputs if pair[1] not in absent)]
     wanted += [("--setpoint", str(e)) for e, n in zip(edges, numbers, strict=True) if n is None]

@@ -15,7 +15,7 @@ from bench.data.recording import Array, Recording, Tag
 from bench.data.sources import Data, paths_in
 from bench.data.tags import read_tags
 from bench.errors import InputError
-from bench.tools.audit.arguments import Condition
+from bench.tools.audit.arguments import StateFlag
 from bench.tools.audit.signals import held_at, known
 from bench.tools.audit.trend import Trend
 from bench.tools.audit.words import as_condition
@@ -98,7 +98,7 @@ def read_measurements(
         )
     wanted = [("--output", output), *(("--input", name) for name in inputs)]
     wanted += [("--disturbance", name) for name in loads]
-    automatic = None if mode is None else Condition.of("--mode", mode)
+    automatic = None if mode is None else StateFlag.of("--mode", mode)
     loop = {"--setpoint": setpoint, "--mode": automatic.column if automatic else None}
     wanted += [(flag, name) for flag, name in loop.items() if name is not None]
     recording = read_tags(data, wanted, form, most_bad=FEW, keep_words={"--mode"})

@@ -17,14 +17,14 @@ _TIMING = 0.02  # of the lag and the delay
 
 
 @dataclass(frozen=True)
-class Loop:
+class FoundLoop:
     #: For each input that a controller moved, the sign of its gain, or 0 if that does not show.
     signs: dict[int, float]
     is_certain: bool = False
     is_excited: bool = True  # by the setpoint, or by moves in manual
 
 
-def feedback_in(measured: Measurements) -> Loop:
+def feedback_in(measured: Measurements) -> FoundLoop:
     rows, setpoint = ~np.isnan(measured.output.values), measured.setpoint
     automatic = np.ones(len(rows), bool) if measured.automatic is None else measured.automatic
     moved = {i: column for i, column in enumerate(measured.inputs) if not column.is_load}
@@ -38,7 +38,7 @@ def feedback_in(measured: Measurements) -> Loop:
     counts = {index: np.count_nonzero(np.diff(inputs[index])) for index in moved}
     busy = sorted((i for i in moved if counts[i] >= _FEWEST_MOVES), key=lambda i: -counts[i])
     if not busy:
-        return Loop({})
+        return FoundLoop({})
     times = measured.times[rows]
     error = measured.output.values[rows] - (0 if setpoint is None else setpoint[rows])
     is_stated = setpoint is not None or measured.automatic is not None
@@ -54,7 +54,7 @@ def feedback_in(measured: Measurements) -> Loop:
         if laws:
             break
     if not laws and not is_stated:
-        return Loop({})
+        return FoundLoop({})
     signs = {
         i: laws[i].plant_sign if i in laws else find_brief_feedback(inputs[i], error) for i in busy
     }
@@ -62,14 +62,14 @@ def feedback_in(measured: Measurements) -> Loop:
         is_excited = any(law.is_excited for law in list(laws.values())[:1])
     else:
         is_excited = bool(np.ptp(setpoint[rows]))
-    return Loop(
+    return FoundLoop(
         {index: moved[index].direction or sign for index, sign in signs.items()},
         is_certain=is_stated or (stride == 1 and any(law.is_clear for law in laws.values())),
         is_excited=is_excited or by_hand,
     )
 
 
-def require_excitation(measured: Measurements, loop: Loop) -> None:
+def require_excitation(measured: Measurements, loop: FoundLoop) -> None:
     if loop.is_excited:
         return
     column = measured.inputs[next(iter(loop.signs))]
