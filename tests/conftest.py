@@ -1,4 +1,5 @@
 import os
+from itertools import groupby
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -27,7 +28,16 @@ def pytest_addoption(parser):
     )
 
 
+def mark_all_but_a_few_as_slow(cases):
+    if sweep := cases[0].get_closest_marker("sweep"):
+        for case in cases[sweep.args[0] :]:
+            case.add_marker(pytest.mark.slow)
+
+
+@pytest.hookimpl(tryfirst=True)  # `-m` must see the marks that are added here
 def pytest_collection_modifyitems(config, items):
+    for _, cases in groupby(items, lambda item: item.function):
+        mark_all_but_a_few_as_slow(list(cases))
     benchmark = any(map(config.getoption, ("--benchmark", "--studies", "--suite")))
     only_times = config.getoption("--benchmark-only")
 

@@ -9,15 +9,15 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from bench.case.case import Case
 from bench.case.entrants import Entrant
 from bench.case.entry import design
-from bench.case.provenance import PACKAGES, Digests, changed_files, digests_of, files_read
+from bench.case.provenance import PACKAGES, changed_files, digests_of
 from bench.case.user_code import files_behind
 from bench.studies.record import versions
-from bench.studies.workers import Item, Lost, Shared, Workers, packed
+from bench.studies.workers import Item, Lost, Part, Shared, Workers, packed, watched
 from reports.files import write_atomically
 from reports.paths import anchored, path_from
 from reports.progress import progress
@@ -28,7 +28,6 @@ _TRIAL_SAMPLES = 100_000
 _HERE = Workers()
 
 Folder = str | os.PathLike[str] | None
-Part = TypeVar("Part")
 
 
 def checkpoint_folder(
@@ -87,7 +86,7 @@ def resumable_map(
     missing = [name for name in items if name not in done]
     with progress(len(items), title, logged) as advance:
         advance(len(done))
-        outcomes = workers.map(partial(_watched, task), shared, [items[name] for name in missing])
+        outcomes = workers.map(partial(watched, task), shared, [items[name] for name in missing])
         for place, outcome in outcomes:
             name = missing[place]
             if isinstance(outcome, Lost):
@@ -101,13 +100,6 @@ def resumable_map(
                 done[name] = keep(json.loads(text)["part"])  # just as a resumed study would have it
             advance()
     return [done[name] for name in items]
-
-
-def _watched(
-    task: Callable[[Shared, Item], Part], shared: Shared, item: Item
-) -> tuple[Part, Digests]:
-    with files_read() as read:
-        return task(shared, item), read
 
 
 def _finished(

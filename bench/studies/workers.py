@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import cloudpickle
 from threadpoolctl import ThreadpoolController
 
-from bench.case.provenance import is_users
+from bench.case.provenance import Digests, files_read, is_users
 from bench.errors import InputError
 from controllers.core.catalogue import FOLDER
 
@@ -23,6 +23,7 @@ MAX_JOBS = 1024
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
+Part = TypeVar("Part")
 #: Takes items by their places, and removes and yields each that it finishes. A worker's death
 #: leaves some unfinished, and then it returns the places of those that may have caused it.
 Attempt = Callable[[dict[int, object]], Generator[tuple[int, Any], None, list[int]]]
@@ -138,6 +139,14 @@ def one_thread() -> Iterator[None]:
     """Threads would change the order of sums, and so the last digits. They also slow small work."""
     with _thread_pools().limit(limits=1):
         yield
+
+
+def watched(
+    task: Callable[[Shared, Item], Part], shared: Shared, item: Item
+) -> tuple[Part, Digests]:
+    """The task's outcome, and the user's files that it read."""
+    with files_read() as read:
+        return task(shared, item), read
 
 
 _unpacked = threading.local()

@@ -1,10 +1,7 @@
 """Users' laws and models that do what their authors may not have meant."""
 
-from pathlib import Path
-
 import control
 import pytest
-import tomli_w
 
 import splitbench
 from splitbench import CompiledController, Record
@@ -71,16 +68,6 @@ def test_a_law_that_returns_its_command_is_refused():
     assert (row["status"], "Write into u" in row["message"]) == ("error", True)
 
 
-def test_a_law_on_records_reaches_the_workers(cli):
-    guide = (Path(__file__).parents[2] / "docs" / "how-to/controller.md").read_text("utf-8")
-    Path("fast.py").write_text(guide.split("<!-- file: fast.py -->\n```python")[1].split("```")[0])
-    Path("tank.toml").write_text(tomli_w.dumps(TANK))
-    for jobs in (1, 2):
-        how = "--controller", "fast.py", "--only", "fast", "--jobs", jobs, "--out", jobs
-        assert cli("run", "tank.toml", *how)[0] == 0
-    assert Path("1/metrics.csv").read_bytes() == Path("2/metrics.csv").read_bytes()
-
-
 def test_a_name_that_is_also_a_prefix_is_matched():
     def iae(outputs, gains):
         inputs = dict(zip("uv", TANK["inputs"].values(), strict=True))
@@ -90,6 +77,7 @@ def test_a_name_that_is_also_a_prefix_is_matched():
     assert iae(["u_v", "u_u"], [-0.3, 6]) == iae(["u", "v"], [6, -0.3])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "term",
     [

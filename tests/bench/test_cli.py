@@ -169,6 +169,7 @@ def test_design_prints_the_papers_settings(cli):
     assert "38.46" in cli("design", "room4")[1]
 
 
+@pytest.mark.slow
 def test_it_runs_where_no_cache_can_be_written(tmp_path):
     """Numba finds no place for its cache, as when the install and home folders are read-only."""
     (tmp_path / "c.toml").write_text(tomli_w.dumps(TANK))

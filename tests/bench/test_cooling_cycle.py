@@ -113,6 +113,7 @@ def settled(label, end):
     return table[(table.controller == label) & (table.time < end - 1e-6)].iloc[-1]
 
 
+@pytest.mark.slow
 def test_the_fits_agree_with_coolprop_over_their_whole_range():
     for temperature in np.linspace(r134a.EVAPORATING[0], r134a.CONDENSING[1], 49):
         assert r134a.pressure(temperature) == pytest.approx(saturated(temperature)[0], rel=5e-5)

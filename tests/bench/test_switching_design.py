@@ -225,6 +225,7 @@ def test_a_limit_gives_way_alike_in_both_statements_of_the_mpc():
     assert direct[-1] == pytest.approx(0.5, abs=0.01)
 
 
+@pytest.mark.sweep(5)
 @pytest.mark.parametrize(("seed", "n"), [(seed, 2 + seed // 40) for seed in range(0, 60, 3)])
 def test_on_random_plants_the_structure_settles_by_the_priorities(seed, n):
     random = np.random.default_rng(seed)

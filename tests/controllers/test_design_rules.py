@@ -95,6 +95,7 @@ def test_an_unstable_plant_runs_with_the_tuning_it_was_given():
     ] == pytest.approx(41)
 
 
+@pytest.mark.sweep(10)
 @pytest.mark.parametrize("seed", range(50))
 def test_automatic_designs_settle(seed):
     case = random_plant(seed)

@@ -50,6 +50,7 @@ def test_a_linear_plant_gets_the_linear_mpc():
     assert np.array_equal(moves(tank(), NONLINEAR), moves(tank(), {"type": "mpc"}))
 
 
+@pytest.mark.slow
 def test_it_cuts_the_ventilation_in_both_seasons_and_beats_the_baton():
     row, signals = trace("ventilated-room", "nonlinear-mpc")
     for end, ambient, heat in ((50400, 35, -4.5), (122400, -1, 7.0), (68400, 24, -1.2)):

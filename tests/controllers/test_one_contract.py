@@ -88,6 +88,7 @@ def test_the_harness_imports_no_controller_type():
     ] == []
 
 
+@pytest.mark.slow
 def test_the_manuals_law_is_one_file(cli, tmp_path, monkeypatch):
     page = (ROOT / "docs" / "how-to/controller.md").read_text("utf-8")
     folder = tmp_path / "package"

@@ -136,6 +136,7 @@ def test_a_flat_array_is_refused_with_the_lines_to_change():
     assert "`self.state = Numbers(array)`" in entry.run(case.experiment).message
 
 
+@pytest.mark.slow
 def test_a_copy_of_the_batons_file_runs_as_a_users_controller(tmp_path):
     copied = shutil.copy(baton.__file__, tmp_path / "mine.py")
     own, built_in = (trace(tank(), {"type": it})[0]["iae"] for it in (str(copied), "baton"))

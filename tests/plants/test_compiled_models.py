@@ -80,6 +80,7 @@ def reference():
     return row
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize(
     "rates", [typical, Tank(2.5).rates, partial(edits_arrays, area=2.5), edits_everything]
 )
@@ -128,6 +129,7 @@ def test_a_changed_value_that_acts_only_far_from_rest_is_not_missed():
     assert not case.experiment.plant.notes
 
 
+@pytest.mark.slow
 def test_only_what_the_cache_keeps_is_announced_as_compiling(reference):
     announced = []
     on_first_compilation(lambda: announced.append(True))
@@ -164,6 +166,7 @@ def test_ctrl_c_inside_a_model_stops_the_run():
         entry.run(case.experiment)
 
 
+@pytest.mark.slow
 def test_stiff_runs_on_threads_give_the_bytes_of_a_run_alone():
     def rates(t, x, u, params):
         return (1e6 * (0.08 * u[0] - x[0]),)

@@ -78,6 +78,7 @@ def test_three_inputs_with_overlapping_responses():
     assert found.rmse == pytest.approx(0.02, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_long_record_of_a_busy_input_with_a_long_delay():
     rows, pole = 100_000, np.exp(-1 / 6)
     values = np.repeat(np.random.default_rng(2).choice([0.0, 1.0], rows // 10), 10)
@@ -135,6 +136,7 @@ def test_inputs_that_say_nothing_are_told_apart():
     assert (constant, twin, found.twins) == (None, None, {3: 0})
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_scatter_under_drifting_noise():
     clean = closed_form(TIMES, STEPS, 0.4, 30, 9)
     effects = [

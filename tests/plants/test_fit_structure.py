@@ -42,6 +42,7 @@ def random_test(rng):
     return values, gain, response(values, [gain], [rng.uniform(6, 30), 1], rng.integers(0, 9))
 
 
+@pytest.mark.slow
 def test_the_gain_is_within_two_standard_errors_under_drift_and_coloured_noise():
     misses, errors = [], []
     for seed in range(FITS):

@@ -53,6 +53,7 @@ def test_an_unseen_state_changes_neither_the_model_nor_the_score(others, count):
     assert trace(case, "split-range")[0]["iae"] == pytest.approx(expected, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_nonlinear_mpc_scores_the_same_with_a_meter():
     metered, plain = room(lambda x, u: [2000 * u[0]], 1), room(lambda x, u: [], 0)
     scores = [trace(case, {"type": "nonlinear-mpc"})[0]["iae"] for case in (metered, plain)]

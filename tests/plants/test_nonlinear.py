@@ -53,6 +53,7 @@ def error_against_solve_ivp(plant, step, sources, method="DOP853"):
     return (np.abs(np.subtract(found, exact)) / np.abs(exact).max(axis=0)).max()
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("name", ["mixer", "cooler", "column", "ventilated-room", "cooling-cycle"])
 def test_the_built_in_models_are_integrated_to_the_stated_accuracy(name):
     problem = load_case(name).problem

@@ -79,6 +79,7 @@ def opened(browser, result, folder, width=1366):
     assert problems == []
 
 
+@pytest.mark.slow
 def test_plots_are_drawn_toggled_and_zoomed_together(browser, tmp_path):
     with opened(browser, example(), tmp_path) as page:
         assert page.locator(".case .plot").count() == 7
@@ -103,6 +104,7 @@ def test_plots_are_drawn_toggled_and_zoomed_together(browser, tmp_path):
         page.wait_for_function(f"({TIME_RANGES})().every(([a, b]) => a == 0 && b == 400)")
 
 
+@pytest.mark.slow
 def test_the_first_screen_holds_the_winner_the_ranking_and_the_response(
     browser, tmp_path, monkeypatch
 ):
@@ -134,6 +136,7 @@ def test_the_first_screen_holds_the_winner_the_ranking_and_the_response(
                 assert first["width"] / second["width"] == pytest.approx(200 / 300, rel=0.01)
 
 
+@pytest.mark.slow
 def test_names_stay_text(browser, tmp_path):
     with opened(browser, hostile(), tmp_path) as page:
         ranking = page.get_by_role("region", name="Scores with the tuned settings")

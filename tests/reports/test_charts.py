@@ -195,6 +195,7 @@ def test_plot_gives_a_figure_or_names_the_cases():
         result.plot("c")
 
 
+@pytest.mark.slow
 def test_figures_are_repeatable_and_stay_in_their_folder(tmp_path):
     result = example("../up", HOSTILE[6:9], inputs=HOSTILE[6:7], prices=False, unit="$^$", rows=30)
     result.trajectories.clear()

@@ -18,6 +18,7 @@ def assert_unbeaten(result):
         assert scored[objective].min() >= bound - 1e-9 * abs(bound)
 
 
+@pytest.mark.slow
 def test_floor_room():
     result = bench.run("floor-room")
     assert bounds_of(result).value["total_cost", "foresight"] == pytest.approx(41.0, abs=0.1)

@@ -103,6 +103,7 @@ def peak_sensitivity(controller_gain, delay, *lags):
     return 1 / np.abs(1 + loop / np.prod([lag * s + 1 for lag in lags], axis=0)).min()
 
 
+@pytest.mark.slow
 def test_ms_on_a_nonlinear_model_includes_the_sensors_lag():
     lag = control.nlsys(lambda t, x, u, params: (GAIN * u - x) / 20, None, inputs=1, states=1)
     source = {

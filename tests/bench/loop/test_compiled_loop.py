@@ -35,6 +35,7 @@ class Guarded(CompiledController):
         u[0] = 2 * (r[0] - y[0])
 
 
+@pytest.mark.slow
 def test_a_law_that_raises_late_is_a_failed_row_with_its_message(capfd):
     case, entry = entry_of(tank(step=0.001), {"type": Guarded, "sample_time": 0.002})
     outcome = entry.run(case.experiment)

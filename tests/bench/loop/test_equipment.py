@@ -34,6 +34,7 @@ def costly():
     return bench.run(COSTLY, trajectories="full")
 
 
+@pytest.mark.slow
 def test_costs_and_violations_agree_with_sums_over_the_trajectory(costly):
     inputs = costly.tables["inputs"].set_index(["controller", "input"])
     outputs = costly.tables["outputs"].set_index("controller")

@@ -1,10 +1,13 @@
 """No run changes another's result, and the compute time is each controller's own."""
 
+import pytest
+
 import splitbench
 from bench.case.builtin import builtin_cases
 from bench.case.entry import design
 
 
+@pytest.mark.slow
 def test_the_built_in_controllers_score_the_same_in_either_order():
     cases = [splitbench.load_case(name) for name in builtin_cases() if "year" not in name]
     pairs = [(case, entrant) for case in cases for entrant in case.entrants]

@@ -40,17 +40,20 @@ def require_only_lost(fatal, workers, folder):
     assert {int(file.stem) for file in folder.iterdir()} == set(range(8)) - set(fatal)
 
 
+@pytest.mark.slow
 def test_only_the_tasks_that_kill_local_workers_are_lost(tmp_path):
     require_only_lost([1, 7], Workers(jobs=2), tmp_path)
     resumed = resumable_map(square_or_die(), [0], ITEMS, Workers(jobs=2), tmp_path, "")
     assert resumed == [n**2 for n in range(8)]
 
 
+@pytest.mark.slow
 def test_only_the_task_that_kills_dask_workers_is_lost(tmp_path):
     with local_cluster(n_workers=1, scheduler_kwargs={"allowed_failures": 0}) as started:
         require_only_lost([3], Workers(scheduler=started.scheduler_address), tmp_path)
 
 
+@pytest.mark.slow
 def test_an_error_in_a_task_is_not_taken_for_a_death():
     with local_cluster(n_workers=1, processes=False) as started:
         for workers in (Workers(jobs=2), Workers(scheduler=started.scheduler_address)):
@@ -58,6 +61,7 @@ def test_an_error_in_a_task_is_not_taken_for_a_death():
                 list(workers.map(lambda one, number: one / number, 1, [1, 0]))
 
 
+@pytest.mark.slow
 def test_a_scheduler_without_workers_is_named(monkeypatch, capsys):
     monkeypatch.setattr(cluster, "NOTICE_SECONDS", 0.05)
     monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 1.0)
@@ -68,6 +72,7 @@ def test_a_scheduler_without_workers_is_named(monkeypatch, capsys):
     assert capsys.readouterr().err.count("The scheduler has no worker") == 1
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_stops_is_named():
     with local_cluster(n_workers=1, processes=False) as started:
         outcomes = Workers(scheduler=started.scheduler_address).map(square_or_die(), [], range(500))

@@ -43,6 +43,7 @@ def module_of(tmp_path, monkeypatch):
         del sys.modules[name]
 
 
+@pytest.mark.slow
 def test_workers_run_the_code_that_this_process_has(module_of):
     def on(workers, module):
         return [outcome for _, outcome in workers.map(module.task, None, [0, 1])]

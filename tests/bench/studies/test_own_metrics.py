@@ -49,6 +49,7 @@ def test_a_metric_can_be_the_objective():
     assert row["score"] == result.metrics["heat"].item() < 0.8 * row["start_score"]
 
 
+@pytest.mark.slow
 def test_a_file_of_metrics_gives_the_same_bytes_on_two_workers(cli):
     Path("mine.py").write_text(FILE)
     Path("tank.toml").write_text(tomli_w.dumps(TANK))

@@ -7,6 +7,7 @@ import os
 from collections import Counter
 
 import numpy as np
+import pytest
 from scipy.optimize import linprog
 
 import splitbench
@@ -106,6 +107,7 @@ def verdicts(seed, only=None, longer=1):
                 )
 
 
+@pytest.mark.slow
 def test_each_design_settles_at_the_cheapest_allocation_or_is_flagged(monkeypatch):
     for slow, nothing in (("bounds", ([], [])), ("step_times", {"samples": 0}), ("own_work", 0)):
         monkeypatch.setattr(f"bench.studies.comparison.{slow}", lambda *_, it=nothing: it)

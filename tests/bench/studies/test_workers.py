@@ -50,6 +50,7 @@ def cluster():
         yield started
 
 
+@pytest.mark.slow
 def test_one_job_two_jobs_and_dask_give_the_same_samples(tmp_path, cluster):
     ways = [{}, {"jobs": 2}, {"scheduler": cluster.scheduler_address}]
     for number, how in enumerate(ways):
@@ -57,6 +58,7 @@ def test_one_job_two_jobs_and_dask_give_the_same_samples(tmp_path, cluster):
     assert len({(tmp_path / str(n) / "samples.csv").read_bytes() for n in range(3)}) == 1
 
 
+@pytest.mark.slow
 def test_a_users_files_reach_the_workers(study, cluster):
     assert (
         study("serial")
@@ -65,6 +67,7 @@ def test_a_users_files_reach_the_workers(study, cluster):
     )
 
 
+@pytest.mark.slow
 def test_tuning_is_the_same_on_a_cluster(cluster):
     here, there = (
         bench.tune(tank(), 10, only=PI_STRUCTURES, scheduler=address)
@@ -79,6 +82,7 @@ def wait_for_checkpoints(folder, count, running=lambda: True):
         time.sleep(0.005)
 
 
+@pytest.mark.slow
 def test_losing_a_worker_changes_nothing(study, cluster, tmp_path):
     victim, finished, killed = next(iter(cluster.workers.values())).pid, threading.Event(), []
 
@@ -98,6 +102,7 @@ def test_losing_a_worker_changes_nothing(study, cluster, tmp_path):
     assert disturbed == study("whole", 300)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="it sends POSIX signals")
 @pytest.mark.parametrize("how", ["SIGKILL", "SIGINT"])
 def test_a_stopped_study_resumes_to_the_same_bytes(study, tmp_path, capsys, how):
@@ -114,6 +119,7 @@ def test_a_stopped_study_resumes_to_the_same_bytes(study, tmp_path, capsys, how)
     assert not (tmp_path / "stopped" / ".partial").exists()
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize(
     ("file", "old", "new"),
     [
@@ -151,6 +157,7 @@ class Mine(CompiledController):
 """
 
 
+@pytest.mark.slow
 def test_a_compiled_controller_reaches_the_workers_and_is_never_stale(study, tmp_path):
     (tmp_path / "mine.py").write_text(COMPILED)
     before = study("before", 30)

@@ -169,6 +169,7 @@ def test_a_record_of_only_the_stored_values_gives_the_plant(compress):
     assert 0.02 < result.noise < 0.08
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("record", "least"), [(bump_test, 0.9), (routine_record, 0.65)])
 def test_generated_plants_are_right_at_the_crossover_and_within_their_errors(record, least):
     named = {"setpoint": "sp", "mode": "mode"} if record is routine_record else {}

@@ -15,6 +15,7 @@ def history():
     return practice.simulate(practice.today(), practice.scenario())
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("source", ["history", "bump test"])
 def test_the_practice_plant(history, source, tmp_path):
     test = practice.trend(practice.bump()).iloc[:, :4] if source == "bump test" else None
@@ -35,6 +36,7 @@ def test_the_practice_plant(history, source, tmp_path):
     assert any("beyond the 0 to 30" in text for text in advice["warnings"]) == (test is not None)
 
 
+@pytest.mark.slow
 def test_a_second_lag_that_the_log_cannot_resolve_leaves_the_rate_known():
     run = practice.simulate(practice.today(), practice.scenario(days=3))
     columns = {"inputs": ["HEAT", "COOL"], "output": "SAT", "setpoint": "SAT_SP", "mode": "MODE"}
@@ -70,6 +72,7 @@ def test_a_second_lag_does_not_pass_for_a_wide_band_of_friction(history):
     assert fault["stake"] < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [223, 228])
 def test_a_generated_plant(seed):
     row = promised_and_delivered(seed)

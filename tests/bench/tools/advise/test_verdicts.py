@@ -105,6 +105,7 @@ def test_the_command_shows_settings_and_writes_a_case_and_a_page(cli):
     assert "<b>heat" not in page
 
 
+@pytest.mark.slow
 def test_a_given_controller_and_model_are_used_in_the_order_of_the_flags(tmp_path):
     today = tmp_path / "today.toml"
     today.write_text(
@@ -180,6 +181,7 @@ def test_a_model_far_slower_than_the_record_is_not_simulated():
     assert "to settle, and the record lasts only" in advice.run["advice"]["reason"]
 
 
+@pytest.mark.slow
 def test_a_constant_setpoint_gives_a_plan_that_gives_a_model():
     history = trend(steps=0)
     result = advice_on(history)

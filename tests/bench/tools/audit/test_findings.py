@@ -117,6 +117,7 @@ def shifts(minutes):
 NOISY = {"noise": 0.05, "noise_period": 1}
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize(
     ("load", "sensor"),
     [(sine(8, 24), {}), (sine(5, 5, -8), NOISY), (shifts, {}), (weather(1), NOISY)],
@@ -166,6 +167,7 @@ def test_a_healthy_loop_on_any_plant_does_not_oscillate(seed):
     assert figures(table, output="y", raises=(), lowers=())["oscillations"] == []
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("poles", [[0], [0.9], [1], [0.8 * np.exp(0.3j), 0.8 * np.exp(-0.3j)]])
 def test_a_month_of_noise_is_no_cycle(poles):
     values = lfilter([1], np.poly(poles).real, np.random.default_rng(2).normal(size=43201))

@@ -59,6 +59,7 @@ def test_an_odd_trend(seed):
     assert all(0 <= f["start"] <= f["end"] <= sum(parts) + 1e-9 for f in found["faults"])
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("scenario", FAULTY[1::3], ids=name_of)
 def test_the_output_s_unit_changes_no_finding(scenario):
     tables, arguments = export(scenario, 1)

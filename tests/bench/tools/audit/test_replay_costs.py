@@ -232,6 +232,7 @@ def deviations(seed):
     return (rows[COSTS] - true).abs() / np.where(true, true, 1.0)
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("seed", range(15))
 def test_a_run_and_the_replay_of_its_trend_agree_in_every_cost(seed):
     assert deviations(seed).to_numpy().max() < 0.03

@@ -128,6 +128,7 @@ def test_an_input_that_rests_inside_its_range_can_oppose_either_way():
     assert found["inputs"]["heat"]["usage_hours"] == pytest.approx(0.25)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.sampled_from([("s", 60), ("h", 1 / 60)]), st.floats(-3, 3), st.floats(-2, 4))
 def test_units_change_nothing_else(clock, output_size, input_size):

@@ -22,17 +22,20 @@ from tests.results.tables import RESULTS, write_table
 VALVES = Path(__file__).parents[5] / "shared" / "data" / "valves"
 
 
+@pytest.mark.sweep(4)
 @pytest.mark.parametrize("scenario", HEALTHY, ids=name_of)
 def test_a_healthy_loop_has_no_finding(scenario):
     assert kinds_found(scenario, 0) == set()
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("scenario", FAULTY, ids=name_of)
 def test_a_fault_is_named(scenario):
     seeds = range(3 if scenario in STICKING else 1)
     assert sum(kind_of(scenario) in kinds_found(scenario, seed) for seed in seeds) > len(seeds) / 2
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("seed", [103, 104, 119, 20023])
 def test_a_load_that_switches_is_no_sticking_valve(seed):
     assert "stiction" not in kinds_found(switching_load, seed)
@@ -42,6 +45,7 @@ def test_a_late_answer_within_the_loads_wandering_is_no_sticking_valve():
     assert kinds_found(dead_time, 113) == set()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not VALVES.is_dir(), reason="the valves' data is absent")
 def test_real_valves():
     def named(folder):

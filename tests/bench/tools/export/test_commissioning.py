@@ -56,6 +56,7 @@ def ramps(us, first, name=""):
     return largest_move(us, first, 1) < 1.2 * largest_move(us, first + 1) + settling
 
 
+@pytest.mark.sweep(3)
 @each_target
 def test_manual_mode_and_a_return_with_no_bump(name, language):
     law, when, first = loop(name)
@@ -78,6 +79,7 @@ def test_manual_mode_and_a_return_with_no_bump(name, language):
     assert ys[0, -1] == pytest.approx(wanted[0, -1], abs=0.05)
 
 
+@pytest.mark.sweep(3)
 @each_loop
 def test_it_starts_from_the_inputs_present_values(name):
     """They are those at which the loop settles, so nothing needs to move."""
@@ -100,6 +102,7 @@ def test_it_starts_from_the_inputs_present_values(name):
     assert np.abs((us - present) / law.spans).max() < 0.005
 
 
+@pytest.mark.sweep(3)
 @each_target
 def test_a_new_setting_is_no_bump(name, language):
     law, when, first = loop(name)
@@ -117,6 +120,7 @@ def test_a_new_setting_is_no_bump(name, language):
         assert np.abs(us - usual).max() > 1e-4
 
 
+@pytest.mark.sweep(3)
 @each_loop
 def test_a_gain_that_changes_at_every_sample_still_controls(name):
     law, *_ = loop(name)
@@ -129,6 +133,7 @@ def test_a_gain_that_changes_at_every_sample_still_controls(name):
     assert law.on(law.target("c"), schedule)[0] == pytest.approx(law.simulated()[0], rel=0.03)
 
 
+@pytest.mark.sweep(3)
 @each_target
 def test_bad_values_hold_the_outputs_until_they_end(name, language):
     law, _, first = loop(name)

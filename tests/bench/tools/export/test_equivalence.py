@@ -43,6 +43,7 @@ def structures_of(name):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", builtin_cases())
 def test_the_built_in_cases(name):
     if "year" in name:
@@ -52,11 +53,13 @@ def test_the_built_in_cases(name):
         agree(name, label, languages, samples=20_000)
 
 
+@pytest.mark.sweep(7)
 @pytest.mark.parametrize("seed", range(42))  # each type, with and without noise and equipment
 def test_random_cases(seed):
     agree(*random_case(seed))
 
 
+@pytest.mark.sweep(4)
 @pytest.mark.parametrize("number", range(len(TABLES)), ids=[*map(named, TABLES)])
 def test_every_setting(number):
     table = TABLES[number]
@@ -64,12 +67,14 @@ def test_every_setting(number):
     agree(plant, table, LANGUAGES)
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("number", range(0, len(TABLES), 2), ids=[*map(named, TABLES[::2])])
 def test_settings_on_equipment(number):
     equipment = [*EQUIPMENT.values()][number // 2 % len(EQUIPMENT)]
     agree(equipped(VAT, equipment), TABLES[number], LANGUAGES)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("name", BLOCKS)
 def test_every_block(name):
     table = {"type": "structure", "blocks": BLOCKS[name]}

@@ -72,6 +72,7 @@ def spans_of(case):
     return np.array([u["max"] - u["min"] for u in case["inputs"].values()])
 
 
+@pytest.mark.sweep(2)
 @each_example
 @pytest.mark.parametrize(("format", "target"), [("c", InC), ("st", InST)])
 def test_the_code_gives_its_vectors(name, format, target):
@@ -86,6 +87,7 @@ def test_in_32_bits_it_gives_them_nearly(kind):
     assert 1e-9 < replayed(InC(files), files, spans_of(VAT)) < 1e-4
 
 
+@pytest.mark.sweep(1)
 @each_example
 def test_structured_text_builds_in_32_bits(name):
     case, table = EXAMPLES[name]
@@ -101,6 +103,7 @@ def test_only_the_signals_and_their_modes_are_inputs():
     assert re.findall(r"^ +(\w+) :", inputs, re.M) == ["SP", "PV", "MANUAL", "BAD_SIGNAL"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "example", [(tank(), {"type": "baton", "derivative_time": 0.4}), EXAMPLES["cascade"]]
 )
@@ -134,6 +137,7 @@ def rebuilt(xml):
     )
 
 
+@pytest.mark.sweep(1)
 @each_example
 def test_the_xml_holds_the_whole_block(name):
     case, table = EXAMPLES[name]
@@ -146,6 +150,7 @@ HOSTILE = "*) x := 1; (* */ #error \\\n // ]]> <a> &amp; {attribute} ??/ \x00 \"
 NAMES = ["int", "INT", "2 way/valve", "Kühlung", "阀", "NAN", "SP", "status", "end_if", "Min_int"]
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("label", ["a-b", "2nd", "program", "status"])
 def test_any_name_and_any_text(label):
     paths = [*VAT["inputs"].values()]
@@ -161,6 +166,7 @@ def test_any_name_and_any_text(label):
         assert replayed(built, files, spans_of(case)) < 1e-9
 
 
+@pytest.mark.slow
 def test_a_second_parser_takes_any_text_for_a_comment():
     inputs = {name: VAT["inputs"]["steam"] | {"unit": HOSTILE} for name in NAMES[:3]}
     text = files_of(changed(VAT, inputs=inputs), {"type": "thermostat"})["my_law.st"]

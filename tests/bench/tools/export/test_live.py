@@ -56,6 +56,7 @@ class Adjusted(Controller):
         return self.inner.step(now)
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("name", LOOPS)
 def test_through_manual_mode_and_new_settings(name):
     source, table = LOOPS[name]

@@ -51,10 +51,12 @@ def compare(kind, language, compiled):
         assert got == pytest.approx(u, rel=1e-9, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_random_law_does_what_it_does_compiled(tmp_path):
     compare(loaded(random_law(1, 3), tmp_path), "c", compiled=True)
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("seed", [*range(8), 116, 197])
 def test_a_random_law_does_what_it_does_in_python(seed, tmp_path):
     text = random_law(seed, 5).replace("@numba.njit", "@inlined")
