@@ -11,17 +11,22 @@ from controllers.predictive import defaults
 from controllers.predictive.base import PredictiveController, Weights
 from controllers.predictive.prediction import hold_lengths
 from controllers.predictive.scales import scales_of
+from controllers.predictive.target import integrations
 
 # For an output with limits and no penalty: the share of its span by which the plan would pass a
 # limit, if it took the price of all the inputs' ranges to move it by one span.
 BREACH = 1e-4
+# The weight on moves is no part of the bill, so its effort is less than in `defaults`. Then the
+# filter alone keeps the loop stable on a wrong model, and needs this factor on its variance.
+USUAL, INTEGRATING = (0.01, 2.5), (0.005, 6.0)
 
 
 class EconomicMPC(PredictiveController):
     """It plans with the mean prices on feedback, today's if it measures, or else their forecast.
 
     Args:
-        move_weights: The weight on each input's squared move. By default it is automatic.
+        move_weights: The weight on each input's squared move. By default it is so small that it
+            adds little to the cost.
     """
 
     joins_every_case = False
@@ -39,6 +44,7 @@ class EconomicMPC(PredictiveController):
                 "with no penalty on the error and no limit, the cheapest plan is to do nothing. "
                 f"Set outputs.{first.name}.penalty, or its min and max."
             )
+        move_effort, self._filtering = INTEGRATING if integrations(problem).any() else USUAL
         super().__init__(problem, **shared)
         hours = problem.sample_time * problem.hours_per_time_unit
         outputs = hours * np.array([y.penalty for y in problem.outputs])
@@ -50,8 +56,9 @@ class EconomicMPC(PredictiveController):
         banded = (money or outputs @ spans**2 or 1.0) / spans**2
         moves = problem.per_input("move_weights", move_weights, np.full(len(ranges), np.nan))
         if np.isnan(moves).any():
-            _, moving = defaults.effort_weights(problem, outputs if first.penalty else banded)
-            moves = np.where(np.isnan(moves), defaults.MOVE_EFFORT * moving, moves)
+            weighted, times = outputs if first.penalty else banded, defaults.reaction_times(problem)
+            _, moving = defaults.effort_weights(problem, weighted, times)
+            moves = np.where(np.isnan(moves), move_effort * moving, moves)
         limits = np.where(outputs > 0, defaults.LIMIT_WEIGHT * outputs, banded / (2 * BREACH))
         self._assemble(outputs, inputs, moves, limits, solver, priced=True)
 

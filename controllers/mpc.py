@@ -12,6 +12,7 @@ from controllers.design.errors import SettingError
 from controllers.design.settings import Positive, around
 from controllers.predictive import defaults
 from controllers.predictive.base import PredictiveController, Weights
+from controllers.predictive.scales import scales_of
 
 _ONLY_RATIOS = (
     "output_weight alone changes nothing, because the automatic weights scale with it. "
@@ -67,7 +68,8 @@ class MPC(PredictiveController):
         )
         moves = np.zeros(len(inputs))
         if np.isnan(inputs).any():
-            resting, moving = defaults.effort_weights(problem, outputs if outputs.any() else usual)
+            weighted, times = outputs if outputs.any() else usual, scales_of(problem).loop_times
+            resting, moving = defaults.effort_weights(problem, weighted, times)
             inputs = np.where(np.isnan(inputs), defaults.INPUT_EFFORT * resting, inputs)
             moves = moves if textbook else defaults.MOVE_EFFORT * moving
         moves = problem.per_input("move_weights", move_weights, moves)
@@ -100,7 +102,7 @@ class MPC(PredictiveController):
             self.tunable["input_factor"] = input_factor / 1e4, input_factor * 1e2
         if moves.any():
             self.tunable["move_factor"] = move_factor / 1e4, move_factor * 1e3
-        weighted = [index for index in problem.present if inputs[index] or moves[index]]
-        for index in weighted if len(weighted) > 1 else ():
+        varied = [index for index in problem.present if inputs[index] or moves[index]]
+        for index in varied if len(varied) > 1 else ():
             name = problem.inputs[index].name
             self.tunable["effort_factors", name] = around(float(efforts[index]), 30.0)

@@ -11,21 +11,15 @@ from typing import Any
 import numpy as np
 
 from controllers.core.elements import clip
-from controllers.core.problem import Problem
 from controllers.design.errors import SettingError
 from controllers.mpc import MPC
-from controllers.predictive.active_set import ActiveSet
-from controllers.predictive.by_daqp import Daqp
-from controllers.predictive.condensed import CostAndLimits, condense
+from controllers.predictive.base import SOLVERS
+from controllers.predictive.condensed import TOUCHING, CostAndLimits, condense
 from controllers.predictive.prediction import hold_lengths
-from controllers.predictive.situation import Places, Planner, Routine, address_of
-from plants.jit.calls import call
+from controllers.predictive.situation import Places, Planner, Replanner, Routine
 from plants.jit.compiled import inner
 from plants.jit.record import Index, Matrix, Record
 from plants.variables import Array
-
-# In the inputs' scales. Solvers meet a limit more closely than this.
-TOUCHING = 1e-8
 
 
 class SequencedMPC(MPC):
@@ -35,17 +29,37 @@ class SequencedMPC(MPC):
     _bounds_moves = True
 
     def _holds(self, horizon: int, control_horizon: int | None) -> list[int]:
+        if self.sees == "forecast":  # long holds would act on what is coming too early
+            return super()._holds(horizon, control_horizon)
         # Few and long, because each sample solves several programmes.
         return hold_lengths(horizon, control_horizon, growth=3.0)
 
     def _planner(self, objective: CostAndLimits, at: Places) -> Planner:
-        name = self.settings["solver"]
-        if not (solver := {"active-set": ActiveSet, "daqp": Daqp}.get(name)):
+        problem, name = self.problem, self.settings["solver"]
+        if name not in ("active-set", "daqp"):
             raise SettingError(
                 f"solver = '{name}' is not for the sequenced MPC. Use active-set or daqp."
             )
         programme = condense(self._prediction, objective, at)
-        return _Search(self.problem, solver(programme, at), programme.H)
+        segments, size = problem.segments, self._prediction.from_moves.shape[1]
+        corners = np.tile(problem.nominal, (len(segments) + 1, 1))
+        for place, segment in enumerate(segments):
+            beyond = slice(place + 1, None) if segment.raises else slice(place + 1)
+            corners[beyond, segment.input] = segment.end if segment.raises else segment.start
+        walk = _Walk(
+            corners=(corners - problem.nominal) / problem.scales,
+            inputs=[segment.input for segment in segments],
+            restricted=problem.restricted,
+            lowest=np.full(size, -np.inf),
+            highest=np.full(size, np.inf),
+            H=programme.H,
+            inverse=np.linalg.inv(programme.H),
+            ideal=np.zeros(len(programme.H)),
+            best=np.zeros(size),
+            segments=[0] * len(self._prediction.holds),
+        )
+        solver = SOLVERS[name](programme, at)
+        return Replanner(solver, Routine(_begin, walk), Routine(_go_on, walk))
 
 
 class _Walk(Record):
@@ -69,55 +83,6 @@ class _Walk(Record):
     #: Each planned move's segment, and the cost after the last solve of this descent.
     segments: list[int]
     cost: float = np.inf
-    solved: bool = False
-    #: The addresses of the solver's routine and record.
-    entry: int = 0
-    solver: int = 0
-
-
-class _Search(Planner):
-    def __init__(self, problem: Problem, solver: Planner, H: Array) -> None:
-        self._solver, self.posing, self.situation = solver, solver.posing, solver.situation
-        segments, size = problem.segments, len(self.situation.floors)
-        corners = np.tile(problem.nominal, (len(segments) + 1, 1))
-        for place, segment in enumerate(segments):
-            beyond = slice(place + 1, None) if segment.raises else slice(place + 1)
-            corners[beyond, segment.input] = segment.end if segment.raises else segment.start
-        self._walk = walk = _Walk(
-            corners=(corners - problem.nominal) / problem.scales,
-            inputs=[segment.input for segment in segments],
-            restricted=problem.restricted,
-            lowest=np.full(size, -np.inf),
-            highest=np.full(size, np.inf),
-            H=H,
-            inverse=np.linalg.inv(H),
-            ideal=np.zeros(len(H)),
-            best=np.zeros(size),
-            segments=[0] * (size // len(problem.inputs)),
-        )
-        if solver.routine:
-            walk.entry, walk.solver = solver.routine.entry, address_of(solver.routine.record)
-            self.routine = Routine(_search, walk)
-            self.changing = [walk, *solver.changing]
-
-    def solve(self) -> bool:
-        walk, situation = self._walk, self.situation
-        going = Routine(_begin, walk)(situation)
-        while going:
-            walk.solved = self._solver.solve()
-            going = Routine(_go_on, walk)(situation)
-        return walk.least < np.inf
-
-    def reset(self) -> None:
-        self._solver.reset()
-
-
-def _search(walk: _Walk, now: Any) -> bool:
-    going = begin(walk, now)
-    while going:
-        walk.solved = call(walk.entry, (walk.solver, now)) != 0
-        going = go_on(walk, now)
-    return walk.least < np.inf
 
 
 def _begin(walk: _Walk, now: Any) -> bool:
@@ -145,7 +110,7 @@ def _begin(walk: _Walk, now: Any) -> bool:
 
 def _go_on(walk: _Walk, now: Any) -> bool:
     """Set the bounds for the next solve, or else leave the best plan in place."""
-    cost = _cost(walk, now.plan) if walk.solved else np.inf
+    cost = _cost(walk, now.plan) if now.solved else np.inf
     if cost < walk.least:
         walk.least = cost
         for at in range(len(walk.best)):
@@ -155,10 +120,8 @@ def _go_on(walk: _Walk, now: Any) -> bool:
         return True
     for at in range(len(walk.best)):
         now.plan[at] = walk.best[at]
+    now.solved = walk.least < np.inf
     return False
-
-
-begin, go_on = inner(_begin), inner(_go_on)
 
 
 @inner

@@ -95,6 +95,8 @@ class Output:
     range: tuple[float, float] | None = None
     #: Whether a limit follows a schedule. `min` and `max` are then the widest of the run.
     scheduled: bool = False
+    #: Whether the forecast has its setpoint's future.
+    announced: bool = False
 
 
 @dataclass(frozen=True)

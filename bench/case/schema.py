@@ -259,6 +259,10 @@ class OutputTable(Table):
     """A signal; by default `nominal`. Under the MPC, an output with limits and no setpoint floats
     between its limits.
     """
+    announced: StrictBool = False
+    """Whether the setpoint's future is part of the forecast. Only controllers that declare
+    `sees = "forecast"` are told it.
+    """
     penalty: NonNegative = 0.0
     """The comfort cost, in money per squared unit of error per hour."""
     unit: str = ""

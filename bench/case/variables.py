@@ -22,7 +22,9 @@ def variables_of(table: CaseTable, scenario: Scenario) -> Variables:
         scheduled = isinstance(y.min, SignalTable) or isinstance(y.max, SignalTable)
         held = y.setpoint is not None
         outputs.append(
-            Output(name, y.nominal, y.penalty, *limits, y.unit, held, y.range, scheduled)
+            Output(
+                name, y.nominal, y.penalty, *limits, y.unit, held, y.range, scheduled, y.announced
+            )
         )
     disturbances = (Disturbance(n, d.nominal, d.unit) for n, d in table.disturbances.items())
     return Variables(with_absences(inputs, table, scenario), tuple(outputs), tuple(disturbances))

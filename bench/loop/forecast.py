@@ -53,6 +53,12 @@ class TrueForecast:
     def limits(self, times: Array) -> Array:
         return self._experiment.limits(self._experiment.schedule.at(self._steps(times)))
 
+    def setpoints(self, times: Array) -> Array:
+        experiment = self._experiment
+        announced = [y.announced for y in experiment.plant.variables.outputs]
+        coming = experiment.schedule.at(self._steps(times))[..., experiment.columns[0]]
+        return np.where(announced, coming, np.nan)
+
     def issued(self, step: int) -> Self:
         """The forecast as it stands at this step of the run."""
         return self

@@ -32,6 +32,9 @@ class Forecast(Protocol):
     def limits(self, times: Array) -> Array:
         """Each output's min, and then each one's max."""
 
+    def setpoints(self, times: Array) -> Array:
+        """NaN for each that the case does not announce."""
+
 
 class BoundLaw(NamedTuple):
     """A step that the compiled loop can take without Python.
@@ -259,6 +262,11 @@ class Sample:
         limits = self._foreseen().limits(np.ravel(times))
         lowest, highest = np.split(limits.reshape(*np.shape(times), limits.shape[1]), 2, axis=-1)
         return lowest, highest
+
+    def forecast_setpoints(self, times: ArrayLike) -> Array:
+        """The setpoints at `times`, a row for each time. One that is not announced is today's."""
+        coming = self._foreseen().setpoints(np.asarray(times))
+        return np.where(np.isnan(coming), self.setpoints, coming)
 
     def _foreseen(self) -> Forecast:
         if self._forecast is None:

@@ -17,12 +17,13 @@ from controllers.predictive import defaults
 from controllers.predictive.active_set import ActiveSet
 from controllers.predictive.by_daqp import Daqp
 from controllers.predictive.by_osqp import Osqp
-from controllers.predictive.condensed import CostAndLimits, condense
-from controllers.predictive.equipped import surroundings
+from controllers.predictive.charges import demand_meters, with_start_costs
+from controllers.predictive.condensed import CostAndLimits, Programme, condense
+from controllers.predictive.equipped import Surroundings, surroundings
 from controllers.predictive.interlock import interlock
 from controllers.predictive.law import Law
 from controllers.predictive.observer import LoadObserver
-from controllers.predictive.outlook import MOST_NUMBERS, Outlook
+from controllers.predictive.outlook import MOST_NUMBERS, Outlook, Preview, PreviewParts
 from controllers.predictive.prediction import Prediction, hold_lengths
 from controllers.predictive.reuse import KEPT
 from controllers.predictive.situation import Places, Planner, Routine, places
@@ -35,6 +36,12 @@ MAX_GROWTH = 1e4
 
 Samples = Annotated[int, Field(ge=1, le=MAX_HORIZON, strict=True)]
 Weights = NonNegative | dict[str, NonNegative] | None
+
+SOLVERS: dict[str, Callable[[Programme, Places], Planner]] = {
+    "active-set": ActiveSet,
+    "daqp": Daqp,
+    "osqp": Osqp,
+}
 
 _prediction = lru_cache(KEPT)(Prediction)
 
@@ -68,6 +75,8 @@ class PredictiveController(Controller):
     settings: dict[str, Any]
     # Whether its planner sets the situation's floors and ceilings, even without equipment.
     _bounds_moves = False
+    # A further factor on the scaled variances of the measurements.
+    _filtering = 1.0
     traits = Traits(characterizes=True)
 
     def __init__(
@@ -85,12 +94,12 @@ class PredictiveController(Controller):
         sees: Information = "feedback",
     ) -> None:
         super().__init__(problem)
+        self.sees, self.tunable = sees, {}
         horizon = horizon or max(defaults.horizon(problem), control_horizon or 0)
         _refuse_runaway(problem, horizon, observer)
         holds = self._holds(horizon, control_horizon)
         model = defaults.as_seen(problem, sees)
         _refuse_oversize(model, horizon, control_horizon, len(holds))
-        self.sees, self.tunable = sees, {}
         shortest, longest = max(horizon // 6, control_horizon or 2), math.ceil(1.5 * horizon)
         if shortest < (longest := min(longest, MAX_HORIZON)):
             self.tunable["horizon"] = shortest, longest
@@ -112,12 +121,13 @@ class PredictiveController(Controller):
                 if unit
                 else defaults.scaled_variances(problem)
             )
+            filtering = measurement_variance * (1.0 if unit else self._filtering)
             noise = replace(
                 noise,
                 disturbance_walks=noise.disturbance_walks * disturbance_variance,
                 input_walks=noise.input_walks * input_variance,
                 input_noise=noise.input_noise * input_variance,
-                measurement_noise=noise.measurement_noise * measurement_variance,
+                measurement_noise=noise.measurement_noise * filtering,
             )
             self.settings |= {
                 "variances": variances,
@@ -171,17 +181,29 @@ class PredictiveController(Controller):
             np.array([-np.inf if y.min is None else y.min for y in problem.outputs]) - nominals,
             np.array([np.inf if y.max is None else y.max for y in problem.outputs]) - nominals,
             problem.per_output("limit_weight", self._limit_weight, limit_weights),
+            tuple(
+                (i, max(int(charge.window / problem.sample_time + 1e-6), 1))
+                for i in problem.present
+                if priced and (charge := problem.inputs[i].equipment.demand_charge) and charge.price
+            ),
         )
         if len(objective.limited_outputs):
             self.settings["limit_weight"] = problem.by_output(objective.limit_weights)
         self.settings["solver"] = solver.lower()
 
-        moving = problem.restricted, problem.scheduled
-        at = places(self._prediction, self.sees, priced, self._bounds_moves, *moving)
-        update, planner, before = self._workings(objective, at, offset_free)
-        situation = planner.situation
+        windows = [window for _, window in objective.windows]
+        at = places(problem, self._prediction, self.sees, priced, self._bounds_moves, windows)
+        update, planner, target = self._workings(objective, at, offset_free)
+        situation, before = planner.situation, target.copy()
         self._outlook: Outlook | None = None
-        if priced or len(situation.forecast):
+        self._preview: Preview | None = None
+        if len(situation.preview):
+            self._preview = Preview(self._prediction, nominals, target)
+            before.insert(0, self._preview)
+        if target:
+            before += interlock(problem, self._prediction, objective)
+        before += demand_meters(problem, self._prediction, objective)
+        if priced or len(situation.forecast) or self._preview:  # last, as it counts the samples
             means = [0.0] * len(problem.disturbances) + [u.price for u in problem.inputs]
             today = np.array(means, float) if self.sees == "feedback" else situation.measured
             per_sample = problem.sample_time * problem.hours_per_time_unit * scales
@@ -189,40 +211,53 @@ class PredictiveController(Controller):
             self._outlook = outlook if self.sees == "forecast" else None
             before.append(outlook)
         self._around, self._read_to_the_end = None, False
-        if any(moving):
+        if problem.restricted or problem.scheduled:
             self._around = surroundings(problem, self._prediction, objective)
-        if priced and any(
-            u.equipment.start_cost or u.equipment.demand_charge for u in problem.inputs
-        ):
-            self.notes = [*self.notes, "It plans without the start costs and demand charges."]
         self._law = Law(problem, self._move_limits, update, planner, before, self._around)
 
     def _workings(
         self, objective: CostAndLimits, at: Places, offset_free: bool
     ) -> tuple[Array, Planner, list[Routine]]:
         """The observer's update, the planner, and the routines that find the target before it."""
-        before = []
-        if offset_free:
-            before += steady_target(self.problem, self._observer.model, objective)
-            before += interlock(self.problem, self._prediction, objective)
-        return self._observer.update, self._planner(objective, at), before
+        target = steady_target(self.problem, self._observer.model, objective) if offset_free else []
+        return self._observer.update, self._planner(objective, at), target
 
     @property
     def reads_status(self) -> bool:
         return self._around is not None
 
-    def _read_limits(self, limits_at: Callable[[Array], Array], times: Array) -> None:
-        """As `Outlook.read`, but for the outputs' limits, which are needed one sample further."""
-        if self._around and self.problem.scheduled and self.sees == "forecast":
-            further = np.append(times, times[-1] + self.problem.sample_time)
-            self._coming = np.ascontiguousarray(limits_at(further))
-            self._around.coming = self._coming.ctypes.data
-            self._around.last = len(times) - len(self._ahead)
+    def _read(
+        self,
+        forecast: Callable[[Array], tuple[Array, Array]],
+        limits_at: Callable[[Array], Array],
+        setpoints_at: Callable[[Array], Array],
+        times: Array,
+    ) -> None:
+        """As `Outlook.read`. The outputs' limits and setpoints are needed one sample further."""
+        if self._outlook:
+            self._outlook.read(forecast, times)
+        further = np.append(times, times[-1] + self.problem.sample_time)
+        readers: list[tuple[Surroundings | PreviewParts, Callable[[Array], Array]]] = []
+        if self._around and self.problem.scheduled:
+            readers.append((self._around, limits_at))
+        if self._preview:
+            readers.append((self._preview.record, setpoints_at))
+        self._tables = [np.ascontiguousarray(read(further), float) for _, read in readers]
+        for (record, _), table in zip(readers, self._tables, strict=True):
+            record.coming, record.last = table.ctypes.data, len(times) - len(self._ahead)
 
     def _planner(self, objective: CostAndLimits, at: Places) -> Planner:
         solver = self.settings["solver"]
-        if direct := {"active-set": ActiveSet, "daqp": Daqp, "osqp": Osqp}.get(solver):
-            return direct(condense(self._prediction, objective, at), at)
+        if direct := SOLVERS.get(solver):
+            programme = condense(self._prediction, objective, at)
+            planner = direct(programme, at)
+            if len(planner.situation.regrets):
+                return with_start_costs(self.problem, self._prediction, programme, planner)
+            return planner
+        if at["regrets"].stop > at["regrets"].start:
+            raise SettingError(
+                f"solver = '{solver}' cannot plan for start costs. Use active-set, daqp or osqp."
+            )
         from controllers.predictive.statement import CvxpyPlanner
 
         name = "clarabel" if solver == "cvxpy" else solver.removeprefix("cvxpy:")
@@ -249,10 +284,12 @@ class PredictiveController(Controller):
 
     def step(self, now: Sample) -> Array:
         if self.sees == "forecast" and not self._read_to_the_end:
-            times = now.time + self._ahead
-            if self._outlook:
-                self._outlook.read(now.forecast, times)
-            self._read_limits(lambda ahead: np.hstack(now.forecast_limits(ahead)), times)
+            self._read(
+                now.forecast,
+                lambda times: np.hstack(now.forecast_limits(times)),
+                now.forecast_setpoints,
+                now.time + self._ahead,
+            )
         return self._law.step(now)
 
     def bind_to_loop(self, forecast: Forecast | None) -> BoundLaw | None:
@@ -265,9 +302,7 @@ class PredictiveController(Controller):
             if samples * (len(problem.disturbances) + len(problem.inputs)) > MOST_NUMBERS:
                 return None
             times = np.arange(math.ceil(samples)) * problem.sample_time
-            if self._outlook:
-                self._outlook.read(forecast, times)
-            self._read_limits(lambda ahead: forecast.limits(ahead), times)
+            self._read(forecast, forecast.limits, forecast.setpoints, times)
             self._read_to_the_end = True
         return bound
 

@@ -3,7 +3,7 @@
 `statement.py` states that problem in a form to read.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,8 @@ from controllers.predictive.situation import Places
 from plants.variables import Array
 
 MOST_CONDITION = 1e10
+# In the inputs' scales. Solvers meet a limit more closely than this.
+TOUCHING = 1e-8
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class CostAndLimits:
     output_min: Array
     output_max: Array
     limit_weights: Array
+    #: Each input whose demand charge counts, and the samples in its window.
+    windows: tuple[tuple[int, int], ...] = ()
 
     @property
     def limited_outputs(self) -> NDArray[np.intp]:
@@ -39,8 +43,8 @@ class Programme:
     """Minimise ½ zᵀ H z + qᵀ z with lower ≤ [z; G z + shift] ≤ upper.
 
     The situation's `posed` is [q; shift]. H's smallest eigenvalue is about 1, so that a solver's
-    tolerances bound the error in z. The last `n_binaries` variables are 0 or 1. The situation's
-    `floors` and `ceilings`, if it has any, replace the limits of the first.
+    tolerances bound the error in z. The situation's `floors` and `ceilings`, if it has any,
+    replace the limits of the first variables.
     """
 
     H: Array
@@ -48,18 +52,20 @@ class Programme:
     lower: Array
     upper: Array
     posing: Array
-    n_binaries: int = 0
+    #: What the cost has been multiplied by.
+    scale: float = 1.0
 
 
 def condense(prediction: Prediction, objective: CostAndLimits, at: Places) -> Programme:
-    """z is the moves, and then the slacks of the outputs' limits."""
-    programme, n_moves = stated(prediction, objective, at)[0], prediction.from_moves.shape[1]
+    """z is the moves, the rise of each charged peak, and then the slacks of the outputs' limits."""
+    programme = stated(prediction, objective, at)[0]
+    n_moves = prediction.from_moves.shape[1] + len(objective.windows)
     H = programme.H
     ridge, scale = conditioning(H, n_moves)
     H[:n_moves, :n_moves] += ridge * np.eye(n_moves)
     H *= scale
     programme.posing[:, : len(H)] *= scale
-    return programme
+    return replace(programme, scale=scale)
 
 
 def stated(
@@ -70,7 +76,9 @@ def stated(
     nu, ny, n_moves = prediction.n_inputs, prediction.n_outputs, forced.shape[1]
     samples, groups = prediction.checkpoints
     limited, n_groups = objective.limited_outputs, groups[-1] + 1
-    size, forecasts = n_moves + len(limited) * n_groups, at["forecast"].stop > at["forecast"].start
+    first_slack = n_moves + len(objective.windows)
+    size = first_slack + len(limited) * n_groups
+    forecasts, previews = (at[part].stop > at[part].start for part in ("forecast", "preview"))
 
     tracking = forced.T * np.tile(objective.output_weights, horizon)
     resting = np.outer(holds, objective.input_weights).ravel()
@@ -79,8 +87,11 @@ def stated(
     H, q = np.zeros((size, size)), np.zeros((size, at["one"].stop))
     H[:n_moves, :n_moves] = 2 * (tracking @ forced + np.diag(resting) + moving @ differences)
     q[:n_moves, at["state"]] = 2 * tracking @ prediction.from_state
-    q[:n_moves, at["setpoints"]] = -2 * tracking.reshape(n_moves, horizon, ny).sum(axis=1)
-    q[np.arange(n_moves), at["targets"].start + np.arange(n_moves) % nu] = -2 * resting
+    if previews:
+        q[:n_moves, at["preview"]], q[:n_moves, at["aims"]] = -2 * tracking, -2 * np.diag(resting)
+    else:
+        q[:n_moves, at["setpoints"]] = -2 * tracking.reshape(n_moves, horizon, ny).sum(axis=1)
+        q[np.arange(n_moves), at["targets"].start + np.arange(n_moves) % nu] = -2 * resting
     q[:n_moves, at["previous"]] = -2 * moving[:, :nu]
     q[:n_moves, at["prices"]] = np.eye(n_moves, at["prices"].stop - at["prices"].start)
     if forecasts:
@@ -93,11 +104,20 @@ def stated(
     shifts[0][:, at["previous"]] = -np.eye(n_moves, nu)[kept]
     lower = [np.tile(objective.lower, len(holds)), np.zeros(size - n_moves), -largest[kept]]
     upper = [np.tile(objective.upper, len(holds)), np.full(size - n_moves, np.inf), largest[kept]]
+    for place, (i, window) in enumerate(objective.windows):
+        rise, n = n_moves + place, len(holds)
+        H[rise, rise] = 2 * objective.move_weights[i] / horizon  # solvers need some curvature
+        q[rise, at["peak_prices"].start + place] = 1.0
+        rows.append(np.zeros((n, size)))
+        rows[-1][:, i:n_moves:nu], rows[-1][:, rise] = -prediction.window_means(window), 1.0
+        shifts.append(np.eye(n, len(q.T), at["headroom"].start + place * n))
+        lower.append(np.zeros(n))
+        upper.append(np.full(n, np.inf))
     checks: list[int] = []
     factors: list[float] = []
     for place, output in enumerate(limited):
         checked, unit = samples * ny + output, prediction.units[output]
-        slacks = n_moves + place * n_groups + np.arange(n_groups)
+        slacks = first_slack + place * n_groups + np.arange(n_groups)
         H[slacks, slacks] = 2 * objective.limit_weights[output] * np.bincount(groups) * unit**2
         free = np.zeros((len(checked), len(q.T)))
         free[:, at["state"]] = prediction.from_state[checked]

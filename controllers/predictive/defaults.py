@@ -106,13 +106,13 @@ def tracked(problem: Problem) -> Array:
     return held.astype(float)
 
 
-def effort_weights(problem: Problem, weights: Array) -> tuple[Array, Array]:
-    """For each input, what its effects within one loop time would cost as errors.
+def effort_weights(problem: Problem, weights: Array, times: Array) -> tuple[Array, Array]:
+    """For each input, what its effects within its time would cost as errors.
 
-    First for a distance from the target, and then for a move at every sample of that loop time.
+    First for a distance from the target, and then for a move at every sample of that time.
     """
     scales = scales_of(problem)
-    times, outputs = scales.loop_times, range(len(problem.outputs))
+    outputs = range(len(problem.outputs))
     effort = weights @ scales.effects_within(times) ** 2
     for index in problem.present:
         u = problem.inputs[index]
@@ -126,6 +126,16 @@ def effort_weights(problem: Problem, weights: Array) -> tuple[Array, Array]:
     squares = problem.scales**2
     effort = np.where(effort > 0, effort, np.max(effort * squares) / squares)
     return effort, effort * (times / problem.sample_time) ** 2
+
+
+def reaction_times(problem: Problem) -> Array:
+    """The loop times, without the floor that a long lag puts under them."""
+    scales = scales_of(problem)
+    times = scales.loop_times.copy()
+    for (_, source), model in scales.models.items():
+        if source < len(times):
+            times[source] = min(times[source], 2 * max(model.delay, problem.sample_time))
+    return times
 
 
 def idle_inputs(problem: Problem) -> list[str]:

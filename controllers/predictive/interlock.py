@@ -69,7 +69,7 @@ def interlock(problem: Problem, prediction: Prediction, objective: CostAndLimits
         if equipment.pwm_period or not gaps[i] or len(objective.limited_outputs):
             continue
         off, running = (np.array([u.min, u.lowest_running]) - u.nominal) / u.scale
-        start = max(int(np.argmax(steps[:, :, i].any(axis=1))) - 1, 0)
+        start = max(prediction.shown[i] - 1, 0)
         for timer, (before, after) in zip(timers, ((off, running), (running, off)), strict=True):
             if timer > sample_time:
                 end = min(start + round(timer / sample_time), last)

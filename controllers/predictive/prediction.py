@@ -63,6 +63,17 @@ class Prediction:
         product = np.fft.rfft(first, length, axis=0) * np.fft.rfft(second, length, axis=0)
         return np.fft.irfft(product, length, axis=0)[: self.horizon]
 
+    def window_means(self, window: int) -> Array:
+        """Each planned move's share in the mean over so many samples, up to the end of each."""
+        ends = self.starts + self.holds
+        overlaps = np.minimum.outer(ends, ends) - np.maximum.outer(ends - window, self.starts)
+        return np.maximum(overlaps, 0) / window
+
+    @cached_property
+    def shown(self) -> Array:
+        """The sample (from 0) at which each input's first move begins to show."""
+        return np.argmax(self.from_moves[:, : self.n_inputs] != 0, axis=0) // self.n_outputs
+
     @cached_property
     def checkpoints(self) -> tuple[Array, Array]:
         """The samples (from 0) at which output limits are checked, and the slack that each uses.
@@ -71,8 +82,7 @@ class Prediction:
         starts where each input begins to show. Else the breach during its dead time, which no move
         can mend, would excuse the next one for ever.
         """
-        shown = np.argmax(self.from_moves[:, : self.n_inputs] != 0, axis=0) // self.n_outputs
-        ends = sorted({0, *accumulate(hold_lengths(self.horizon, None)), *shown.tolist()})
+        ends = sorted({0, *accumulate(hold_lengths(self.horizon, None)), *self.shown.tolist()})
         checks = {
             (first + round(third * (end - 1 - first) / 3), group)
             for group, (first, end) in enumerate(pairwise(ends))

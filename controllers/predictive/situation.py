@@ -10,7 +10,9 @@ from typing import Any, NoReturn
 import numpy as np
 from numba import types
 
+from controllers.core.problem import Problem
 from controllers.predictive.prediction import Prediction
+from plants.jit.calls import call
 from plants.jit.compiled import c_function
 from plants.jit.record import Record
 from plants.variables import Array
@@ -37,6 +39,14 @@ class Situation(Record):
     forecast: Array = _NONE
     #: How far a schedule moves each minimum, and then each maximum, inwards at each checkpoint.
     tightening: Array = _NONE
+    #: If a setpoint is announced, those of each sample ahead, and each planned move's targets.
+    #: The plan then follows these in place of `setpoints` and `targets`.
+    preview: Array = _NONE
+    aims: Array = _NONE
+    #: For each input with a demand charge: how high each of `Prediction.window_means` may be
+    #: without raising the peak, and what raising it costs.
+    headroom: Array = _NONE
+    peak_prices: Array = _NONE
     one: Array = _NONE
     #: The bounds on the planned moves, if equipment or an order of use makes them vary.
     floors: Array = _NONE
@@ -54,6 +64,12 @@ class Situation(Record):
     levels: Array = _NONE
     #: With such a schedule, today's minima and then maxima.
     limits: Array = _NONE
+    #: For each input with a demand charge, its latest values and its peak.
+    history: Array = _NONE
+    peaks: Array = _NONE
+    #: For each input with a start cost, 1 if it is on, and what staying so has lost.
+    on: Array = _NONE
+    regrets: Array = _NONE
     #: See `Programme`. The plan begins with the first move.
     posed: Array
     plan: Array
@@ -65,16 +81,23 @@ class Situation(Record):
     fading: int = 0
     #: Whether the target's programme holds an optimal basis.
     warm: bool = False
+    #: Between the solves of a `Replanner`, whether the last one succeeded.
+    solved: bool = False
 
 
 def places(
+    problem: Problem,
     prediction: Prediction,
     sees: str,
     priced: bool,
     bounds_moves: bool,
-    restricted: bool = False,
-    scheduled: bool = False,
+    windows: Sequence[int],
 ) -> Places:
+    """`windows` are those of the demand charges, in samples."""
+    restricted, scheduled = problem.restricted, problem.scheduled
+    previews = sees == "forecast" and any(y.announced for y in problem.outputs)
+    n_started = priced * sum(u.equipment.start_cost > 0 for u in problem.inputs)
+    bounded = restricted or bounds_moves or n_started > 0
     ny, nu, nd = prediction.n_outputs, prediction.n_inputs, prediction.n_disturbances
     n_moves = prediction.from_moves.shape[1]
     sizes = {
@@ -86,12 +109,19 @@ def places(
         "prices": n_moves * priced,
         "forecast": prediction.horizon * nd * (sees == "forecast"),
         "tightening": 2 * ny * len(prediction.checkpoints[0]) * scheduled,
+        "preview": prediction.horizon * ny * previews,
+        "aims": n_moves * previews,
+        "headroom": len(prediction.holds) * len(windows),
+        "peak_prices": len(windows),
         "one": 1,
-        **dict.fromkeys(("floors", "ceilings"), n_moves * (restricted or bounds_moves)),
+        **dict.fromkeys(("floors", "ceilings"), n_moves * bounded),
         "measured": (nd + nu) * (sees != "feedback"),
         **dict.fromkeys(("delivered", "least", "most", "wanted", "owed"), nu * restricted),
         "levels": 4 * nu * restricted,
         "limits": 2 * ny * scheduled,
+        "history": sum(windows),
+        "peaks": len(windows),
+        **dict.fromkeys(("on", "regrets"), n_started),
     }
     ends = zip(sizes, accumulate(sizes.values()), strict=True)
     return {name: slice(end - sizes[name], end) for name, end in ends}
@@ -145,6 +175,45 @@ class Planner(ABC):
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("an MPC cannot be copied or pickled. Build another from its settings.")
+
+
+class _Turns(Record):
+    #: The addresses of a `Replanner`'s three routines, and of their records.
+    entries: list[int]
+    records: list[int]
+
+
+class Replanner(Planner):
+    """Solves several times a sample, with other floors and ceilings.
+
+    `begin` sets the first ones. `go_on` sets the next and returns true, or else leaves the plan.
+    """
+
+    def __init__(self, solver: Planner, begin: Routine, go_on: Routine) -> None:
+        self.posing, self.situation = solver.posing, solver.situation
+        self._solver, self._begin, self._go_on = solver, begin, go_on
+        if solver.routine:
+            turns = begin, solver.routine, go_on
+            addresses = [turn.entry for turn in turns], [address_of(turn.record) for turn in turns]
+            self.routine, self.changing = Routine(_replan, _Turns(*addresses)), solver.changing
+
+    def solve(self) -> bool:
+        going = self._begin(self.situation)
+        while going:
+            self.situation.solved = self._solver.solve()
+            going = self._go_on(self.situation)
+        return bool(self.situation.solved)
+
+    def reset(self) -> None:
+        self._solver.reset()
+
+
+def _replan(turns: _Turns, now: Any) -> bool:
+    going = call(turns.entries[0], (turns.records[0], now))
+    while going:
+        now.solved = call(turns.entries[1], (turns.records[1], now)) != 0
+        going = call(turns.entries[2], (turns.records[2], now))
+    return bool(now.solved)
 
 
 def address_of(record: Record) -> int:

@@ -45,6 +45,8 @@ class CvxpyPlanner(Planner):
     """Minimise, within the input limits and move limits,
 
     Σ w (y − r)² + Σ q (u − target)² + Σ s Δu² + Σ price · u + Σ ρ (excess over an output limit)²
+
+    and the price of raising each peak that has a demand charge.
     """
 
     def __init__(
@@ -76,8 +78,8 @@ class CvxpyPlanner(Planner):
         n_moves, nu, ny = len(holds), prediction.n_inputs, prediction.n_outputs
 
         self._free = cp.Parameter((horizon, ny), name="outputs with the inputs at rest")
-        self._setpoints = cp.Parameter((1, ny), name="setpoints")
-        self._targets = cp.Parameter((1, nu), name="targets")
+        self._setpoints = cp.Parameter((horizon, ny), name="setpoints")
+        self._targets = cp.Parameter((n_moves, nu), name="targets")
         self._previous = cp.Parameter((1, nu), name="previous inputs")
         self._prices = cp.Parameter((n_moves, nu), name="prices")
         samples, groups = prediction.checkpoints
@@ -92,9 +94,6 @@ class CvxpyPlanner(Planner):
         size = size or np.max(objective.limit_weights * units**2) / 1e3
         scale = COST_SIZES.get(self._solver, 1e4) / size
 
-        def rows(value: cp.Expression | Array, count: int) -> cp.Expression:
-            return np.ones((count, 1)) @ cp.reshape(value, (1, -1), order="C")
-
         def weighted(deviation: cp.Expression, weights: Array) -> cp.Expression:
             return cp.sum_squares(cp.multiply(deviation, np.sqrt(scale * weights)))
 
@@ -103,16 +102,23 @@ class CvxpyPlanner(Planner):
         moves = cp.diff(cp.vstack([self._previous, u]), axis=0)
         cost = (
             weighted(
-                y - rows(self._setpoints, horizon),
+                y - self._setpoints,
                 np.tile(objective.output_weights * units**2, (horizon, 1)),
             )
-            + weighted(u - rows(self._targets, n_moves), np.outer(holds, objective.input_weights))
+            + weighted(u - self._targets, np.outer(holds, objective.input_weights))
             + weighted(moves, np.outer(1 / prediction.ramps, objective.move_weights))
             + scale * cp.sum(cp.multiply(self._prices, u))
         )
         limits = [u >= self._lower, u <= self._upper]
         for i in np.flatnonzero(np.isfinite(objective.move_limits)):
             limits.append(cp.abs(moves[:, i]) <= objective.move_limits[i] * prediction.ramps)
+        self._peaks = [(cp.Parameter(n_moves), cp.Parameter()) for _ in objective.windows]
+        for (charged, window), (headroom, price) in zip(
+            objective.windows, self._peaks, strict=True
+        ):
+            rise = cp.Variable(nonneg=True)
+            cost += scale * (price * rise + objective.move_weights[charged] / horizon * rise**2)
+            limits.append(prediction.window_means(window) @ u[:, charged] <= headroom + rise)
         for j in objective.limited_outputs:
             excess = cp.Variable(groups[-1] + 1, nonneg=True)
             cost += weighted(
@@ -137,8 +143,14 @@ class CvxpyPlanner(Planner):
         if len(situation.forecast):
             free += prediction.from_forecast(situation.forecast)
         self._free.value = free.reshape(self._free.shape) / prediction.units
-        self._setpoints.value = situation.setpoints[None] / prediction.units
-        self._targets.value = situation.targets[None]
+        previews = len(situation.preview) > 0
+        setpoints = situation.preview if previews else situation.setpoints
+        targets = situation.aims if previews else situation.targets
+        self._setpoints.value = np.resize(setpoints, self._setpoints.shape) / prediction.units
+        self._targets.value = np.resize(targets, self._targets.shape)
+        for place, (headroom, price) in enumerate(self._peaks):
+            headroom.value = situation.headroom.reshape(len(self._peaks), -1)[place].copy()
+            price.value = situation.peak_prices[place]
         self._previous.value = situation.previous[None]
         self._prices.value = np.resize(situation.prices, self._prices.shape)  # zeros if it has none
         easing = situation.easing[:, None] - np.resize(situation.tightening, self._easing.shape)

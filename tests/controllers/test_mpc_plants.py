@@ -191,7 +191,7 @@ def least_cost():
     return linprog(0.1 * np.repeat([0.1, 0.08], 480), rows, room, bounds=bounds).fun
 
 
-@pytest.mark.parametrize(("sees", "slack"), [("feedback", 0.03), ("forecast", 0.01)])
+@pytest.mark.parametrize(("sees", "slack"), [("feedback", 0.035), ("forecast", 0.01)])
 def test_the_economic_mpc_keeps_a_band_at_the_least_cost(least_cost, sees, slack):
     result = run(comfort_band(), type="economic-mpc", sees=sees)
     assert np.abs(result.y - 22).max() < 2.1

@@ -24,7 +24,7 @@ def least_of_every_choice(H, q):
 def test_its_plans_are_as_good_as_the_best_of_every_choice_of_segments():
     case, entry = designed(heater(), type="sequenced-mpc", sample_time=3, horizon=14)
     controller, plans = entry.controller, []
-    step, planner = controller.step, controller._law._planner
+    step, planner = controller.step, controller._law.planner
 
     def recording(now):
         command = step(now)
@@ -34,7 +34,7 @@ def test_its_plans_are_as_good_as_the_best_of_every_choice_of_segments():
     controller.step = recording
     used = rerun(case, entry).u
     assert (np.ptp(used, axis=0) > 1).all()
-    H = planner._walk.H
+    H = planner._begin.record.H
     for q, plan in plans[4::2]:
         gap = plan + np.linalg.solve(H, q)
         assert gap @ H @ gap / 2 == pytest.approx(least_of_every_choice(H, q), rel=0.01, abs=1e-9)

@@ -57,3 +57,16 @@ def plant(seed, switched=False):
         "inputs": inputs,
         "disturbances": {"load": {"value": {"steps": loads}, "effect": effect(1.0)}},
     }
+
+
+def with_charges(definition, starts=True, demand=True):
+    """A start costs as much as five dead times at full power, and the peak half the run."""
+    inputs = {}
+    for name, u in definition["inputs"].items():
+        hourly, delay = u["price"] / 60, u["effect"]["y"]["delay"]
+        charges = {"start_cost": 5 * delay * hourly * u["max"]} if starts else {}
+        if demand:
+            price = hourly * definition["duration"] / 2
+            charges["demand_charge"] = {"price": price, "window": 10 * delay}
+        inputs[name] = u | {"equipment": u.get("equipment", {}) | charges}
+    return definition | {"inputs": inputs}

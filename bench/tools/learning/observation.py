@@ -33,17 +33,20 @@ class ObservationBuilder:
             at for at, (side, y) in enumerate(sides) if y.scheduled and getattr(y, side) is not None
         ]
         limits = [f"{side}:{y.name}" for side, y in (sides[at] for at in self._limits)]
+        self._announced = [j for j, y in enumerate(outputs) if y.announced]
+        announced = [f"r:{outputs[j].name}" for j in self._announced]
         loads = [*_named(["d"], problem.disturbances), *_named(["price"], inputs)]
         status = ("delivered", "available", "held_for") if self._equipped else ()
         now = [*_named(["y", "r"], outputs), *_named(["previous", *status], inputs), *limits]
         now += loads if view.sees != "feedback" else []
+        ahead = [*loads, *limits, *announced]
         self.names = (
             *now,
             *(f"{name}[-{age}]" for age in range(1, view.history) for name in now),
-            *(f"{name}(+{lead:.10g})" for lead in view.leads for name in (*loads, *limits)),
+            *(f"{name}(+{lead:.10g})" for lead in view.leads for name in ahead),
         )
         #: Each entry's name, without its age or its lead.
-        self.signals = now * view.history + [*loads, *limits] * len(view.leads)
+        self.signals = now * view.history + ahead * len(view.leads)
         self.reset()
 
     def reset(self) -> None:
@@ -70,7 +73,8 @@ class ObservationBuilder:
     def _ahead(self, now: Sample) -> Array:
         times = now.time + self._leads
         limits = [np.hstack(now.forecast_limits(times))[:, self._limits]] if self._limits else []
-        return np.hstack([*now.forecast(times), *limits])
+        setpoints = [now.forecast_setpoints(times)[:, self._announced]] if self._announced else []
+        return np.hstack([*now.forecast(times), *limits, *setpoints])
 
 
 def _named(kinds: Sequence[str], members: Sequence[Input | Output | Disturbance]) -> list[str]:

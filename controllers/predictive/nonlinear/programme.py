@@ -55,6 +55,7 @@ class LocalProgramme:
         self._slacks = self._G[self._checks, n:].copy()
         self._known = np.ndarray(at["one"].stop, float, now._memory, _offset(now))
         self._setpoints, self._floors, self._ceilings = now.setpoints, now.floors, now.ceilings
+        self._preview, self._aims, self._targets = now.preview, now.aims, now.targets
         self._horizon, self._diagonal = nominal.horizon, np.arange(n)
         self.reset()
 
@@ -63,11 +64,16 @@ class LocalProgramme:
 
     def pose(self, samples: int) -> None:
         """Take in the situation, once its target is set. The outputs count for so many samples."""
+        self._aims[:] = np.resize(self._targets, len(self._aims))
         posed, size = self._known @ self._posing, len(self._H)
         self._q, self._shifted = posed[:size], self._limits.copy()
         self._shifted[:, size:] -= posed[size:]
         self._shifted[:, : len(self._floors)] = self._ceilings, self._floors
         self._wanted = np.repeat(self._setpoints[None], self._horizon, axis=0).ravel()
+        if len(self._preview):  # the target has moved the first sample's setpoints alone
+            self._wanted += self._preview - np.tile(
+                self._preview[: len(self._setpoints)], self._horizon
+            )
         self._weights = self._all_weights
         if samples < self._horizon:
             rows = samples * len(self._setpoints)

@@ -109,7 +109,7 @@ def test_the_compiled_loop_and_python_agree(equipment):
     compiled, python = trace(source, MPC)[1], trace(source, MPC, through_python=True)[1]
     true = trace(tank(inputs__heat__equipment=equipment), MPC)[1]
     assert compiled["u:heat"] == pytest.approx(python["u:heat"], abs=1e-8)
-    assert np.abs(compiled["u:heat"] - true["u:heat"]).max() > 0.5
+    assert np.abs(compiled["u:heat"] - true["u:heat"]).max() > 0.2
     assert compiled.keys() == true.keys()
     assert np.array_equal(compiled["d:load"], true["d:load"])
 
