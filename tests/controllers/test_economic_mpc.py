@@ -76,6 +76,7 @@ def test_a_modulating_input_idles_through_a_short_pause():
     assert aware.metrics["total_cost"] < blind.metrics["total_cost"] - 10
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize(("solver", "start_cost"), [("daqp", 0.3), ("cvxpy", 0)])
 def test_other_solvers_plan_for_the_same_charges(solver, start_cost):
     charges = {"start_cost": start_cost, "demand_charge": {"price": 4, "window": 9}}

@@ -45,6 +45,7 @@ def test_it_changes_nothing_for_another_class(sees):
     assert run(pipe(), sees=sees).u.tobytes() == run(pipe(False), sees=sees).u.tobytes()
 
 
+@pytest.mark.slow
 def test_the_compiled_loop_python_and_cvxpy_agree():
     case = pipe() | {"duration": 170}
     ours = run(case, sees="forecast")
@@ -61,6 +62,7 @@ def test_switched_equipment_starts_ahead_of_the_step():
     assert result.metrics["iae"] < 0.6 * run(case).metrics["iae"]
 
 
+@pytest.mark.slow
 def test_the_nonlinear_mpc_moves_ahead_of_the_step():
     case = built_in("ventilated-room")
     name, output = next(iter(case["outputs"].items()))

@@ -67,6 +67,7 @@ def require_economy(cost, travel, ms):
     assert ms < math.inf
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("seed", [4, 6, 7])
 def test_the_economic_mpc_is_cheap_calm_and_stable(seed):
     require_economy(*economic(seed).values())
