@@ -1,49 +1,55 @@
-"""Print the tables of docs/speed.md. Run it while the machine does nothing else."""
+"""Measure the speed, and write the tables of the manual. Run it while the machine is idle."""
 
 import argparse
-from collections.abc import Callable
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 # The commands come first: on Linux, a child's peak memory starts from its parent's.
-PARTS = {
+TABLES = {
     "commands": ("commands", "command_rows"),
-    "audit": ("audit", "audit_rows"),
     "loop": ("loop_peers", "loop_ratios"),
     "mpc": ("mpc_peers", "mpc_ratios"),
-    "fmu": ("fmu_peers", "fmu_ratios"),
     "studies": ("studies", "study_rows"),
-    "growth": ("growth", "growth_rows"),
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.speed", description=__doc__)
-    parser.add_argument("--only", choices=PARTS, help="one table instead of all")
-    only = parser.parse_args().only
-    for name, (module, function) in PARTS.items():
-        if only in (None, name):
-            _print_table(name, getattr(import_module(f"bench.speed.{module}"), function))
+    parser.add_argument("--only", choices=TABLES, help="one table instead of all")
+    parser.add_argument("--out", type=Path, default="results/speed", help="the tables' folder")
+    arguments = parser.parse_args()
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    for name in [arguments.only] if arguments.only else TABLES:
+        _write(arguments.out, name, _measure(name))
 
     from bench.studies.record import hardware, versions
 
-    print(", ".join(f"{key} {value}" for key, value in (hardware() | versions()).items()))
+    machine = hardware() | versions()
+    _write(arguments.out, "machine", [{"part": key, "is": machine[key]} for key in machine])
 
 
-def _print_table(name: str, measure: Callable[[], list[dict[str, Any]]]) -> None:
-    if name in ("commands", "audit"):
-        rows = measure()
-    else:
-        from bench.studies.workers import one_thread
+def _measure(name: str) -> list[dict[str, Any]]:
+    module, function = TABLES[name]
+    measure = getattr(import_module(f"bench.speed.{module}"), function)
+    if name == "commands":
+        return measure()
 
-        with one_thread():
-            rows = measure()
+    from bench.studies.workers import one_thread
+
+    with one_thread():
+        return measure()
+
+
+def _write(folder: Path, name: str, rows: list[dict[str, Any]]) -> None:
     import pandas as pd
 
-    from reports.tables import to_markdown
+    from reports.tables import to_csv, to_markdown
 
-    rounded = pd.DataFrame(rows).map(lambda x: float(f"{x:.3g}") if isinstance(x, float) else x)
-    print(f"## {name}\n\n{to_markdown(rounded)}", flush=True)
+    table = pd.DataFrame(rows).map(lambda x: float(f"{x:.3g}") if isinstance(x, float) else x)
+    (folder / f"{name}.csv").write_text(to_csv(table), "utf-8")
+    (folder / f"{name}.md").write_text(to_markdown(table), "utf-8")
+    print(f"## {name}\n\n{to_markdown(table)}", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,61 +1,46 @@
 """What whole commands take, in time and memory. It imports nothing heavy."""
 
+import math
 import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-PI_STRUCTURES = "split-range,baton-reset,baton-back-calculation,multi-setpoint"
-REPEATS = 3
-MINE = Path(__file__).parents[1] / "templates" / "controller.py"
-SPLITBENCH = [sys.executable, "-m", "bench"]
+_SPLITBENCH = "-m", "bench"
+_SAMPLES = *_SPLITBENCH, "robustness", "room4", "--only", "split-range", "--samples"
+#: Python's arguments, and how many runs the best is taken from. The first finds an empty cache.
+COMMANDS = {
+    "run room4, the first time": ((*_SPLITBENCH, "run", "room4"), 1),
+    "run room4": ((*_SPLITBENCH, "run", "room4"), 2),
+    "import control, pandas": (("-c", "import control, pandas"), 2),
+    "--help": ((*_SPLITBENCH, "--help"), 3),
+    "run, a year at 1 s": ((*_SPLITBENCH, "run", "year.toml", "--only", "split-range"), 1),
+    "robustness, 300 samples": ((*_SAMPLES, "300"), 1),
+    "robustness, 3,000 samples": ((*_SAMPLES, "3000"), 1),
+}
 
 
-def _command(arguments: Sequence[str], folder: str) -> tuple[float, float]:
-    """A process's seconds, and its peak memory in MB where the system tells."""
-    began = perf_counter()
-    process = subprocess.Popen(arguments, cwd=folder, stdout=subprocess.DEVNULL)
-    megabytes = float("nan")
+def command_rows() -> list[dict[str, Any]]:
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "year.toml").write_text('extends = "floor-room-year"\nstep = 1\n')
+        for name, (arguments, repeats) in COMMANDS.items():
+            seconds, megabytes = min(_run(arguments, folder) for _ in range(repeats))
+            rows.append({"command": name, "seconds": seconds, "peak_mb": megabytes})
+    return rows
+
+
+def _run(arguments: tuple[str, ...], folder: str) -> tuple[float, float]:
+    """A new process's seconds, and its peak memory in MB where the system tells."""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(Path(folder, "cache"))}
+    command, began, megabytes = [sys.executable, *arguments], perf_counter(), math.nan
+    process = subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
     if sys.platform == "linux":
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode, megabytes = os.waitstatus_to_exitcode(status), usage.ru_maxrss * 1024e-6
     if process.wait():
-        raise subprocess.CalledProcessError(process.returncode, arguments)
+        raise subprocess.CalledProcessError(process.returncode, command)
     return perf_counter() - began, megabytes
-
-
-def command_rows() -> list[dict[str, Any]]:
-    """Whole commands in new processes. Short ones count their best run, so caches are warm."""
-    study = [*SPLITBENCH, "robustness", "room4", "--samples", "6000", "--only", PI_STRUCTURES]
-    imports = "import control, cvxpy, pandas"
-    # Each has its repeats, and the command that it is compared with.
-    commands = {
-        imports: ([sys.executable, "-c", imports], REPEATS, imports),
-        "--help": ([*SPLITBENCH, "--help"], REPEATS, imports),
-        "list": ([*SPLITBENCH, "list"], REPEATS, imports),
-        "run room4": ([*SPLITBENCH, "run", "room4"], REPEATS, imports),
-        "run, a year at 1 s, 4 PI structures": (
-            [*SPLITBENCH, "run", "year.toml", "--only", PI_STRUCTURES],
-            1,
-            None,
-        ),
-        "suite --controller mine.py": ([*SPLITBENCH, "suite", "--controller", str(MINE)], 1, None),
-        "robustness, 6,000 samples, --jobs 2": ([*study, "--jobs", "2"], 1, None),
-        "the same, --jobs 1": (study, 1, "robustness, 6,000 samples, --jobs 2"),
-    }
-    runs: dict[str, list[tuple[float, float]]] = {name: [] for name in commands}
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "year.toml").write_text('extends = "floor-room-year"\nstep = 1\n')
-        for turn in range(REPEATS):  # in turns, so that a busy spell slows them alike
-            for name, (arguments, repeats, _) in commands.items():
-                runs[name] += [_command(arguments, folder)] if turn < repeats else []
-    rows = []
-    for name, (_, _, peer) in commands.items():
-        seconds, megabytes = min(runs[name])
-        ratio = seconds / min(runs[peer])[0] if peer else None
-        rows.append({"command": name, "seconds": seconds, "peak_mb": megabytes, "ratio": ratio})
-    return rows

@@ -4,21 +4,23 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from time import perf_counter
-from typing import Any
+from time import thread_time
+from typing import Any, NamedTuple
 
 import control
 import numba
 import numpy as np
 
-from bench.case.case import load_case, with_entrants
+from bench.case.case import Case, load_case, with_entrants
 from bench.case.entry import Entry, design
 from bench.loop.experiment import Experiment
 from bench.loop.schedule import Schedule
-from controllers import Controller, Problem, Sample
+from bench.studies.robustness import drawn, with_noise
+from controllers import Controller, Sample
+from plants.hardware.noise import Noise
 from plants.variables import Array
 
-STEP = 0.1
+STEP, FINE_STEP = 0.1, 1e-4
 # So that the compiled loops are timed per step, and not by what it costs to call them.
 REPEATS = 250
 
@@ -47,9 +49,6 @@ def _split_range(integral: float, error: float) -> tuple[float, list[float]]:
 class PlainSplitRange(Controller):
     """What a user might write: the very function that python-control is given."""
 
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
-
     def reset(self) -> None:
         self.integral = 0.0
 
@@ -58,19 +57,19 @@ class PlainSplitRange(Controller):
         return inputs
 
 
-def _interconnected(plant: control.StateSpace) -> control.InputOutputSystem:
+def _interconnected(plant: control.StateSpace, noisy: bool = False) -> control.InputOutputSystem:
     """As python-control's manual builds a loop: a plant, a controller, and `interconnect`."""
-    names = ["AC", "CW", "HW", "EH"]
+    names, noise = ["AC", "CW", "HW", "EH"], ["noise"] if noisy else []
     room = control.ss(plant, inputs=[*names, "ambient"], outputs="T")
     pi = control.nlsys(
-        lambda t, x, y, params: _split_range(x[0], -y[0])[0],
-        lambda t, x, y, params: _split_range(x[0], -y[0])[1],
-        inputs="T",
+        lambda t, x, y, params: _split_range(x[0], -y[0] - y[1] if noisy else -y[0])[0],
+        lambda t, x, y, params: _split_range(x[0], -y[0] - y[1] if noisy else -y[0])[1],
+        inputs=["T", *noise],
         outputs=names,
         states=1,
         dt=STEP,
     )
-    return control.interconnect([room, pi], inputs="ambient", outputs="T")
+    return control.interconnect([room, pi], inputs=["ambient", *noise], outputs="T")
 
 
 def _merged(plant: control.StateSpace) -> control.InputOutputSystem:
@@ -87,8 +86,9 @@ def _merged(plant: control.StateSpace) -> control.InputOutputSystem:
     return control.nlsys(update, output, inputs=1, outputs=1, states=len(A) + 1, dt=STEP)
 
 
-def _respond(loop: control.InputOutputSystem, ambient: Array) -> float:
-    response = control.input_output_response(loop, STEP * np.arange(len(ambient)), ambient)
+def _respond(loop: control.InputOutputSystem, signals: Array) -> float:
+    """The IAE, for a row of the ambient temperature and one of any noise."""
+    response = control.input_output_response(loop, STEP * np.arange(signals.shape[1]), signals)
     return STEP * np.abs(response.outputs).sum()
 
 
@@ -147,59 +147,99 @@ def _repeated(experiment: Experiment) -> Experiment:
     return replace(experiment, schedule=schedule, events=())
 
 
-def _ambient(experiment: Experiment) -> Array:
-    return experiment.schedule.at(np.arange(experiment.schedule.n_steps))[:, 1] - 18
+def _signals(experiment: Experiment) -> Array:
+    """The ambient temperature's deviation and any noise, at each step."""
+    n_steps = experiment.schedule.n_steps
+    ambient = experiment.schedule.at(np.arange(n_steps))[:, 1] - 18
+    if not experiment.sensors[0].noise:
+        return ambient[None]
+    noise = Noise(experiment.sensors, STEP, experiment.seed, n_steps)
+    noise.draw(0, n_steps)
+    return np.vstack([ambient, noise.values])
 
 
 def _iae(entry: Entry, experiment: Experiment) -> float:
     return entry.row(experiment, entry.run(experiment))["iae"]
 
 
+def _room4(step: float) -> tuple[Case, dict[str, Entry]]:
+    labels = ["split-range", "baton-reset", "PlainSplitRange"]
+    case = load_case({"extends": "room4", "step": step})
+    (case,) = with_entrants([case], [PlainSplitRange], labels)
+    return case, {entrant.label: design(case, entrant) for entrant in case.entrants}
+
+
+class _Work(NamedTuple):
+    name: str
+    iae: Callable[[Experiment], float]
+    experiment: Experiment
+
+    def __call__(self) -> float:
+        return self.iae(self.experiment)
+
+
+def _peer(name: str, iae: Callable[[Array], float], experiment: Experiment) -> _Work:
+    signals = _signals(experiment)
+    return _Work(name, lambda _: iae(signals), experiment)
+
+
+def _by_control(name: str, build: Callable[..., Any], experiment: Experiment) -> _Work:
+    loop = build(experiment.plant.linear.state_space(STEP))
+    return _peer(name, partial(_respond, loop), experiment)
+
+
 def loop_ratios() -> list[dict[str, Any]]:
-    case = load_case({"extends": "room4", "step": STEP})
-    (case,) = with_entrants([case], [PlainSplitRange], None)
-    entries = {e.label: design(case, e) for e in case.entrants if e.label != "mpc"}
+    (case, entries), (fine_case, fine_entries) = _room4(STEP), _room4(FINE_STEP)
     once, often = case.experiment, _repeated(case.experiment)
-    plant = case.problem.plant.linear.state_space(STEP)
-    # Each peer's experiment, and the function that gives its IAE from the ambient temperature.
-    peers = {
-        "input_output_response": (once, partial(_respond, _interconnected(plant))),
-        "the same, as one nlsys": (once, partial(_respond, _merged(plant))),
-        "hand-fused split range": (often, _fused_split_range),
-        "hand-fused baton": (often, _fused_baton),
-    }
+    split_range = _Work("split range", partial(_iae, entries["split-range"]), often)
+    baton = _Work("baton", partial(_iae, entries["baton-reset"]), often)
+    short = split_range._replace(name="split range, one short run", experiment=once)
+    python = _Work("plain Python controller", partial(_iae, entries["PlainSplitRange"]), once)
+    interconnected = _by_control("interconnect", _interconnected, once)
     pairs = [
-        ("split range", "split-range", often, "input_output_response"),
-        ("split range", "split-range", often, "the same, as one nlsys"),
-        ("split range, one short run", "split-range", once, "input_output_response"),
-        ("split range", "split-range", often, "hand-fused split range"),
-        ("baton", "baton-reset", often, "hand-fused baton"),
-        ("plain Python controller", "PlainSplitRange", once, "input_output_response"),
-        ("plain Python controller", "PlainSplitRange", once, "the same, as one nlsys"),
+        (split_range, _peer("hand-fused", lambda rows: _fused_split_range(rows[0]), often)),
+        (baton, _peer("hand-fused", lambda rows: _fused_baton(rows[0]), often)),
+        (split_range, interconnected),
+        (split_range, _by_control("one nlsys", _merged, once)),
+        (short, interconnected),
+        (python, interconnected),
     ]
-    rows = []
-    for work, label, experiment, peer in pairs:
-        common, function = peers[peer]
-        theirs = partial(function, _ambient(common))
-        own, other = _iae(entries[label], common), theirs()
-        if not math.isclose(own, other, rel_tol=1e-6):
-            raise AssertionError(f"{peer} gives an IAE of {other}, and {label} gives {own}")
-        ours, peers_time = best_times([partial(_iae, entries[label], experiment), theirs], 4.0)
-        ours_us = 1e6 * ours / experiment.schedule.n_steps
-        peer_us = 1e6 * peers_time / common.schedule.n_steps
-        row = {"work": work, "peer": peer, "ours_us": ours_us, "peer_us": peer_us}
-        rows.append(row | {"ratio": peer_us / ours_us})
-    return rows
+    for ours, peer in pairs:
+        _check(ours.iae(peer.experiment), peer, 1e-6)
+
+    noisy, fine = (drawn(each, with_noise(each), 0, 0) for each in (case, fine_case))
+    sampled = _by_control("interconnect", partial(_interconnected, noisy=True), noisy)
+    on_grid = _Work("robustness", split_range.iae, _repeated(noisy))
+    on_fine_grid = _Work("robustness, fine grid", partial(_iae, fine_entries["split-range"]), fine)
+    _check(python.iae(noisy), sampled, 1e-6)
+    _check(on_grid.iae(noisy), sampled, 1e-3)  # under noise, our anti-windup differs a little
+    _check(on_fine_grid(), sampled, 0.03)
+    pairs += [(on_grid, sampled), (on_fine_grid, sampled)]
+    return [_timed(ours, peer) for ours, peer in pairs]
+
+
+def _check(iae: float, peer: _Work, tolerance: float) -> None:
+    if not math.isclose(iae, theirs := peer(), rel_tol=tolerance):
+        raise AssertionError(f"{peer.name} gives an IAE of {theirs}, and ours is {iae}")
+
+
+def _timed(ours: _Work, peer: _Work) -> dict[str, Any]:
+    ours_us, peer_us = (
+        1e6 * time / work.experiment.schedule.n_steps
+        for work, time in zip((ours, peer), best_times([ours, peer], 1.0), strict=True)
+    )
+    row = {"work": ours.name, "peer": peer.name, "ours_us": ours_us, "peer_us": peer_us}
+    return row | {"ratio": peer_us / ours_us}
 
 
 def best_times(works: Sequence[Callable[[], Any]], seconds: float) -> list[float]:
-    """The shortest time of each. They take turns, so that a busy spell slows them alike."""
-    best, rounds, end = [math.inf] * len(works), 0, perf_counter() + seconds
-    while rounds < 3 or perf_counter() < end:
+    """The least processor time of each. They take turns, so a busy spell slows them alike."""
+    best, rounds, end = [math.inf] * len(works), 0, thread_time() + seconds
+    while rounds < 3 or thread_time() < end:
         for place, work in enumerate(works):
-            turn_ends = perf_counter() + 0.02  # short work repeats, so that its caches are warm
-            while (began := perf_counter()) < turn_ends:
+            turn_ends = thread_time() + 0.02  # short work repeats, so that its caches are warm
+            while (began := thread_time()) < turn_ends:
                 work()
-                best[place] = min(best[place], perf_counter() - began)
+                best[place] = min(best[place], thread_time() - began)
         rounds += 1
     return best

@@ -13,9 +13,9 @@ import pytest
 import tomli_w
 
 import splitbench
-from bench.speed.tank_fmu import build_tank
 from reports.manifest import MANIFEST, Destination
 from reports.paths import anchored, path_from, without_folders
+from tests.plants.tank_fmu import build_tank
 from tests.reports.test_storage import contents
 from tests.support import tank
 

@@ -13,12 +13,12 @@ import pytest
 import splitbench
 from bench.case.case import load_case
 from bench.errors import InputError
-from bench.speed.tank_fmu import build_tank
 from bench.studies.checkpoints import checkpoint_folder
 from bench.studies.robustness import drawn
 from plants.dynamics.mismatch import Mismatch
 from plants.fmu import archive, step_tests
 from plants.fmu.step_tests import fitted
+from tests.plants.tank_fmu import build_tank
 from tests.support import TANK, changed, entry_of, tank, trace
 
 pytest.importorskip("fmpy")

@@ -1,4 +1,4 @@
-"""Builds tank.c into an FMU, for the tests and the speed figures. It needs gcc and FMPy."""
+"""Builds tank.c into an FMU. It needs gcc and FMPy."""
 
 import re
 import subprocess
