@@ -77,6 +77,7 @@ def scores(result):
     return result.metrics.set_index("controller")["iae"].to_dict()
 
 
+@pytest.mark.slow
 def test_no_command_stores_a_folder_or_the_host(cli, project, tmp_path, monkeypatch):
     time = np.arange(120.0)
     heat = 10.0 * (time >= 5)
@@ -178,6 +179,7 @@ def test_settings_are_refused_on_files_that_they_were_not_tuned_on(cli, project)
     assert cli("run", tuned)[0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("gcc"), reason="building an FMU needs gcc")
 def test_a_tuned_case_moves_with_its_fmu_and_refuses_another(project, tmp_path):
     pytest.importorskip("fmpy")

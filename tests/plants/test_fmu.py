@@ -194,6 +194,7 @@ def test_a_failure_is_a_row_with_the_fmus_words(fmu_case, version, exchange):
     assert f"At time {boils:g}," in row["message"]
 
 
+@pytest.mark.slow
 def test_one_instance_for_each_process_and_a_fixed_step(fmu_case):
     source = fmu_case(2, False, ("ALONE", "RIGID"), plant__delays__heat=1.25)
     case = load_case(source)
@@ -221,6 +222,7 @@ def test_ms_is_that_of_the_case(fmu_case):
     assert 1.2 < ours.worst(entry) == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_design_and_tune_say_what_they_used(fmu_case):
     case = load_case(fmu_case(3, False, plant__delays={}, tune={"delay_error": 0.3}, step=1))
     assert "fit to step tests" in " ".join(splitbench.design(case, only=ONLY)["notes"])
@@ -229,6 +231,7 @@ def test_design_and_tune_say_what_they_used(fmu_case):
     assert "under the errors in gain." in str(result.run)
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_samples(fmu_case):
     case = load_case(fmu_case())
     Path(case.definition["plant"]["fmu"]).unlink()
