@@ -40,6 +40,7 @@ class MPC(PredictiveController):
     """
 
     joins_every_case = False
+    exports_plan = True  # `export` translates its step. This is not inherited.
 
     def __init__(
         self,

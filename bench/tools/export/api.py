@@ -11,29 +11,24 @@ from bench.case.entry import Entry, design
 from bench.errors import InputError, suggest
 from bench.studies.checkpoints import Folder
 from bench.studies.output import input_files, overwriting_refused, require_folder
-from bench.tools.export.frame import Frame
+from bench.tools.export.frame import NO_LAW, Frame
 from bench.tools.export.languages.c import C
 from bench.tools.export.languages.plcopen import BeremizXML, PLCopenXML
 from bench.tools.export.languages.structured_text import StructuredText
 from bench.tools.export.names import Identifiers, stem
-from bench.tools.export.predictive import with_active_set
+from bench.tools.export.predictive import PredictiveFrame
 from bench.tools.export.program import Program
 from bench.tools.export.translation.code import Role
 from bench.tools.export.translation.source import Untranslatable
 from bench.tools.export.vectors import MOST_SAMPLES, vectors
 from bench.tools.sheet.sheet import warnings_of
 from controllers.core.compiled import CompiledController
-from controllers.mpc import MPC
 from reports.manifest import Destination
 from reports.paths import without_folders
 
 _FORMATS = {"st": StructuredText, "c": C, "plcopen-xml": PLCopenXML, "beremiz-xml": BeremizXML}
 _ENDINGS = {"st": (".st",), "c": (".c", ".h"), "plcopen-xml": (".xml",), "beremiz-xml": (".xml",)}
 _KEPT = set(Role) - {Role.CONSTANT, Role.TEMPORARY}
-_NO_LAW = (
-    "it runs a search or Python code of its own at every sample. The PI structures, the "
-    'thermostat, type = "mpc" and the law of any CompiledController can be exported'
-)
 
 
 def export(
@@ -98,11 +93,15 @@ def _names(entrants: list[Entrant]) -> dict[str, str]:
 
 def frame_of(case: Case, entry: Entry, name: str, bits: int = 64) -> Frame:
     """Raises Untranslatable."""
-    if type(entry.controller) is MPC:
-        entry = with_active_set(case, entry, bits)
-    elif not isinstance(entry.controller, CompiledController) or entry.controller.has_own_step:
-        raise Untranslatable(_NO_LAW)
-    return Frame(Program(name, bits), case, entry)
+    return _frame_type(type(entry.controller))(Program(name, bits), case, entry)
+
+
+def _frame_type(kind: type) -> type[Frame]:
+    if vars(kind).get("exports_plan"):
+        return PredictiveFrame
+    if issubclass(kind, CompiledController):
+        return Frame
+    raise Untranslatable(NO_LAW)
 
 
 def _frames(
@@ -113,10 +112,8 @@ def _frames(
     for entrant in case.entrants:
         label, kind = entrant.label, entrant.controller
         try:
-            if kind is MPC and format != "c":
-                raise Untranslatable("an MPC is exported only as C. Give --format c")
-            if kind not in (None, MPC) and not issubclass(kind, CompiledController):
-                raise Untranslatable(_NO_LAW)
+            if kind and _frame_type(kind).only_as_c and format != "c":
+                raise Untranslatable("it can be written only as C. Give --format c")
             entry = design(case, entrant)
             if entry.failure:
                 left_out[label] = f"{label} cannot be designed: {entry.failure.message}"

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from bench.case.case import Case
 from bench.case.entry import Entry
 from bench.tools.export.names import stem
-from bench.tools.export.predictive import predictive_law, run_predictive
 from bench.tools.export.program import Program
 from bench.tools.export.scan import (
     AUTOMATIC,
@@ -30,13 +29,16 @@ from bench.tools.export.translation.translator import Translator
 from controllers.core.compiled import CompiledController, Run
 from controllers.core.running import sampler
 from controllers.core.setting import Naming, bound
-from controllers.mpc import MPC
 from plants.hardware.machine import machine_of
 from plants.hardware.status import Status, status_at_rest
 from plants.hardware.valve import position_for
 from plants.variables import Disturbance, Input, Output
 
-STATUS = "0 automatic; 1 manual; held for 2 a bad signal, or 3 a bad setting"
+NO_LAW = (
+    "it runs a search or Python code of its own at every sample. The PI structures, the "
+    'allocation, the thermostat, type = "mpc" and the law of any CompiledController can be exported'
+)
+_STATUS = "0 automatic; 1 manual; held for 2 a bad signal, or 3 a bad setting"
 # A transmitter's reading is sound up to this share of its range beyond either end.
 OVER_RANGE = 0.05
 _MOST_STEPS = 2**31 - 1
@@ -52,8 +54,10 @@ class Signal(NamedTuple):
 
 
 class Frame:
+    only_as_c, reads_prices = False, True
+
     def __init__(self, code: Program, case: Case, entry: Entry) -> None:
-        assert isinstance(entry.controller, CompiledController | MPC)
+        assert entry.controller
         self.code, self.controller, self.traits = code, entry.controller, entry.traits
         self.entry, self.problem, problem = entry, case.problem, case.problem
         self._step, self._steps = case.experiment.step, entry.steps_per_sample
@@ -70,12 +74,7 @@ class Frame:
         #: Paragraphs on the law, for the file's heading.
         self.about: list[str] = []
         block = self._block()
-        if isinstance(self.controller, MPC):
-            block.law, block.run_law = predictive_law(self.controller), run_predictive
-            code.variables["STATUS"].comment = f"{STATUS}; 4 no plan found"
-            self.about.append(block.law.about)
-        else:
-            self._add_plain_law(block, self.controller)
+        self._add_law(block)
         results = {block.status, *(slot for c in block.commands for slot in (c.output, c.manual))}
 
         setpoints, readings = self._pins("SP", block.r), self._pins("PV", block.y)
@@ -83,8 +82,7 @@ class Frame:
 
         # Only the signals that the law reads become inputs, and are checked.
         reads_others = not read.isdisjoint(setpoints[1:] + readings[1:])
-        takes_all = isinstance(self.controller, MPC) or self.controller.takes_every_output
-        count = len(problem.outputs) if takes_all or reads_others else 1
+        count = len(problem.outputs) if self._takes_every_output or reads_others else 1
         self.outputs = problem.outputs[:count]
         #: The settings that bound each output's sound readings.
         self.ranges: dict[int, tuple[Variable, Variable]] = {}
@@ -107,7 +105,7 @@ class Frame:
     def _block(self) -> Block:
         code, controller, inputs = self.code, self.controller, self.problem.inputs
         manual = code.declare(Role.ARGUMENT, "MANUAL", False, "the outputs follow the MAN_ values")
-        status = code.declare(Role.OUTPUT, "STATUS", AUTOMATIC, STATUS)
+        status = code.declare(Role.OUTPUT, "STATUS", AUTOMATIC, _STATUS)
         commands = self._commands()
         about = "true while a signal is bad. No signal is then read, and the outputs are held"
         bad_signal = code.declare(Role.ARGUMENT, "BAD_SIGNAL", False, about)
@@ -129,8 +127,10 @@ class Frame:
             reads_status=controller.reads_status,
         )
 
-    def _add_plain_law(self, block: Block, controller: CompiledController) -> None:
-        code, naming = self.code, self._naming
+    def _add_law(self, block: Block) -> None:
+        code, naming, controller = self.code, self._naming, self.controller
+        if not isinstance(controller, CompiledController) or controller.has_own_step:
+            raise Untranslatable(NO_LAW)
         names = [self._spelt(u.name) for u in self.problem.inputs]
         try:
             controller.reset()
@@ -147,7 +147,7 @@ class Frame:
         chain = (
             around.row.member("chain") if run.parts.refit else Flattened(run.chain, "", naming).row
         )
-        block.run_law = run_plain
+        block.run_law, self._takes_every_output = run_plain, controller.takes_every_output
         block.law = PlainLaw(
             *(p.row, old.row, state.row, around.row, chain),
             retune=run.retune,
@@ -223,7 +223,7 @@ class Frame:
                     f"the measurement of {_named(d)}",
                 )
                 pins.append(self._signal(wish, d.nominal, about, "disturbances", index))
-            for index, u in enumerate(() if isinstance(self.controller, MPC) else problem.inputs):
+            for index, u in enumerate(problem.inputs if self.reads_prices else ()):
                 wish, about = f"PRICE_{self._spelt(u.name)}", f"of each unit that {u.name} delivers"
                 pins.append(self._signal(wish, u.price, about, "prices", index))
         measured = array_named("measured", [0.0] * len(pins), [pin.wish for pin in pins])
