@@ -7,6 +7,8 @@ import pandas as pd
 
 from bench.case.case import Case
 from bench.errors import InputError
+from bench.loop.experiment import Experiment
+from bench.loop.schedule import Schedule
 from bench.loop.simulate import simulate
 from bench.tools.export.frame import Frame
 from controllers.core.contract import Controller, Sample
@@ -34,15 +36,30 @@ class _Listener(Controller):
     def step(self, now: Sample) -> Array:
         given = [*now.setpoints[: self._outputs], *now.measurements[: self._outputs]]
         given += [getattr(now, kind)[index] for kind, index in self._further]
-        command = self._controller.step(now)
+        command = np.asarray(self._controller.step(now), float)
         self.rows.append([now.time, *given, *command])
         return command
+
+
+def _available_by_samples(experiment: Experiment, every: int) -> Schedule:
+    """Each availability holds from one sample to the next, as the code cannot see between them."""
+    schedule = experiment.schedule
+    columns = [at for name, at in experiment.extras.items() if name.startswith("available:")]
+    if not columns:
+        return schedule
+    samples = np.arange(0, min(schedule.n_steps, every * MOST_SAMPLES), every)
+    starts = np.union1d(schedule.starts[:-1], samples)
+    values = schedule.at(starts)
+    slopes = schedule.slopes[np.searchsorted(schedule.starts, starts, "right") - 1]
+    values[:, columns], slopes[:, columns] = schedule.at(starts - starts % every)[:, columns], 0.0
+    return Schedule(np.append(starts, schedule.n_steps), values, slopes)
 
 
 def vectors(case: Case, frame: Frame) -> pd.DataFrame:
     """The columns have the program's names."""
     listener, code, entry = _Listener(frame), frame.code, frame.entry
-    automatic = replace(case.experiment, manual=None)
+    schedule = _available_by_samples(case.experiment, entry.steps_per_sample)
+    automatic = replace(case.experiment, manual=None, schedule=schedule)
     outcome = simulate(automatic, listener, entry.steps_per_sample, most_samples=MOST_SAMPLES)
     if outcome.status == "error":
         label = entry.entrant.label

@@ -15,6 +15,7 @@ from bench.tools.export.languages.c import C
 from controllers.predictive import active_set
 from tests.bench.tools.export.cases import EQUIPMENT, VAT, equipped
 from tests.bench.tools.export.targets import Exported, InC
+from tests.bench.tools.export.test_files import files_of, replayed, spans_of
 from tests.controllers.mpc_cases import KINDS, built_in, heater, published, random_case, two_outputs
 from tests.support import changed
 
@@ -110,6 +111,12 @@ def test_the_files_state_the_costs_and_the_code_gives_the_vectors():
         target["DV_outside"] = row.DV_outside
         wanted = row.water, row.power, row.bypass
         assert target.step(row.SP, row.PV) == pytest.approx(wanted, abs=1e-7)
+
+
+def test_the_code_gives_the_vectors_if_an_availability_changes_between_two_samples():
+    case = equipped(VAT, EQUIPMENT["intermittent"])
+    files = files_of(case, MPC | {"sample_time": 3}, format="c")
+    assert replayed(InC(files), files, spans_of(case)) < 1e-6
 
 
 @pytest.mark.parametrize(
