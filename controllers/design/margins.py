@@ -101,6 +101,8 @@ def margins_of(loop: Roots, is_stable: Callable[[float], bool]) -> Margins:
         works = (pair for pair in pairwise(ends[:8]) if is_stable(_middle(*pair)))
         lower, upper = next(works, (0.0, 0.0))
     phase_margins = np.degrees(_at_crossings(size, phase) % math.tau - np.pi)
+    if stable:  # A resonance can cross where the loop leads, and is then that far from −1.
+        phase_margins = np.abs(phase_margins)
     return Margins(
         float(max(1.0, np.max(1 / np.abs(1 + loop)))) if stable else math.inf,
         float(upper),

@@ -27,6 +27,16 @@ def test_the_phase_margin_is_the_least_of_several_crossings():
     assert found.phase_margin == pytest.approx(phases.min(), abs=0.2)
 
 
+def test_a_crossing_at_which_the_loop_leads_gives_no_negative_phase_margin():
+    numerator, denominator, gain, integral_time = [14, 2], [4, 1.2, 1], 0.2, 9
+    controller = gain * control.tf([integral_time, 1], [integral_time, 0])
+    loop = controller * control.tf(numerator, denominator)
+    phases = control.stability_margins(loop, returnall=True)[1]
+    found = margins(Effect.from_polynomials(numerator, denominator).path, gain, integral_time)
+    assert found.stable and phases.min() < -90
+    assert found.phase_margin == pytest.approx(control.stability_margins(loop)[1], abs=0.2)
+
+
 def test_the_common_integral_time_leaves_the_slow_loop_robust():
     paths = [Effect.from_lags(2, [3], delay=0.5).path, Effect.from_lags(0.7, [90], delay=6).path]
     tunings = [simc(half_rule(path), path.delay) for path in paths]
