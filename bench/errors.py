@@ -33,6 +33,8 @@ def suggest(name: str, valid: Iterable[str]) -> str:
     if not names:
         return "There are none to choose from."
     folded = {candidate.casefold(): candidate for candidate in names}
-    nearest = get_close_matches(name.strip().casefold(), folded, n=1, cutoff=0.5)
+    typed = name.strip().casefold()
+    longer = [candidate for candidate in folded if candidate.startswith(f"{typed}_")]
+    nearest = get_close_matches(typed, longer or folded, n=1, cutoff=0 if longer else 0.5)
     hint = f"Did you mean '{folded[nearest[0]]}'? " if nearest else ""
     return f"{hint}Choose from: {', '.join(names)}."
