@@ -175,8 +175,13 @@ def _searched(problem: Problem, inputs: list[int], given: float | None) -> dict[
 
 def model_table(problem: Problem) -> SheetTable:
     rows: list[dict[str, str | float]] = [
-        {"input": problem.inputs[index].name, "gain": model.gain, "dead_time": model.delay}
-        | {"lags": _times(model.poles), "leads": _times(model.zeros)}
+        {
+            "input": problem.inputs[index].name,
+            "gain": model.gain,
+            "dead_time": model.delay,
+            "lags": _times(model.poles),
+            "leads": _times(model.zeros),
+        }
         for index, model in models_of(problem).items()
     ]
     remark = (
