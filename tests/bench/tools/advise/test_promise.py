@@ -45,6 +45,7 @@ def test_a_second_lag_that_the_log_cannot_resolve_leaves_the_rate_known():
 
 
 @pytest.mark.parametrize("export", ["corners", "lines"])
+@pytest.mark.slow
 def test_a_swinging_door_leaves_the_dead_time_the_gain_and_the_noise(history, export):
     log = practice.trend(history).reset_index(drop=True)
     doors = {"SAT": 2.5 * practice.NOISE, "HEAT": 0.5, "COOL": 0.5}
@@ -64,6 +65,7 @@ def test_a_swinging_door_leaves_the_dead_time_the_gain_and_the_noise(history, ex
         assert effect.gain == pytest.approx(gain, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_second_lag_does_not_pass_for_a_wide_band_of_friction(history):
     audit = bench.audit(practice.trend(history)[::3], **COLUMNS, mode="MODE").run["audit"]
     (fault,) = audit["faults"]

@@ -140,6 +140,7 @@ def test_a_valve_that_causes_most_of_the_error_is_to_be_serviced():
     assert "will not help: a sticking valve on heat" in advice["reason"]
 
 
+@pytest.mark.slow
 def test_a_saving_that_only_more_travel_buys_is_no_reason_to_retune(tmp_path):
     table = TODAY | {"splits": {"cool": [57, 0], "heat": [57, 100]}}
     table |= {"gain": 11, "integral_time": 330, "derivative_time": 60, "measurement_filter": 50}
