@@ -34,6 +34,7 @@ def code_spans(*pages):
     return set(re.findall(r"`([^`\n]+)`", text))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=name_of)
 def test_examples_run_and_write_only_documented_tables(cli, page):
     namespace = {"__name__": "example"}
@@ -68,7 +69,9 @@ def test_links_lead_somewhere():
         prose = BLOCK.sub("", page.read_text("utf-8"))
         for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose):
             target = page.parent / path if path else page
-            if not target.exists() or (anchor and anchor not in anchors(target)):
+            # The site has no folders, so a page of the manual must link to a file.
+            found = target.is_file() if page in PAGES else target.exists()
+            if not found or (anchor and anchor not in anchors(target)):
                 dead.append(f"{name_of(page)}: {path}#{anchor}")
     assert not dead, "\n".join(dead)
 

@@ -67,36 +67,50 @@ class Issuer(NamedTuple):
 
 
 class Traits(NamedTuple):
-    """What the harness must know of a controller to run it and to judge it."""
+    """What splitbench must know of a controller to run it and to judge it."""
 
-    #: Its commands pass through the inverse of each valve's characteristic.
     characterizes: bool = False
-    #: It only switches its inputs on and off, and so cycles by design and has no Ms.
+    """Whether `characterize = true` is the controller's default."""
     relay: bool = False
-    #: Several inputs moving together is a fault of this structure.
+    """Whether it only switches on and off. It then has no Ms, and is not flagged for cycling."""
     one_at_a_time: bool = False
+    """Whether several inputs that regulate together earn the flag `fighting`."""
 
 
 class Controller(ABC):
-    """Design in `__init__`, clear the state in `reset`, and return the inputs from `step`.
+    """The base class of every controller. Only `step` must be written.
 
-    The arguments of `__init__` after `problem` are the settings that a case file may give.
+    Methods:
+        __init__(problem, ...): Designs the controller. The arguments after `problem` are its
+            settings, and are checked against their annotations.
+        reset(): Returns the controller to rest, before every run.
+        step(now): Returns a physical value for each input, in the case's order.
+        take_over(now): Prepares a return from manual, just before the first automatic `step`.
+            `now.previous` holds the operator's commands.
+        choose_sample_time(problem, settings): A class method that returns the sample time for a
+            case that gives none. The answer is rounded down to the plant's grid.
+        describe_design(setpoint): Returns a `Description` for the design sheet and the report.
+            `setpoint` is the first output's at the start of the scenario.
     """
 
-    #: What the harness tells it. Each class includes those before it.
     sees: Information = "feedback"
-    #: The (low, high) range of each setting that `splitbench tune` may vary.
+    """The information class: `"feedback"`, `"disturbance"` or `"forecast"`."""
     tunable: Mapping[Any, tuple[float, float]] = MappingProxyType({})
-    #: Settings that the design chose. They are printed, and can be passed to `__init__` again.
+    """The `(low, high)` range of each setting that `tune` may vary. A tuple of keys reaches into a
+    table.
+    """
     settings: Mapping[str, Any] = MappingProxyType({})
-    #: Remarks on the design, printed with the results.
+    """What the design chose. It is printed, and can be passed to `__init__` again."""
     notes: Sequence[str] = ()
-    #: Samples in this run at which a solver failed and a fallback was used.
+    """Remarks on the design, which are printed with the results."""
     fallbacks: int = 0
-    #: Whether, once discovered, it joins the single-output cases that do not name it.
-    #: It is not inherited.
+    """The number of samples in this run at which a solver failed."""
     joins_every_case: bool = True
+    """Whether an installed controller joins the single-output cases that do not name it. A subclass
+    does not inherit this.
+    """
     traits: Traits = Traits()
+    """A `Traits`."""
 
     def __init__(self, problem: "Problem") -> None:
         self.problem = problem
@@ -169,7 +183,27 @@ def _slices(*sizes: int) -> tuple[slice, ...]:
 
 
 class Sample:
-    """What a controller knows now, in physical units. It may keep the sample and its arrays."""
+    """The argument `now` of `step`, in physical units. A controller may keep it and its arrays.
+
+    Attributes:
+        time: The time, in the case's unit.
+        measurement, setpoint, error: Those of the first output. The error is the setpoint minus the
+            measurement.
+        measurements, setpoints: Arrays over the outputs.
+        previous: The last command, after clipping. At first it is the nominal inputs.
+        delivered: The mean that each input's equipment delivered since the last sample. It shows
+            none of an actuator's faults.
+        available: The share of each input's range that can be delivered now.
+        held_for: How much longer each input must stay on or off.
+        output_min, output_max: The outputs' present limits, infinite where there is none.
+        disturbances, prices: Arrays, for the classes `disturbance` and `forecast`. A price is per
+            unit delivered, after the efficiency.
+        forecast(times): The disturbances and the prices as they are forecast now, with a row for
+            each time. It is for the class `forecast`.
+        forecast_limits(times): `output_min` and `output_max`, in the same way.
+        forecast_setpoints(times): The setpoints, in the same way. A setpoint that the case has not
+            `announced` stays at its present value.
+    """
 
     __slots__ = ("_data", "_forecast", "_layout")
 
