@@ -25,10 +25,10 @@ def tables_of(result):
         for n in ("bounds", "inputs", "outputs", "tradeoff")
         if n in result.tables
     }
-    return {name: frame.map(_rounded) for name, frame in tables.items() if len(frame)}
+    return {name: frame.map(rounded) for name, frame in tables.items() if len(frame)}
 
 
-def _rounded(value):
+def rounded(value):
     """So that the last digits of another machine's arithmetic do not show as a change."""
     return float(f"{value:.{DIGITS}g}") if isinstance(value, float) else value
 
@@ -40,7 +40,7 @@ def write_tables(result, folder, names):
 
 
 def write_table(table, folder, name):
-    table = table.map(_rounded)
+    table = table.map(rounded)
     write_atomically(folder / f"{name}.csv", to_csv(table))
     write_atomically(folder / f"{name}.md", to_markdown(table))
 

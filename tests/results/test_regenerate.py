@@ -1,12 +1,14 @@
 """`pytest --benchmark`: time every controller type, and rewrite results/."""
 
 import shutil
-import tomllib
+from typing import NamedTuple
 
 import pytest
 
 import bench
 from bench.case.builtin import PUBLISHED
+from bench.studies.suite.generator import CLOCKS
+from bench.studies.suite.protocol import ROWS
 from bench.studies.timing import own_work
 from controllers.core.catalogue import catalogue
 from reports.files import write_atomically
@@ -28,7 +30,18 @@ GROUPS = {
     ),
     "equipment": (("air-handler", "heat-pump"), ("iae", "cost", "inputs")),
 }
-BUDGET = 400
+BUDGET = 300
+
+
+class Room(NamedTuple):
+    objective: str
+    samples: int
+    #: A tenth of the fastest loop time.
+    fast_sample: float
+    noise: float
+
+
+ROOMS = {"room4": Room("iae", 1000, 0.2, 0.035), "floor-room": Room("total_cost", 200, 40, 0.029)}
 
 
 @pytest.mark.regenerates
@@ -92,28 +105,37 @@ def test_forecast():
 
 
 @pytest.mark.regenerates(flag="--studies")
-@pytest.mark.parametrize(
-    ("case", "objective", "samples", "rivals"),
-    [
-        ("room4", "iae", 1000, {"baton-clamped": "baton", "valve-position": "valve-position"}),
-        (
-            "floor-room",
-            "total_cost",
-            200,
-            {"economic-mpc": {"sample_time": 30, "type": "economic-mpc"}},
-        ),
-    ],
-)
-def test_tuning_and_robustness(case, objective, samples, rivals):
-    # The same moves as OSQP's to 1e-9, in a twentieth of the time.
-    published = {"extends": case, "name": case, "controllers": {"mpc": {"solver": "active-set"}}}
-    tuned = bench.tune(published, BUDGET, objective=objective, controllers=rivals, jobs=-1)
-    folder = RESULTS / "tuned" / case
+@pytest.mark.parametrize("clock", CLOCKS)
+@pytest.mark.parametrize("room", ROOMS)
+def test_tuned_rooms(room, clock):
+    """On the suite's terms. The budget is ample for the controller with the most settings."""
+    objective, _, fast_sample, noise = ROOMS[room]
+    sensor = {"noise": noise, "noise_period": fast_sample}
+    case = {
+        "extends": room,
+        "name": room,
+        "step": fast_sample,
+        "outputs": {"T": {"sensor": sensor}},
+    }
+    rows = ROWS | ({"economic-mpc": {"type": "economic-mpc"}} if objective == "total_cost" else {})
+    sample_time = CLOCKS[clock] * fast_sample
+    rows = {label: table | {"sample_time": sample_time} for label, table in rows.items()}
+    # The papers' tunings were chosen for loops without a predictor.
+    rows["baton-smith"]["tuning"] = {name: {} for name in bench.load_case(room).table.inputs}
+    tuned = bench.tune(case, BUDGET, objective=objective, controllers=rows, jobs=-1)
+    folder = RESULTS / "tuned" / f"{room}-{clock}"
     write_tables(tuned, folder, ("tuning", "tradeoff", "sensitivity", "cost"))
     write_atomically(folder / "tuned.toml", tuned.files["tuned.toml"])
-    sources = {"published": published, "tuned": tomllib.loads(tuned.files["tuned.toml"])}
-    for name, source in sources.items():
-        added = rivals if name == "published" else ()
-        sampled = bench.robustness(source, samples, controllers=added, jobs=-1)
-        write_tables(sampled, RESULTS / "robustness" / f"{case}-{name}", ("spread", "wins"))
-        assert len(sampled.tables["samples"]) == samples * len(tuned.metrics)
+    assert tuned.ok
+
+
+@pytest.mark.regenerates(flag="--studies")
+@pytest.mark.parametrize("settings", ["published", "tuned"])
+@pytest.mark.parametrize("room", ROOMS)
+def test_robustness(room, settings):
+    # The same moves as OSQP's to 1e-9, in a twentieth of the time.
+    published = {"extends": room, "name": room, "controllers": {"mpc": {"solver": "active-set"}}}
+    source = published if settings == "published" else RESULTS / f"tuned/{room}-fast/tuned.toml"
+    sampled = bench.robustness(source, samples := ROOMS[room].samples, jobs=-1)
+    write_tables(sampled, RESULTS / "robustness" / f"{room}-{settings}", ("spread", "wins"))
+    assert len(sampled.tables["samples"]) == samples * len(sampled.metrics)

@@ -71,6 +71,7 @@ def test_a_plants_case_file_gives_its_rows_again(quick):
     )
 
 
+@pytest.mark.slow
 def test_workers_and_a_resumed_run_give_the_same_bytes(quick, monkeypatch, capsys):
     folder, how = quick[0], {"controllers": [quick[0] / "mine.py"], "only": ONLY, **BRIEF}
 
@@ -88,6 +89,7 @@ def test_workers_and_a_resumed_run_give_the_same_bytes(quick, monkeypatch, capsy
         assert (folder / "again" / name).read_bytes() == (folder / "out" / name).read_bytes()
 
 
+@pytest.mark.slow
 def test_the_folder_is_drawn_again_and_keeps_text_as_text(quick, cli):
     out = quick[0] / "out"
     page = (out / "report.html").read_text()
@@ -103,6 +105,7 @@ def test_the_folder_is_drawn_again_and_keeps_text_as_text(quick, cli):
     assert "Picky failed on 2 of 3" in repr(Result.load(out))
 
 
+@pytest.mark.slow
 def test_a_second_run_replaces_the_first_but_no_edited_case(cli, tmp_path):
     command = "suite", "--only", "split-range", *FLAGS, "--plants", 1, "--out", "out"
     assert cli(*command)[0] == 0
