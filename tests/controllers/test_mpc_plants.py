@@ -191,12 +191,14 @@ def least_cost():
     return linprog(0.1 * np.repeat([0.1, 0.08], 480), rows, room, bounds=bounds).fun
 
 
-@pytest.mark.parametrize(("sees", "slack"), [("feedback", 0.035), ("forecast", 0.01)])
+@pytest.mark.parametrize(("sees", "slack"), [("feedback", 0.03), ("forecast", 0.01)])
 def test_the_economic_mpc_keeps_a_band_at_the_least_cost(least_cost, sees, slack):
-    result = run(comfort_band(), type="economic-mpc", sees=sees)
+    # The least cost needs no estimate of the weather, so the filter is as fast as the plain MPC's.
+    settings = {"type": "economic-mpc", "sees": sees, "measurement_variance": 0.4}
+    result = run(comfort_band(), **settings)
     assert np.abs(result.y - 22).max() < 2.1
     assert result.metrics["energy_cost"] == pytest.approx(least_cost, rel=slack)
-    dear = run(comfort_band(1e4), type="economic-mpc", sees=sees)
+    dear = run(comfort_band(1e4), **settings)
     assert dear.u == pytest.approx(result.u, abs=1e-5)
 
 

@@ -104,12 +104,13 @@ def test_a_price_does_not_give_the_true_load_away():
 @pytest.mark.parametrize("equipment", [{}, EFFICIENCY])
 def test_the_compiled_loop_and_python_agree(equipment):
     source = erring(inputs__heat__equipment=equipment)
-    case, entry = entry_of(source, MPC)
+    eager = MPC | {"move_weights": 0}  # so that the forecast's errors show in full
+    case, entry = entry_of(source, eager)
     assert not entry.run(case.experiment).nanoseconds
-    compiled, python = trace(source, MPC)[1], trace(source, MPC, through_python=True)[1]
-    true = trace(tank(inputs__heat__equipment=equipment), MPC)[1]
+    compiled, python = trace(source, eager)[1], trace(source, eager, through_python=True)[1]
+    true = trace(tank(inputs__heat__equipment=equipment), eager)[1]
     assert compiled["u:heat"] == pytest.approx(python["u:heat"], abs=1e-8)
-    assert np.abs(compiled["u:heat"] - true["u:heat"]).max() > 0.2
+    assert np.abs(compiled["u:heat"] - true["u:heat"]).max() > 0.5
     assert compiled.keys() == true.keys()
     assert np.array_equal(compiled["d:load"], true["d:load"])
 
