@@ -1,5 +1,6 @@
 """Economic MPC: minimises the energy and comfort cost itself."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from controllers.design.errors import DesignError
 from controllers.design.settings import around
 from controllers.predictive import defaults
 from controllers.predictive.base import PredictiveController, Weights
+from controllers.predictive.observer import Variances
 from controllers.predictive.prediction import hold_lengths
 from controllers.predictive.scales import scales_of
 from controllers.predictive.target import integrations
@@ -19,6 +21,8 @@ BREACH = 1e-4
 # The weight on moves is no part of the bill, so its effort is less than in `defaults`. Then the
 # filter alone keeps the loop stable on a wrong model, and needs this factor on its variance.
 USUAL, INTEGRATING = (0.01, 2.5), (0.005, 6.0)
+# Nor may the filter's time be less than this share of the slowest input's time to react.
+FILTER_TIME = 0.75
 
 
 class EconomicMPC(PredictiveController):
@@ -66,6 +70,11 @@ class EconomicMPC(PredictiveController):
         for index in problem.present:
             if weight := float(moves[index]):
                 self.tunable["move_weights", problem.inputs[index].name] = around(weight, 100.0)
+
+    def _scaled_variances(self) -> Variances:
+        slowest = defaults.reaction_times(self.problem)[self.problem.present].max()
+        noise = defaults.scaled_variances(self.problem, FILTER_TIME * float(slowest))
+        return replace(noise, measurement_noise=self._filtering * noise.measurement_noise)
 
     def _holds(self, horizon: int, control_horizon: int | None) -> list[int]:
         # Finer than for tracking, so that a plan can follow a tariff.

@@ -22,7 +22,7 @@ from controllers.predictive.condensed import CostAndLimits, Programme, condense
 from controllers.predictive.equipped import Surroundings, surroundings
 from controllers.predictive.interlock import interlock
 from controllers.predictive.law import Law
-from controllers.predictive.observer import LoadObserver
+from controllers.predictive.observer import LoadObserver, Variances
 from controllers.predictive.outlook import MOST_NUMBERS, Outlook, Preview, PreviewParts
 from controllers.predictive.prediction import Prediction, hold_lengths
 from controllers.predictive.reuse import KEPT
@@ -75,8 +75,6 @@ class PredictiveController(Controller):
     settings: dict[str, Any]
     # Whether its planner sets the situation's floors and ceilings, even without equipment.
     _bounds_moves = False
-    # A further factor on the scaled variances of the measurements.
-    _filtering = 1.0
     traits = Traits(characterizes=True)
 
     def __init__(
@@ -107,6 +105,8 @@ class PredictiveController(Controller):
         self.settings = {"horizon": horizon, "observer": observer, "sees": sees}
         self.settings |= {name: value for name, value in given.items() if value is not None}
         self.notes = self._idle_notes()
+        if sees != "forecast" and any(y.announced for y in problem.outputs):
+            self.notes.append('It is not told the announced setpoint without sees = "forecast".')
         self._move_limits = problem.per_input(
             "move_limits", move_limits, np.full(len(problem.inputs), np.inf)
         )
@@ -115,19 +115,17 @@ class PredictiveController(Controller):
         noise = None
         if observer == "kalman":
             measures = sees != "feedback"
-            unit = variances == "unit"
             noise = (
                 defaults.unit_variances(problem, measures)
-                if unit
-                else defaults.scaled_variances(problem)
+                if variances == "unit"
+                else self._scaled_variances()
             )
-            filtering = measurement_variance * (1.0 if unit else self._filtering)
             noise = replace(
                 noise,
                 disturbance_walks=noise.disturbance_walks * disturbance_variance,
                 input_walks=noise.input_walks * input_variance,
                 input_noise=noise.input_noise * input_variance,
-                measurement_noise=noise.measurement_noise * filtering,
+                measurement_noise=noise.measurement_noise * measurement_variance,
             )
             self.settings |= {
                 "variances": variances,
@@ -153,6 +151,9 @@ class PredictiveController(Controller):
             f"{name} has no effect at the nominal point, so the MPC cannot use it to control."
             for name in defaults.idle_inputs(self.problem)
         ]
+
+    def _scaled_variances(self) -> Variances:
+        return defaults.scaled_variances(self.problem, 0.0)
 
     def _holds(self, horizon: int, control_horizon: int | None) -> list[int]:
         return hold_lengths(horizon, control_horizon)

@@ -7,6 +7,7 @@ import numpy as np
 from controllers.core.elements import clip
 from controllers.core.problem import Problem
 from controllers.predictive.condensed import TOUCHING, CostAndLimits, Programme
+from controllers.predictive.equipped import is_continuous
 from controllers.predictive.prediction import Prediction
 from controllers.predictive.situation import Planner, Replanner, Routine
 from plants.jit.compiled import inner
@@ -17,7 +18,7 @@ from plants.variables import Array
 # share of the time. On a slow plant that gives the period with the least cost.
 PATIENCE = 0.5
 # The chance that a peak which is saved now stays saved, since a later load may raise it anyway.
-KEPT = 0.5
+STAYS_SAVED = 0.5
 
 
 class DemandMeter(Record):
@@ -43,7 +44,7 @@ def demand_meters(
     for place, (i, window) in enumerate(objective.windows):
         charge = problem.inputs[i].equipment.demand_charge
         assert charge is not None
-        price = KEPT * charge.price * problem.scales[i]
+        price = STAYS_SAVED * charge.price * problem.scales[i]
         meter = DemandMeter(i, objective.lower[i], price, place, first, window, ends, duration)
         meters.append(Routine(_read_meter, meter))
         first += window
@@ -97,17 +98,17 @@ def with_start_costs(
 ) -> Planner:
     """An input stays on, or off, until that has lost enough to be worth a start."""
     charged = [i for i, u in enumerate(problem.inputs) if u.equipment.start_cost]
-    equipment = (problem.inputs[i].equipment for i in charged)
+    inputs = [problem.inputs[i] for i in charged]
     # PWM starts once in each period, whatever the plan.
-    costs = [0.0 if each.pwm_period else each.start_cost for each in equipment]
-    cycles = [problem.inputs[i].lowest_running > problem.inputs[i].min for i in charged]
+    costs = [0.0 if u.equipment.pwm_period else u.equipment.start_cost for u in inputs]
+    cycles = [u.lowest_running > u.min for u in inputs]
     levels = [
         np.subtract(
             [u.min, u.on_above, max(u.lowest_running, u.min + 1.1 * (u.on_above - u.min))],
             u.nominal,
         )
         / u.scale
-        for u in (problem.inputs[i] for i in charged)
+        for u in inputs
     ]
     n_bounded = len(solver.situation.floors) * (not problem.restricted)
     starts = Starts(
@@ -178,6 +179,8 @@ def _is_due(starts: Starts, now: Any, k: int) -> bool:
     """A switch that the free plan never undoes saves no start by waiting, and is due at once."""
     if not starts.cycles[k]:
         return not now.on[k] or now.regrets[k] >= starts.patience[k]
+    if is_continuous(now, starts.inputs[k]):  # as it is while Ms is measured
+        return True
     duty, off = 0.0, starts.off[k]
     for move, share in enumerate(starts.shares):
         value = starts.free[move * len(now.previous) + starts.inputs[k]]

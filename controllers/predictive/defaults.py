@@ -173,12 +173,12 @@ def unit_variances(problem: Problem, measures: bool) -> Variances:
 
 
 @per_model
-def scaled_variances(problem: Problem) -> Variances:
+def scaled_variances(problem: Problem, least_time: float) -> Variances:
     """A walk at every disturbance, input and output, each with the same effect in a loop time."""
     scales, nu = scales_of(problem), len(problem.inputs)
     spans, times = scales.spans, scales.loop_times
     # One filter serves all inputs. At the fastest one's pace, the slowest would ring.
-    time = math.sqrt(times.min() * times.max())
+    time = max(math.sqrt(times.min() * times.max()), least_time)
     effects = scales.effects_within(np.full(nu + len(problem.disturbances), time))
     effects /= spans[:, None]
     effects[:, :nu] *= problem.scales

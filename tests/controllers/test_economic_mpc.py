@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+from bench.analysis.stability.cycles import find_cycle
+from bench.analysis.stability.sensitivity import Sensitivity
 from bench.errors import InputError
 from tests.controllers.mpc_cases import designed, rerun, run
 from tests.controllers.test_mpc_equipment import fault
@@ -66,6 +68,24 @@ def test_it_cycles_at_about_the_cheapest_period():
     period = (6 * start_cost / (1.5 / 60 * (slope * duty * (1 - duty)) ** 2)) ** (1 / 3)
     assert aware.metrics["starts"] == pytest.approx(890 / period, rel=0.25)
     assert aware.metrics["total_cost"] < 0.85 * blind.metrics["total_cost"]
+
+
+def test_cycling_to_save_starts_is_not_taken_for_instability():
+    case, entry = designed(tank(stages=2, start_cost=0.3), **ECONOMIC)
+    free = designed(tank(stages=2), **ECONOMIC)[1]
+    sensitivity = Sensitivity(case.experiment, case.problem)
+    assert sensitivity.worst(entry) == pytest.approx(sensitivity.worst(free), rel=1e-3)
+    assert find_cycle(entry, case.experiment, case.problem) is None
+
+
+def test_a_slow_input_beside_a_fast_one_settles_on_a_wrong_model():
+    case = tank()
+    case["inputs"]["element"]["effect"]["y"]["delay"] = 4
+    case["inputs"]["element"]["error"] = {"gain": 0.3, "delay": 0.3}
+    effect = {"y": {"gain": -4, "lag": 5, "delay": 0.5}}
+    case["inputs"]["fan"] = {"min": 0, "max": 3, "price": 0.3, "effect": effect}
+    result = run(case, type="economic-mpc")
+    assert np.ptp(result.u[-200:], axis=0).max() < 1e-3
 
 
 def test_a_modulating_input_idles_through_a_short_pause():

@@ -45,6 +45,12 @@ def test_it_changes_nothing_for_another_class(sees):
     assert run(pipe(), sees=sees).u.tobytes() == run(pipe(False), sees=sees).u.tobytes()
 
 
+def test_an_mpc_that_is_not_told_says_why():
+    blind, told = (designed(pipe(), sees=sees)[1].controller for sees in ("feedback", "forecast"))
+    assert 'sees = "forecast"' in blind.notes[0]
+    assert not told.notes
+
+
 @pytest.mark.slow
 def test_the_compiled_loop_python_and_cvxpy_agree():
     case = pipe() | {"duration": 170}
