@@ -11,6 +11,7 @@ from reports.summary.case import OSCILLATING
 from reports.summary.sheet import REPORT_ONLY, Column, Line, Sheet
 from reports.text import printable, shorten_apart
 
+WIDEST = 100
 _GAP = 2
 _CONSOLE = Console()
 # What labels are cut to before a spare column is left out, and before a table is split.

@@ -1,68 +1,15 @@
-"""A result in a terminal: the main scores, the verdict and the warnings. The rest is in files."""
-
-from typing import TYPE_CHECKING
+"""Any result in a terminal."""
 
 from rich.console import Console
-from rich.text import Text
 
-from reports.layout import Layout
-from reports.leaderboard.board import Board
-from reports.leaderboard.terminal import leaderboard_text
-from reports.summary import cautions, findings, outputs, savings, scores, setup, studies
-from reports.summary.case import CaseResult, split_by_case
-from reports.summary.sheet import Sheet
-
-if TYPE_CHECKING:
-    from reports.result import Result
-
-_WIDEST = 100
+from reports.layout import WIDEST, Layout
+from reports.result import Result
 
 
-def show(result: "Result", console: Console | None = None) -> None:
-    """Print each case's tables, verdict, warnings and notes, in at most 100 columns."""
+def show(result: Result, console: Console | None = None) -> None:
     if console is None:
         console = Console()
         if not console.is_terminal:
-            console.width = _WIDEST
-    layout = Layout(min(console.width, _WIDEST), console.encoding)
-    if "leaderboard" in result.tables:
-        board = Board(result.run, result.tables)
-        console.print(leaderboard_text(board, layout.width, layout.encoding), soft_wrap=True)
-        return
-    cases = split_by_case(result.run, result.tables, {})
-    sheets = [_sheets(case) for case in cases]
-    lines = [line for pair in zip(cases, sheets, strict=True) for line in _case(layout, *pair)]
-    for sentence in findings.agreement(cases):
-        lines += layout.paragraph(sentence)
-    marked = any(sheet.has_best for group in sheets for sheet in group)
-    rest = "Settings, plots and all other scores are in the report."
-    legend = f"* Best in its class{findings.left_aside(cases)} " if marked else ""
-    lines += layout.paragraph(legend + rest, "dim")
-    console.print(Text("\n").join(lines), soft_wrap=True)
-
-
-def _sheets(case: CaseResult) -> list[Sheet]:
-    study = studies.tuning(case) + studies.spread_in_brief(case)
-    return savings.savings(case) + study + scores.ranking(case) + outputs.in_brief(case)
-
-
-def _case(layout: Layout, case: CaseResult, sheets: list[Sheet]) -> list[Text]:
-    lines = layout.paragraph(case.name, "bold")
-    extent = layout.paragraph(setup.extent(case), "dim")
-    if len(extent) == len(lines) == 1 and lines[0].cell_len + extent[0].cell_len < layout.width - 1:
-        lines = [Text("  ").join(lines + extent)]
-    lines += layout.paragraph(case.entry.get("description") or "", "dim")
-    for sheet in sheets:
-        # A run's ranking needs no title: it stands under the name of its case.
-        if sheet is not sheets[0] or sheet.title != "Ranking":
-            lines += [Text(), *layout.paragraph(sheet.title, "bold")]
-        lines += layout.table(sheet)
-    if len(sheets) > 1:
-        lines.append(Text())
-    for sentence in findings.outcome(case, brief=True):
-        lines += layout.paragraph(sentence)
-    for warning in cautions.warnings(case, brief=True):
-        lines += layout.paragraph(warning, "yellow", bullet="! ")
-    for note in studies.condition(case) + setup.notes(case):
-        lines += layout.paragraph(note, bullet="- ")
-    return [*lines, Text()]
+            console.width = WIDEST
+    layout = Layout(min(console.width, WIDEST), console.encoding)
+    console.print(result._view().screen(layout), soft_wrap=True)

@@ -7,7 +7,7 @@ import html
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -18,6 +18,11 @@ from reports.leaderboard.board import PAPER_CHARTS, PAPER_FORMATS, Board
 from reports.summary.case import CaseResult, split_by_case
 from reports.summary.headline import headline_tables
 from reports.tables import TABLE_FORMATS
+
+if TYPE_CHECKING:
+    from rich.text import Text
+
+    from reports.layout import Layout
 
 
 @dataclass
@@ -51,6 +56,11 @@ class View:
 
         return render_report(self.run, self.cases)
 
+    def screen(self, layout: "Layout") -> "Text":
+        from reports.summary.terminal import as_text
+
+        return as_text(self.cases, layout)
+
     def text(self) -> str:
         shown = ("case", "controller", "status", "iae", "input_usage", "total_cost")
         return self.tables["metrics"].filter(items=shown).to_string(index=False)
@@ -62,6 +72,11 @@ class View:
 
 
 class _AsText(View):
+    def text(self) -> str:
+        from reports.layout import WIDEST, Layout
+
+        return self.screen(Layout(WIDEST, "utf-8")).plain
+
     def notebook(self) -> str:
         return f"<pre>{html.escape(self.text())}</pre>"
 
@@ -77,10 +92,10 @@ class AuditView(_AsText):
 
         return render_audit(self.run, self.cases, self.tables)
 
-    def text(self) -> str:
+    def screen(self, layout: "Layout") -> "Text":
         from reports.audit.terminal import as_text
 
-        return as_text(Audit.of(self.run, self.cases)).plain
+        return as_text(Audit.of(self.run, self.cases), layout)
 
 
 class AdviceView(_AsText):
@@ -97,10 +112,10 @@ class AdviceView(_AsText):
 
         return render_advice(self.run, self.tables)
 
-    def text(self) -> str:
+    def screen(self, layout: "Layout") -> "Text":
         from reports.advice.terminal import as_text
 
-        return as_text(Advice(self.run["advice"])).plain
+        return as_text(Advice(self.run["advice"]), layout)
 
 
 class SuiteView(_AsText):
@@ -132,10 +147,10 @@ class SuiteView(_AsText):
 
         return render_leaderboard(self.run, self.board)
 
-    def text(self) -> str:
+    def screen(self, layout: "Layout") -> "Text":
         from reports.leaderboard.terminal import leaderboard_text
 
-        return leaderboard_text(self.board).plain
+        return leaderboard_text(self.board, layout)
 
 
 def view_of(

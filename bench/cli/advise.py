@@ -1,6 +1,5 @@
 """`splitbench advise`."""
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -29,12 +28,12 @@ def advise(
     """From a recorded trend to settings, with the saving that they should give."""
     from bench.tools.advise import api
     from reports.advice.summary import Advice
-    from reports.advice.terminal import as_text
 
     _api()  # it announces any compilation
     out = out or default_folder("advise", [str(data[0])])
-    advice = Advice(api.advise(data, out=out, jobs=jobs, **options).run["advice"])
+    result = api.advise(data, out=out, jobs=jobs, **options)
     if as_json:
+        advice = Advice(result.run["advice"])
         reading.print_json(advice.figures, advice.warnings)
     else:
-        reading.print_screen(partial(as_text, advice), out)
+        reading.print_screen(result, out)

@@ -1,6 +1,5 @@
 """`splitbench audit`."""
 
-from functools import partial
 from typing import Any
 
 import typer
@@ -31,17 +30,16 @@ def audit(
     """Score a recorded trend, and say what is wrong with the loop."""
     from bench.tools.audit import api
     from reports.audit.summary import Audit
-    from reports.audit.terminal import as_text
 
     _api()  # it announces any compilation
     out = out or default_folder("audit", [str(data[0])])
     result = api.audit(
         data, controllers=controllers or (), only=only, seed=seed, out=out, jobs=jobs, **options
     )
-    audited = Audit.of(result.run, result._view().cases)
     if as_json:
+        audited = Audit.of(result.run, result._view().cases)
         reading.print_json(result.run["audit"], audited.warnings)
     else:
-        reading.print_screen(partial(as_text, audited), out)
+        reading.print_screen(result, out)
     if not result.ok:
         raise typer.Exit(1)

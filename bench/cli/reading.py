@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from rich.text import Text
+    from reports.result import Result
 
 Command = Callable[..., None]
 
 REQUIRED = Parameter.empty
-_WIDEST = 100
 
 Trends = Annotated[list[Path], typer.Argument(metavar="DATA...", help="The exported trend.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
@@ -78,11 +77,8 @@ def print_json(figures: object, warnings: Iterable[str]) -> None:
         typer.echo(f"Warning: {warning}", err=True)
 
 
-def print_screen(as_text: Callable[[int, str], "Text"], out: Path) -> None:
-    """`as_text` is given the width and the encoding."""
-    from rich.console import Console
+def print_screen(result: "Result", out: Path) -> None:
+    from reports.terminal import show
 
-    console = Console()
-    width = min(console.width, _WIDEST) if console.is_terminal else _WIDEST
-    console.print(as_text(width, console.encoding), soft_wrap=True)
+    show(result)
     typer.echo(f"\nWrote {out}.\nOpen {out / 'report.html'} in a browser.")

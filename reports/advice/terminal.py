@@ -9,8 +9,7 @@ from reports.layout import Layout
 _MOST_FINDINGS = 3
 
 
-def as_text(advice: Advice, width: int = 100, encoding: str = "utf-8") -> Text:
-    layout = Layout(width, encoding)
+def as_text(advice: Advice, layout: Layout) -> Text:
     lines = layout.paragraph(f"{advice.audit['output']}. {advice.headline}", "bold")
     lines += layout.paragraph(advice.figures["reason"])
     lines += layout.paragraph(" ".join(f"{k}: {v}." for k, v in advice.promise().items()), "green")

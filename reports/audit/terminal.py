@@ -6,8 +6,8 @@ from reports.audit.summary import HEALTHY, Audit
 from reports.layout import Layout
 
 
-def as_text(audit: Audit, width: int = 100, encoding: str = "utf-8") -> Text:
-    layout, figures = Layout(width, encoding), audit.figures
+def as_text(audit: Audit, layout: Layout) -> Text:
+    figures = audit.figures
     lines = layout.paragraph(f"{figures['output']}: {audit.extent}", "bold")
     lines += layout.paragraph(
         " ".join(f"{name}: {text}." for name, text in audit.headline().items())

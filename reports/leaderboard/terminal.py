@@ -6,8 +6,7 @@ from reports.layout import Layout
 from reports.leaderboard.board import Board
 
 
-def leaderboard_text(board: Board, width: int = 100, encoding: str = "utf-8") -> Text:
-    layout = Layout(width, encoding)
+def leaderboard_text(board: Board, layout: Layout) -> Text:
     lines = layout.paragraph(board.extent, "bold")
     for sheet in board.scores(), *board.pairs(), board.counts():
         lines += [*layout.table(sheet), *layout.paragraph(sheet.note, "dim"), Text()]
