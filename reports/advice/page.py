@@ -8,7 +8,6 @@ from reports.advice.summary import Advice
 from reports.charts import styles
 from reports.charts.model import Chart, Panel, Series, axis_title
 from reports.charts.styles import Style
-from reports.page import context
 from reports.page.render import render_report
 
 _RECORDED, _ADVISED = Style("#9aa5b1"), Style("#0072b2")
@@ -31,7 +30,6 @@ def render_advice(run: dict[str, Any], tables: dict[str, pd.DataFrame]) -> str:
         advice=advice,
         title="Advice",
         limits=_LIMITS if advice.figures["controllers"] else [],
-        provenance=context.provenance({key: run[key] for key in run if key != "advice"}),
     )
 
 

@@ -6,7 +6,6 @@ import pandas as pd
 
 from reports.audit.charts import audit_charts
 from reports.audit.summary import HEALTHY, Audit
-from reports.page import context
 from reports.page.render import render_report
 from reports.summary.case import CaseResult
 
@@ -38,5 +37,4 @@ def render_audit(
         healthy=HEALTHY,
         title="Audit",
         limits=_OF_ANY_AUDIT + (_OF_A_REPLAY if audit.replay else []),
-        provenance=context.provenance({key: value for key, value in run.items() if key != "audit"}),
     )

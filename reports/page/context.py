@@ -71,7 +71,8 @@ def limits(run: dict[str, Any], cases: list[CaseResult]) -> list[str]:
 
 
 def provenance(run: dict[str, Any]) -> dict[str, str]:
-    facts = {key.capitalize(): value for key, value in run.items() if key != "cases"}
+    findings = ("cases", "audit", "advice")
+    facts = {key.capitalize(): value for key, value in run.items() if key not in findings}
     # An error of 0 was not applied.
     study = (run.get("study") or {}).items()
     facts["Study"] = {key: value for key, value in study if value or not key.endswith("_error")}
