@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from itertools import product
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -16,8 +17,13 @@ from controllers.core.scales import loop_times
 from controllers.design.errors import DesignError, SettingError
 from reports.text import join_words
 
+if TYPE_CHECKING:
+    from plants.fmu.plant import FmuPlant
+
 # A score that moves by more than this share on a grid so many times finer is reported.
 MOVED, FINER = 0.02, 5
+# The same for a score that an FMU's own method moves.
+MOVED_BY_FMU = 1e-3
 MOST_STEPS = 200_000
 SCORES = {"iae": "IAE", "total_cost": "total cost"}
 
@@ -71,10 +77,8 @@ def coarse_grid(case: Case, entries: list[Entry], rows: list[Row]) -> list[str]:
             samples = max(1, MOST_STEPS // every)
             row = entry.row(experiment, entry.run(experiment, most_samples=samples))
         again = fine.row(finer.experiment, fine.run(finer.experiment))
-        for name, title in SCORES.items() if again["status"] == row["status"] == "ok" else ():
-            if abs(row[name] - again[name]) > MOVED * max(abs(row[name]), abs(again[name])):
-                share = abs(row[name] - again[name]) / max(abs(row[name]), abs(again[name]))
-                moved.append((share, entrant.label, title, row[name], again[name]))
+        if again["status"] == row["status"] == "ok":
+            moved += _moved_scores(row, again, MOVED)
     if not moved:
         return []
     _, label, title, value, true = max(moved)
@@ -100,3 +104,51 @@ def _finer(case: Case) -> Case | None:
         for s in case.experiment.sensors
     )
     return replace(finer, experiment=replace(finer.experiment, sensors=sensors))
+
+
+def fmu_of(case: Case) -> "FmuPlant | None":
+    named = case.table.plant and case.table.plant.fmu
+    return cast("FmuPlant", case.experiment.plant) if named else None
+
+
+def step_dependence(case: Case, entries: list[Entry], rows: list[Row]) -> list[str]:
+    """The controllers keep their grid, so that what moves is the FMU's doing alone."""
+    plant, experiment = fmu_of(case), case.experiment
+    if plant is None or (finer := plant.in_parts(FINER)) is None:
+        return []
+    moved, failed = [], []
+    scored = [pair for pair in zip(entries, rows, strict=True) if pair[1]["status"] == "ok"]
+    # By model exchange only a missed event or a delay's buffer can show. One controller will do.
+    for entry, row in scored[:1] if plant.fmu.exchange else scored:
+        samples = max(1, MOST_STEPS // entry.steps_per_sample)
+        if experiment.schedule.n_steps > MOST_STEPS:  # its start will do
+            row = entry.row(experiment, entry.run(experiment, most_samples=samples))
+        other = replace(experiment, plant=finer)
+        again = entry.row(other, entry.run(other, most_samples=samples))
+        if again["status"] == row["status"] == "ok":
+            moved += _moved_scores(row, again, MOVED_BY_FMU)
+        else:
+            failed.append(again["message"] or row["message"])
+    name, calls = plant.fmu.name, f"{FINER} times as many calls"
+    if not moved:
+        return [
+            f"The scores may depend on the step: {name} fails with {calls}. {message}"
+            for message in failed[:1]
+        ]
+    share, label, title, value, true = max(moved)
+    remedy = "" if plant.fmu.exchange else ", or use the FMU by model exchange"
+    return [
+        f"The scores depend on the step at which {name} is called, by up to {share:.2%}. The "
+        f"{title} of {label} is {value:.5g}, and with {calls} it is {true:.5g}. Set a step shorter "
+        f"than {experiment.step:.6g}{remedy}."
+    ]
+
+
+def _moved_scores(row: Row, again: Row, least: float) -> list[tuple[float, str, str, float, float]]:
+    """For each score that differs by over `least`: that share, whose score, and both values."""
+    moved = []
+    for name, title in SCORES.items():
+        gap, size = abs(row[name] - again[name]), max(abs(row[name]), abs(again[name]))
+        if gap > least * size:
+            moved.append((gap / size, row["controller"], title, row[name], again[name]))
+    return moved

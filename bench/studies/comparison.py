@@ -19,8 +19,7 @@ from bench.loop import scores
 from bench.loop.scores import Row
 from bench.loop.simulate import Outcome
 from bench.loop.trajectory import Trajectory
-from bench.studies.cautions import coarse_grid, dear_rest
-from bench.studies.fmus import step_dependence
+from bench.studies.cautions import coarse_grid, dear_rest, step_dependence
 from bench.studies.own_metrics import Metrics, scored
 from bench.studies.published import published_rows
 from bench.studies.record import case_record, run_record

@@ -16,9 +16,9 @@ from bench.loop.experiment import Experiment
 from bench.loop.scores import Row
 from bench.loop.simulate import Outcome
 from bench.studies import statistics
+from bench.studies.cautions import fmu_of
 from bench.studies.checkpoints import Folder, checkpoint_folder, resumable_map
 from bench.studies.comparison import compare
-from bench.studies.fmus import fmu_of, sampled_errors
 from bench.studies.own_metrics import Metrics, scored, source_texts
 from bench.studies.tables import METRICS, further_columns, ranked
 from bench.studies.workers import Lost, Workers
@@ -82,7 +82,7 @@ def sample_case(
     errors = case.table.uncertainty.model_dump(exclude={"noise"})
     if plant := fmu_of(case):
         errors = {name: size * (name in plant.errors) for name, size in errors.items()}
-        result.run["cases"][0]["notes"].append(sampled_errors(plant))
+        result.run["cases"][0]["notes"].append(plant.sampling_note)
     result.run |= {"command": "robustness", "seeds": {case.name: seed}}
     result.run["study"] = {
         "samples": samples,

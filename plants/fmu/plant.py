@@ -47,6 +47,23 @@ class FmuPlant(SteppedPlant):
         acting = {"gain": True, "lag": not self.fmu.rigid, "delay": self.delays.any()}
         return tuple(kind for kind, acts in acting.items() if acts)
 
+    @property
+    def sampling_note(self) -> str:
+        """What a sample of `robustness` can vary."""
+        lags = (
+            "stretches the FMU's time by the mean of the lag errors"
+            if "lag" in self.errors
+            else "has no lag errors, as the FMU's step is fixed"
+        )
+        delays = "no dead time"
+        if self.delays.any():
+            delays = "only those dead times that are in plant.delays"
+        rounded = ", to the nearest step" if self.fmu.rigid and "delay" in self.errors else ""
+        return (
+            f"A sample scales each source's distance from its nominal value, {lags}, and varies "
+            f"{delays}{rounded}. The parameters of {self.fmu.name} stay as they are."
+        )
+
     def sampled(self, step: float) -> HostedRun:
         waits = self.delays / step
         pacing = replace(
