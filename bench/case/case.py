@@ -15,13 +15,12 @@ from bench.case.definition import Definition, complete, file_keys, locate, read_
 from bench.case.entrants import Entrant, added_entrants, entrants_of
 from bench.case.equipment import require_resolved
 from bench.case.magnitudes import require_ordinary
-from bench.case.manual import manual_of
 from bench.case.messages import require_known, validated
 from bench.case.needs import with_needs
 from bench.case.plant import build_plant, stated_errors
 from bench.case.provenance import Digests, digests_of, files_read, is_users
 from bench.case.reach import beyond_reach
-from bench.case.scenario import Scenario
+from bench.case.scenario import Scenario, manual_of
 from bench.case.schema import CaseTable, SensorTable
 from bench.case.user_code import files_behind, split_reference
 from bench.case.variables import require_room, require_scored, variables_of

@@ -1,4 +1,4 @@
-"""A case's setpoints, disturbances and prices."""
+"""A case's setpoints, disturbances, prices and spells in manual."""
 
 import math
 from importlib.util import find_spec
@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from bench.case.definition import PVLIB
+from bench.case.messages import require_known
 from bench.case.schema import CaseTable, ForecastErrorTable, InputTable, SignalTable
 from bench.data.cells import SECONDS_PER_UNIT
 from bench.data.series import read_series
 from bench.errors import InputError
-from bench.loop.experiment import FORECAST_ERROR, Event
-from bench.loop.schedule import Signal
+from bench.loop.experiment import FORECAST_ERROR, Event, Manual
+from bench.loop.schedule import Signal, first_steps
 from plants.nameplate import Efficiency
 from plants.variables import Array
 
@@ -184,6 +185,36 @@ class Scenario:
             held = f"{extent}, and its last value is held."
             self.warnings.append(held + doubt * series.unit_assumed)
         return times, series.values, series.weather
+
+
+def manual_of(table: CaseTable, step: float, n_steps: int) -> Manual | None:
+    """Each spell begins and ends at the first grid point that is not before its time."""
+    spells, commands, free_from = [], [], 0.0
+    for number, spell in enumerate(table.manual):
+        key = f"manual[{number}]"
+        if not free_from <= spell.start < spell.end:
+            raise InputError(
+                f"{key} lasts from {spell.start:g} to {spell.end:g}. Let each spell end after it "
+                "starts, and list the spells in order, without overlap."
+            )
+        require_known(f"{key}.inputs", spell.inputs, table.inputs, "input")
+        for name, value in spell.inputs.items():
+            if not (u := table.inputs[name]).min <= value <= u.max:
+                raise InputError(
+                    f"{key}.inputs.{name} = {value:g} is beyond the input's limits. Give a value "
+                    f"from {u.min:g} to {u.max:g}."
+                )
+        first, last = first_steps(np.array([spell.start, spell.end]), step).clip(0, n_steps)
+        if first == last < n_steps:
+            raise InputError(
+                f"{key}, from {spell.start:g} to {spell.end:g}, falls between two points of the "
+                f"grid. Lengthen the spell, or set a step below {spell.end - spell.start:g}."
+            )
+        free_from = spell.end
+        if first < last:
+            spells.append((first, last))
+            commands.append([spell.inputs.get(name, math.nan) for name in table.inputs])
+    return Manual(np.array(spells), np.array(spells)[:, 0], np.array(commands)) if spells else None
 
 
 def _path(file: str) -> Path:
