@@ -26,7 +26,7 @@ from reports.paths import anchored
 
 Definition = dict[str, Any]
 
-MAX_BYTES, MAX_EXTENDS = 5_000_000, 100
+MAX_EXTENDS = 100
 #: A signal's file may be one that pvlib ships.
 PVLIB = "pvlib:"
 #: The table in which `tune` records the digests of the files of the plant and the signals.
@@ -58,7 +58,7 @@ def locate(case: str | os.PathLike[str], folder: Path = Path()) -> Path:
 
 def read_definition(path: Path, chain: list[Path]) -> Definition:
     """`chain` holds the files that led here, and gains this one and those that it extends."""
-    text = read_text(path, max_bytes=MAX_BYTES)
+    text = read_text(path)
     if path.resolve() in chain:
         raise InputError(f"{path} extends itself. Remove one of the extends keys.")
     chain.append(path.resolve())

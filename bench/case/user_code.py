@@ -14,7 +14,6 @@ from bench.case.provenance import Digests, digests_of, files_read
 from bench.data.text import read_text
 from bench.errors import InputError, suggest
 
-MAX_BYTES = 5_000_000
 _neighbours: dict[str, ModuleType] = {}
 _READ = "__splitbench_read__"
 
@@ -59,7 +58,7 @@ def _run_file(path: Path) -> ModuleType:
 
     It is run afresh each time, and travels to workers by value, as do the neighbours it imports.
     """
-    source, folder = read_text(path, max_bytes=MAX_BYTES), path.resolve().parent
+    source, folder = read_text(path), path.resolve().parent
     digest = hashlib.sha256(f"{path.resolve()}\0{source}".encode()).hexdigest()[:16]
     module = ModuleType(f"splitbench_user_{digest}")
     module.__file__ = str(path.resolve())

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bench.errors import InputError
 
-MAX_BYTES = 100_000_000
+MAX_BYTES = 5_000_000  # of a case or a Python file
 
 _UNICODE = ["ascii", "utf_8", "utf_16", "utf_32"]
 _UNMARKED = ["cp1252", "latin_1", "utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be"]
