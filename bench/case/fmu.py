@@ -8,6 +8,7 @@ import numpy as np
 from bench.case.grid import is_multiple
 from bench.case.messages import require_known
 from bench.case.schema import MAX_STATES, CaseTable, PlantTable
+from bench.data.cells import SECONDS_PER_UNIT
 from bench.loop.schedule import Signal
 from plants.dynamics.stepped import TOLERANCE
 from plants.errors import CrashError, ModelError
@@ -16,7 +17,6 @@ from plants.fmu.plant import FmuPlant
 from plants.fmu.survey import SurveyPlan
 from plants.variables import Variables
 
-_SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0}
 # In runs. Each run repeats it.
 LONGEST_WARM_UP = 1000
 
@@ -26,7 +26,7 @@ def fmu_plant(
 ) -> FmuPlant:
     """`signals` start with the disturbances'."""
     require_known("plant.variables", given.variables, [*table.sources, *table.outputs], "signal")
-    seconds, path = _SECONDS[table.time_unit], Path(given.fmu or "")
+    seconds, path = SECONDS_PER_UNIT[table.time_unit], Path(given.fmu or "")
     fmu = Fmu(path, variables, given.variables, given.parameters, seconds, given.interface)
     if fmu.rigid:
         _require_fixed_grid(table, given, fmu)

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from plants.dynamics.mismatch import Mismatch
-from plants.dynamics.stepped import TOLERANCE, SteppedPlant
+from plants.dynamics.stepped import SteppedPlant
 from plants.fmu.description import MOST_LISTED, Fmu
 from plants.fmu.host import HostedRun
 from plants.fmu.survey import SurveyPlan, survey
@@ -16,11 +16,7 @@ from plants.fmu.survey import SurveyPlan, survey
 
 class FmuPlant(SteppedPlant):
     def __init__(
-        self,
-        fmu: Fmu,
-        plan: SurveyPlan,
-        delays: Sequence[float] | None = None,
-        tolerance: float = TOLERANCE,
+        self, fmu: Fmu, plan: SurveyPlan, delays: Sequence[float], tolerance: float
     ) -> None:
         super().__init__(fmu.variables, delays, tolerance)
         self.fmu, self._parts = fmu, 1
