@@ -5,7 +5,6 @@ from typing import Any
 
 from bench.case.case import Case
 from bench.case.messages import require_known
-from bench.errors import InputError
 from bench.loop.scores import Row
 
 
@@ -17,10 +16,8 @@ def published_rows(
     for figure in case.table.published:
         figures = computed[figure.controller]
         if "iae" in figures:
-            try:
-                require_known("published.quantity", [figure.quantity], figures, "quantity")
-            except InputError as error:
-                raise InputError(f"{case.origin}: {error}") from None
+            key = f"{case.origin}: published.quantity"
+            require_known(key, [figure.quantity], figures, "quantity")
         value = figures.get(figure.quantity)
         gap = None if value is None or not figure.value else 100 * (value / figure.value - 1)
         rows.append(
