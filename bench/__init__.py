@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from bench.tools.audit.api import audit
     from bench.tools.check import check
     from bench.tools.export.api import export
-    from bench.tools.fit import fit
+    from bench.tools.fit.api import fit
     from bench.tools.learning.api import environment
     from bench.tools.sheet.sheet import design_sheet
 
@@ -44,7 +44,7 @@ _HOMES = {
     "design_sheet": "tools.sheet.sheet",
     "environment": "tools.learning.api",
     "export": "tools.export.api",
-    "fit": "tools.fit",
+    "fit": "tools.fit.api",
     "load_case": "case.case",
     "make_case": "case.from_system",
 }

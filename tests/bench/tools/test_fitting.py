@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from bench.cli.fit import fit as fit_command
 from bench.errors import InputError
-from bench.tools.fit import fit
+from bench.tools.fit.api import fit
 from splitbench import load_case
 
 SHARED = Path(__file__).parents[4] / "shared" / "data"
