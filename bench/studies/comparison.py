@@ -31,9 +31,11 @@ from reports.progress import progress
 from reports.result import Result
 
 Trajectories = Literal["thinned", "full", "none"]
+#: The rows of bounds.csv, and the notes on them.
+Bounds = tuple[list[Row], list[str]]
 
 # The bounds of the latest cases, since one plant tends to be studied again and again.
-_BOUNDS: dict[bytes, tuple[list[Row], list[str]]] = {}
+_BOUNDS: dict[bytes, Bounds] = {}
 MOST_BOUNDS = 64
 
 
@@ -51,6 +53,17 @@ class Comparison(NamedTuple):
     lost: dict[str, str]
 
 
+class _Shared(NamedTuple):
+    """What every task is given."""
+
+    cases: list[Case]
+    #: By case. None for workers, which make their own designs.
+    entries: list[list[Entry]] | None
+    trajectories: Trajectories
+    metrics: Metrics
+    timed: bool
+
+
 def compare(
     cases: list[Case],
     workers: Workers,
@@ -61,7 +74,7 @@ def compare(
     with one_thread():  # every design first, so that bad input is refused at once
         entries = [design_all(case) for case in cases]
     items = [(c, e) for c, case in enumerate(cases) for e in (*range(len(case.entrants)), None)]
-    shared = cases, entries if workers.serial else None, trajectories, dict(metrics), timed
+    shared = _Shared(cases, entries if workers.serial else None, trajectories, dict(metrics), timed)
     done, lost = {}, {}
     with progress(len(items), "Comparing") as advance:
         for place, outcome in workers.map(_task, shared, items):
@@ -119,7 +132,8 @@ def _gathered(
     return rows, record
 
 
-def _task(shared: Any, item: tuple[int, int | None]) -> Any:
+def _task(shared: _Shared, item: tuple[int, int | None]) -> Scores | Bounds:
+    """`item` is the places of a case and a controller. With no controller, it is the bounds."""
     (cases, entries, trajectories, metrics, timed), (c, e) = shared, item
     if e is None:
         return bounds_of(cases[c])
@@ -127,7 +141,7 @@ def _task(shared: Any, item: tuple[int, int | None]) -> Any:
     return score(cases[c], entry, trajectories, metrics, timed, serial=bool(entries))
 
 
-def bounds_of(case: Case) -> tuple[list[Row], list[str]]:
+def bounds_of(case: Case) -> Bounds:
     experiment = case.experiment
     if not isinstance(experiment.plant, LinearPlant):
         return [], []
