@@ -224,10 +224,9 @@ def _check(iae: float, peer: _Work, tolerance: float) -> None:
 
 
 def _timed(ours: _Work, peer: _Work) -> dict[str, Any]:
-    ours_us, peer_us = (
-        1e6 * time / work.experiment.schedule.n_steps
-        for work, time in zip((ours, peer), best_times([ours, peer], 1.0), strict=True)
-    )
+    our_time, peer_time = best_times([ours, peer], 1.0)
+    ours_us = 1e6 * our_time / ours.experiment.schedule.n_steps
+    peer_us = 1e6 * peer_time / peer.experiment.schedule.n_steps
     row = {"work": ours.name, "peer": peer.name, "ours_us": ours_us, "peer_us": peer_us}
     return row | {"ratio": peer_us / ours_us}
 

@@ -71,8 +71,8 @@ def limits(run: dict[str, Any], cases: list[CaseResult]) -> list[str]:
 
 
 def provenance(run: dict[str, Any]) -> dict[str, str]:
-    findings = ("cases", "audit", "advice")
-    facts = {key.capitalize(): value for key, value in run.items() if key not in findings}
+    hidden = ("cases", "audit", "advice", "columns", "compute_column", "paths")
+    facts = {key.capitalize(): value for key, value in run.items() if key not in hidden}
     # An error of 0 was not applied.
     study = (run.get("study") or {}).items()
     facts["Study"] = {key: value for key, value in study if value or not key.endswith("_error")}

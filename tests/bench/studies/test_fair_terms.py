@@ -10,6 +10,7 @@ from bench.studies.robustness import drawn
 from controllers import Controller
 from controllers.design.errors import SettingError
 from controllers.split_range import SplitRange
+from reports.page.context import provenance
 from tests.support import entry_of, tank
 
 
@@ -80,3 +81,18 @@ def test_the_cost_bound_is_met_by_an_input_that_stays_at_its_minimum():
     bound = result.tables["bounds"].set_index("objective")["value"]["total_cost"]
     expected = 8 * 0.1 * 200 / 60 + 8 * 0.7
     assert (bound, result.metrics["total_cost"].item()) == pytest.approx((expected, expected), 1e-4)
+
+
+def test_a_grid_that_moves_the_scores_is_named_and_a_fine_one_is_not():
+    def warnings(step):
+        result = bench.run(tank(step=step), only=["split-range"], trajectories="none")
+        return str(result.run["cases"])
+
+    assert "The grid moves the scores of split-range" in warnings(2)
+    assert "The grid moves" not in warnings(0.02)
+
+
+def test_a_reports_provenance_has_the_versions_and_no_column_titles():
+    facts = provenance(bench.run(tank(), only=["split-range"], trajectories="none").run)
+    assert "numpy" in facts["Versions"]
+    assert "IAE" not in str(facts)
