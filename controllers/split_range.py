@@ -19,6 +19,7 @@ from controllers.design.errors import SettingError
 from controllers.design.settings import NonNegative, Number, Positive, around
 from controllers.pi.action import Gain, IntegralTime, clamped, slides, step_of, tracked, tracking_of
 from controllers.pi.block import (
+    V_UNIT,
     Block,
     block_demand,
     lay_out,
@@ -147,7 +148,7 @@ def common(
     pi = design.gain, design.integral_time, step_of(design.gain, design.integral_time, sample_time)
     parameters = Common(*pi, sample_time, design.block, filters, tracking_time or 0.0)
     unused = [] if tracking_time else ["tracking_time"]
-    return parameters.named(without=unused, u="units of v"), CommonState(0.0, filtered)
+    return parameters.named(without=unused, u=V_UNIT), CommonState(0.0, filtered)
 
 
 class SplitRange(PIStructure):

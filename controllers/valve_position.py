@@ -19,7 +19,15 @@ from controllers.core.setting import Setting
 from controllers.design.errors import SettingError
 from controllers.design.order import Segment, outwards
 from controllers.design.settings import Number, Positive, around
-from controllers.pi.block import Block, block_demand, signal_for, slope_of, split, take_limits
+from controllers.pi.block import (
+    V_UNIT,
+    Block,
+    block_demand,
+    signal_for,
+    slope_of,
+    split,
+    take_limits,
+)
 from controllers.pi.layout import Design, laid_out
 from controllers.pi.shaping import settle, shape, shaping
 from controllers.pi.structure import PIStructure
@@ -236,9 +244,7 @@ class ValvePosition(PIStructure):
             design = Design(problem, problem.segments)
             filters = shaping(problem, design.loops, *self._filters)
             split_ranged, at_rest = common(design, problem.sample_time, filters)
-            standby = [
-                split_ranged.named(without=["tracking_time"], u="units of v", suffix="standby")
-            ]
+            standby = [split_ranged.named(without=["tracking_time"], u=V_UNIT, suffix="standby")]
             waiting = [at_rest.named(suffix="standby")]
         primary, at_rest = common(pi, problem.sample_time, self._shaping())
         inputs = [

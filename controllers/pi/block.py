@@ -11,6 +11,8 @@ from plants.variables import Array
 
 #: A hair more than 1, so that rounding cannot leave an input short of its limit.
 STEEPER = 1 + 1e-14
+#: For the gain's comment in exported code. Sheets and case files give that gain in %.
+V_UNIT = "shares of v (0.01 is 1 %)"
 
 _LOWER = Setting("Slope_{name}_{lower}_{suffix}", "{u} per unit of v", restarts=True)
 _UPPER = Setting("Slope_{name}_{upper}_{suffix}", "{u} per unit of v", restarts=True)

@@ -12,6 +12,7 @@ from controllers.design.errors import SettingError
 from controllers.design.order import Segment
 from controllers.design.simc import PI
 from controllers.pi.action import tracking_of, tuned
+from controllers.pi.block import V_UNIT
 from controllers.pi.layout import Design
 from controllers.split_range import common
 from controllers.switching import blocks, tables
@@ -202,7 +203,7 @@ class Assembly:
             ends = self._raising if s.raises else self._lowering
             ends[wires[s.input]] = s.end if s.raises else s.start
         unused = {"gap", "wait", "tracking_time", "tracking_gain"} - settings.keys()
-        units = {"u": "units of v", "y": problem.outputs[0].unit or "unit"}
+        units = {"u": V_UNIT, "y": problem.outputs[0].unit or "unit"}
         self._sequences[kind].append(
             (records[0].named(name, unused, **units), records[1].named(name))
         )
