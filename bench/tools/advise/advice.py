@@ -19,7 +19,14 @@ from bench.tools.advise.curves import allowing_for, highest_gains
 from bench.tools.advise.model import PlantModel
 from bench.tools.advise.options import Option, Terms, entrant_of, tuned_options
 from bench.tools.advise.plan import bump_test
-from bench.tools.advise.today import TODAY, Given, identified, raising_order, shows_derivative
+from bench.tools.advise.today import (
+    TODAY,
+    Given,
+    identified,
+    raising_order,
+    require_directions,
+    shows_derivative,
+)
 from bench.tools.advise.trial import Trial
 from bench.tools.advise.verdict import Decision, bought_by_travel, needless, verdict_on
 from bench.tools.audit.reading import Reading
@@ -95,6 +102,7 @@ class Adviser:
         chosen = {"recommended": verdict.option and verdict.option.label, "reason": verdict.reason}
         self.figures = chosen | self.figures
         if verdict.needs_test:
+            require_directions(self.reading.trend)  # or hours of testing would only show a slip
             hours = HOURS[self.request.time_unit]
             self.figures["test_plan"] = bump_test(self.reading.trend, self._effects, hours)
 

@@ -89,12 +89,17 @@ def replayed(trial: Trial, entry: Entry, model: PlantModel) -> tuple[pd.DataFram
 
     entry.run(experiment, keep)
     columns, shares = lines.columns(), counts / np.diff(experiment.stretches).sum()
+    # Thinning keeps the peaks.
+    moves = np.array([columns[f"u:{u.name}"] for u in inputs])
+    excess = np.maximum(low - moves, moves - high)
+    furthest = moves[range(len(inputs)), excess.argmax(axis=1)]
     warnings = [
         f"These settings work {u.name} beyond the {format_number(ends[0], 3)} to "
         f"{with_unit(format_number(ends[1], 3), u.unit)} that the model's data covered, for "
-        f"{format_percent(share)} of the time. A curved valve may have more gain there, so watch "
-        "for a cycle, or test it there."
-        for u, ends, share in zip(inputs, model.covered, shares, strict=True)
+        f"{format_percent(share)} of the time and as far as "
+        f"{with_unit(format_number(far, 3), u.unit)}. A curved valve may have more gain there, so "
+        "watch for a cycle, or test it there."
+        for u, ends, share, far in zip(inputs, model.covered, shares, furthest, strict=True)
         if share > _OFTEN
     ]
     output, hours = trial.stage.case.problem.outputs[0].name, experiment.hours_per_time_unit

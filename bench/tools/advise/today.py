@@ -17,6 +17,7 @@ from bench.errors import InputError
 from bench.tools.audit import signals
 from bench.tools.audit.trend import Mask, RecordedInput, Trend
 from plants.variables import Array
+from reports.text import join_words
 
 TODAY = "today"
 # Changes are compared over windows of these many samples. Long ones see past a log's compression.
@@ -25,6 +26,8 @@ _WINDOWS, _FEWEST_WINDOWS = (2, 8, 32), 30
 _FILTERS, _CLEARLY = (0.5, 1.0, 2.0, 4.0, 8.0, 16.0), 0.5
 # A PI law must explain all but this share of the inputs' moves.
 _MOST_MISFIT = 0.3
+# A law of the wrong sign is believed if the record lasts this many of its integral times.
+_FEWEST_RESETS = 10
 # A gap or an overlap below this share of the signal is an error of the estimate.
 _LEAST_GAP = 0.02
 # Derivative action is believed from this many samples, if it leaves this share of a PI's misfit.
@@ -138,6 +141,17 @@ def shows_derivative(trend: Trend) -> bool:
     return is_long and misfit < _WITH_DERIVATIVE * min(fit[1] for fit in fits)
 
 
+def require_directions(trend: Trend) -> None:
+    """Refuse inputs that a PI controller moved the other way than their flags imply."""
+    places = {place for record, samples in _trials(trend) for place in record.contrary(samples)}
+    if contrary := [trend.inputs[place] for place in sorted(places)]:
+        flags = (f"{'--raises' if u.direction > 0 else '--lowers'} {u.name}" for u in contrary)
+        raise InputError(
+            f"{join_words(flags)}: today's controller acts as if the opposite were true. Check "
+            "the flags, and give a reversed signal with --limits."
+        )
+
+
 @dataclass(frozen=True)
 class _Law:
     """An input crosses its range while the signal, e + ∫e dt / τI, moves by its width."""
@@ -206,6 +220,16 @@ class _EvenLog:
         (proportional, _, derivative), misfit = _regression(rows[:3], rows[3])
         time = float(derivative / proportional) if proportional > 0 else 0.0
         return misfit, _regression(rows[:2], rows[3])[1], time
+
+    def contrary(self, filter_samples: float) -> Iterator[int]:
+        """The places of the inputs whose moves a PI law of the wrong sign explains."""
+        for place, rows in enumerate(self._beside_inputs(self._terms(filter_samples)[:2])):
+            if rows.shape[1] >= _FEWEST_WINDOWS:
+                (proportional, integrating), left = _regression(rows[:2], rows[2])
+                # In manual, a fast plant's output follows its input too, but with no integral.
+                is_contrary = integrating * self._duration / _FEWEST_RESETS < proportional < 0
+                if is_contrary and (left / np.abs(rows[2]).sum()) ** 2 < _MOST_MISFIT:
+                    yield place
 
     def law(self, filter_samples: float) -> _Law:
         error, integral = terms = self._terms(filter_samples)[:2]

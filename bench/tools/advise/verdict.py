@@ -78,11 +78,16 @@ def verdict_on(options: list[Option], audit: Row) -> Decision:
             needs_test=True,
         )
     chosen = next(o for o in sure if not any(_clearly_beats(rival, o) for rival in sure))
-    if chosen is not options[0]:
-        why = "Every smaller change is clearly beaten, or is not safe."
+    if smaller := options[: options.index(chosen)]:
+        flaws = (f"{o.label} {o.obstacle or _shortfall(o in sure)}" for o in smaller)
+        why = f"A smaller change will not do: {join_words(flaws)}."
     else:
         why = "No larger change is clearly better." if len(options) > 1 else ""
     return Decision(chosen, f"{_CHANGES[chosen.label]} {why}".strip())
+
+
+def _shortfall(is_sure: bool) -> str:
+    return "is clearly beaten" if is_sure else "may save too little"
 
 
 def bought_by_travel(option: Option, audit: Row) -> Decision | None:

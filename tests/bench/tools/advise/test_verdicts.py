@@ -14,7 +14,7 @@ import tomli_w
 import bench
 from bench.tools.advise.curves import highest_gains
 from bench.tools.advise.model import _with_bounded_lag
-from bench.tools.advise.today import identified, shows_derivative
+from bench.tools.advise.today import identified, require_directions, shows_derivative
 from bench.tools.advise.verdict import WORTHWHILE, needless, verdict_on
 from bench.tools.audit.reading import read_trend
 from bench.tools.audit.replay.load import History
@@ -103,6 +103,9 @@ def test_the_command_shows_settings_and_writes_a_case_and_a_page(cli):
     assert len(screen.splitlines()) <= 32
     assert all("Integral time" in text and "50.0 to 100.0" in text for text in (screen, page))
     assert "<b>heat" not in page
+    lines = pd.read_csv("out/advice-trend.csv")
+    peak = lines["value"][lines["signal"] == "u:cool"].max()
+    assert any(f"as far as {peak:.3g}." in warning for warning in advice["warnings"])
 
 
 @pytest.mark.slow
@@ -227,6 +230,29 @@ def test_a_pid_with_a_filter_is_not_taken_for_a_pi():
     assert not shows_derivative(reading_of(trend(3.5, 700, lag=90)).trend)
 
 
+def test_swapped_flags_are_refused_in_place_of_a_bump_test():
+    data = trend(steps=0).rename(columns={"heat": "cool", "cool": "heat"})
+    with pytest.raises(bench.InputError, match=r"^--raises heat and --lowers cool: .* opposite"):
+        advice_on(data)
+
+
+def test_only_an_input_that_the_controller_moves_the_other_way_is_named():
+    data = trend(3.5, 700, lag=60, derivative_time=100)
+    require_directions(reading_of(data).trend)
+    with pytest.raises(bench.InputError, match=r"^--raises cool: "):
+        require_directions(read_trend(data, "T", "SP", {"raises": ["heat", "cool"]}, None).trend)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_fast_plant_in_manual_is_not_taken_for_a_swapped_flag(seed):
+    random = np.random.default_rng(seed)
+    heat = 50 + np.cumsum(random.normal(0, 0.3, 2880))
+    readings = 12 + 0.15 * heat + random.normal(0, 0.005, 2880)
+    columns = {"Time (s)": 30 * np.arange(2880), "T": readings, "SP": 20, "heat": heat}
+    data = pd.DataFrame(columns).assign(cool=0)
+    require_directions(reading_of(data).trend)
+
+
 def test_moves_that_no_pi_law_explains_give_no_controller():
     data = trend()
     data[["heat", "cool"]] = data[["heat", "cool"]].to_numpy()[::-1]
@@ -266,6 +292,18 @@ def option(label, saving, spread=0.01, obstacle=""):
 def test_the_simplest_safe_candidate_that_is_not_clearly_beaten_is_chosen(options, label):
     verdict = verdict_on(options, {"faults": []})
     assert (verdict.option and verdict.option.label, verdict.needs_test) == (label, not label)
+
+
+@pytest.mark.parametrize(
+    ("smaller", "flaw"),
+    [
+        (option("retuned", 0.4), "is clearly beaten"),
+        (option("retuned", 0.6, spread=0.58), "may save too little"),
+        (option("retuned", 0.6, obstacle="cycles"), "cycles"),
+    ],
+)
+def test_the_reason_says_what_is_wrong_with_a_smaller_change(smaller, flaw):
+    assert f"retuned {flaw}." in verdict_on([smaller, option("baton", 0.6)], {"faults": []}).reason
 
 
 @pytest.mark.parametrize(
