@@ -139,7 +139,7 @@ class Board:
     def verdicts(self) -> list[str]:
         sentences = []
         for sees, labels in self.classes.items():
-            first = self.rows("leaderboard", metric="iae", sees=sees)[0]
+            first, *others = self.rows("leaderboard", metric="iae", sees=sees)
             among = f"On {INFORMATION_CLASSES[sees]}, " if len(self.classes) > 1 else ""
             if len(labels) == 1:
                 sentences.append(
@@ -147,8 +147,10 @@ class Board:
                     "compare it with nothing. Enter a rival that sees the same."
                 )
             elif math.isfinite(first["score"]):
-                pairs = [row for row in self.against_leaders("iae") if row["rival"] == labels[0]]
-                close = [row["controller"] for row in pairs if not row["ratio_low"] > 1]
+                # Where there are no pairs, a lead is clear if the intervals lie apart.
+                lows = {row["controller"]: row["score_low"] / first["score_high"] for row in others}
+                lows |= {row["controller"]: row["ratio_low"] for row in self.against_leaders("iae")}
+                close = [label for label in labels[1:] if not lows[label] > 1]
                 doubt = f", but no clear lead over {join_words(close)}" if close else ""
                 sentences.append(f"{among}{labels[0]} has the lowest IAE score{doubt}.")
             if left_out := first.get("left_out"):

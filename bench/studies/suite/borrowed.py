@@ -71,5 +71,7 @@ def joined(rows: pd.DataFrame, borrowed: pd.DataFrame) -> pd.DataFrame:
 
 
 def _same(rows: pd.DataFrame, others: pd.DataFrame) -> bool:
-    scores = (table.sort_values("case")[["iae", "total_cost"]] for table in (rows, others))
-    return np.allclose(*(table.to_numpy(float) for table in scores), rtol=1e-6, equal_nan=True)
+    ours, theirs = (
+        table.sort_values("case")[["iae", "total_cost"]].to_numpy(float) for table in (rows, others)
+    )
+    return bool(np.allclose(ours, theirs, rtol=1e-6, equal_nan=True))

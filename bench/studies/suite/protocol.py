@@ -9,7 +9,7 @@ SIZES = {"quick": 20, "full": 200}
 TOLERANCE = 1.05
 
 _PI = {"derivative_time": 0}
-_BATON = {"type": "baton", "antiwindup": "back-calculation"}
+_BATON: dict[str, object] = {"type": "baton", "antiwindup": "back-calculation"}
 ROWS: dict[str, dict[str, object]] = {
     "split-range": {"type": "split-range", **_PI},
     "split-range-pid": {"type": "split-range"},

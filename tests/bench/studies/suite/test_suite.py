@@ -147,6 +147,12 @@ def test_a_result_on_other_terms_is_refused(quick, cli, flags, cause):
     assert (status, cause in " ".join(printed.split())) == (2, True)
 
 
+def test_a_result_that_joins_is_never_replaced(quick, cli):
+    out = quick[0] / "out"
+    status, printed = cli("suite", "--with", out, "--out", out, *FLAGS)
+    assert (status, "is an input" in " ".join(printed.split())) == (2, True)
+
+
 def test_a_result_of_the_first_generator_opens_but_cannot_join(cli, tmp_path):
     old = shutil.copytree(Path(__file__).with_name("generator-1"), tmp_path / "old")
     assert cli("report", old)[0] == 0
