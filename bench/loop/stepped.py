@@ -34,6 +34,9 @@ class SteppedRun(Run):
             self.wirings[Phase.TAKING_OVER] = self.wiring
         # The loop stops at a Python law that does not answer, just after it has measured.
         self._unanswered = self.wiring._replace(compiled=False, steps_per_sample=1)
+        # By then the sensors have moved, and so has a plant whose inputs all have a dead time.
+        moved = self.memory.sensors, self.memory.x, self.memory.y
+        self._moved = [part.data.cast("B") for part in moved if part.size]
         # One step longer, so that the end of the run can be measured too.
         schedule, events = experiment.pieces
         self.pieces = schedule._replace(starts=schedule.starts.copy()), events
@@ -61,13 +64,12 @@ class SteppedRun(Run):
         self._measure()
 
     def _measure(self) -> None:
-        """The loop will measure this step again, so the sensors' lags are put back."""
-        sensors, step = self.memory.sensors, self.reached
-        before = sensors.tobytes()
+        """The loop will measure this step again, so whatever it moved is put back."""
+        step, before = self.reached, [bytes(part) for part in self._moved]
         parts = self.memory, self.tally, *self.pieces, self._stretch
         kernel.run_steps(self.block, self.plant, self._unanswered, *parts, step, step + 1)
-        if before:
-            sensors.data.cast("B")[:] = before
+        for part, content in zip(self._moved, before, strict=True):
+            part[:] = content
         self.progress.status, self.data[0] = kernel.OK, step * self.experiment.step
 
     def _draw(self) -> None:
