@@ -12,8 +12,8 @@ from reports.text import format_percent, join_words
 
 # Shares of the recorded IAE. A change must save the first, and surely the second.
 WORTHWHILE, SURELY = 0.2, 0.05
-# A tuning that is already good gains up to this much by travelling three times as far.
-_BY_TRAVEL = 1 / 3
+# A good tuning can gain a third by travelling three times as far, so up to this much is checked.
+_BY_TRAVEL = 0.4
 # A candidate is clearly beaten by one that saves this much more, and more on this share of samples.
 CLEAR_LEAD, NEARLY_ALWAYS = 0.05, 0.9
 # A mean error of up to this many times the noise is hardly more than that noise.
