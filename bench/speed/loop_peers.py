@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from time import thread_time
-from typing import Any, NamedTuple
+from typing import Any
 
 import control
 import numba
@@ -169,7 +169,8 @@ def _room4(step: float) -> tuple[Case, dict[str, Entry]]:
     return case, {entrant.label: design(case, entrant) for entrant in case.entrants}
 
 
-class _Work(NamedTuple):
+@dataclass(frozen=True)
+class _Work:
     name: str
     iae: Callable[[Experiment], float]
     experiment: Experiment
@@ -193,7 +194,7 @@ def loop_ratios() -> list[dict[str, Any]]:
     once, often = case.experiment, _repeated(case.experiment)
     split_range = _Work("split range", partial(_iae, entries["split-range"]), often)
     baton = _Work("baton", partial(_iae, entries["baton-reset"]), often)
-    short = split_range._replace(name="split range, one short run", experiment=once)
+    short = replace(split_range, name="split range, one short run", experiment=once)
     python = _Work("plain Python controller", partial(_iae, entries["PlainSplitRange"]), once)
     interconnected = _by_control("interconnect", _interconnected, once)
     pairs = [

@@ -36,6 +36,7 @@ def test_list_has_a_line_for_each_case_and_type(cli):
     assert [name for name, _ in lines] == [*builtin_cases(), *catalogue()]
 
 
+@pytest.mark.slow
 def test_run_writes_the_promised_files_and_the_same_metrics_each_time(cli):
     Path("tank.toml").write_text(tomli_w.dumps(tank(outputs__T__sensor={"noise": 0.05})))
     status, printed = cli("run", "tank.toml")
@@ -148,6 +149,7 @@ def test_a_bad_argument_gets_status_2(cli, arguments, message):
     assert message in printed
 
 
+@pytest.mark.slow
 def test_design_prints_the_papers_settings(cli):
     sheet = json.loads(cli("design", "room4", "--json")[1])
     assert sheet["tuning"]["AC"]["gain"] == pytest.approx(-0.4)

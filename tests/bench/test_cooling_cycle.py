@@ -157,6 +157,7 @@ def test_the_model_compiles():
     assert bench.load_case("cooling-cycle").experiment.plant.notes == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("end", "ambient", "load"), [region[:3] for region in REGIONS])
 def test_the_energy_balance_closes_at_steady_state(end, ambient, load):
     room, pressure, speed, fan = settled("structure", end)[["y:T", "y:p", "u:compressor", "u:fan"]]

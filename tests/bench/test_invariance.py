@@ -127,6 +127,7 @@ def widened(definition, expected, widest):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("widest", [1e5, 1e9])
 def test_a_limit_that_is_not_reached_changes_nothing(plant, widest):
     found = widened(*plant, widest)
@@ -134,6 +135,7 @@ def test_a_limit_that_is_not_reached_changes_nothing(plant, widest):
     assert_same(found, plant[1])
 
 
+@pytest.mark.slow
 def test_the_bound_on_cost_stays_tight_under_far_limits(plant):
     found = []
     for widest in (1e5, 1e9):

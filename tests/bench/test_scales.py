@@ -66,6 +66,7 @@ def test_ms_and_the_step_ignore_a_far_limit(kind):
     assert found[1] == pytest.approx(found[0], rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["split-range", "mpc", "nonlinear-mpc"])
 def test_a_nonlinear_plant_ignores_a_far_limit(kind):
     found = []

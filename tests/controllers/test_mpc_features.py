@@ -14,6 +14,7 @@ LOOSE = {"output_weight": 0.05, "input_weights": {"water": 1, "power": 0.002, "b
 TARIFF = {"steps": [[0, 0.1], [25, 3.0]]}
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize(
     ("output", "settings"),
     [

@@ -83,6 +83,7 @@ def exact_moves():
     return np.array(moves)
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("solver", ["osqp", "active-set", "cvxpy"])
 def test_every_first_move_of_room4_is_the_exact_one(exact_moves, solver):
     result = run(built_in("room4", step=1), **published(solver=solver))

@@ -38,7 +38,8 @@ def moves(case, settings):
 
 
 @pytest.mark.parametrize("feature", FEATURES)
-def test_linear_equations_give_the_linear_mpcs_moves(feature):
+def test_linear_equations_give_the_linear_mpcs_moves(feature, monkeypatch):
+    monkeypatch.setattr("controllers.predictive.base.interlock", lambda *_: [])  # linear MPCs only
     changes, settings = FEATURES[feature]
     case = straight(**changes)
     linear = moves(case, {"type": "mpc", **settings})

@@ -164,6 +164,7 @@ def test_a_run_goes_on_from_its_warm_up(fmu_case, exchange):
     assert signals["y:T"][:40] == pytest.approx(40 + 7 * np.exp(-(6 + signals["time"][:40]) / 8))
 
 
+@pytest.mark.slow
 def test_one_that_only_starts_at_its_nominal_output_is_warned_of(fmu_case):
     case = fmu_case(2, False, plant__parameters={"x0": 2}, outputs__T__nominal=42)
     assert "T moves by 2." in load_case(case).warnings[0]

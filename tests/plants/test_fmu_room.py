@@ -114,6 +114,7 @@ def test_a_warm_up_does_not_hide_a_nominal_value_in_another_unit(room):
         load_case(changed(case, outputs__T__nominal=293))
 
 
+@pytest.mark.slow
 def test_the_weather_is_no_cycle_and_does_not_change_ms(room):
     found = []
     for swing in (0, 9):
@@ -129,6 +130,7 @@ def test_a_crash_as_the_library_loads_is_bad_input(tmp_path):
         load_case(build(tmp_path, "-DAT_LOADING"))
 
 
+@pytest.mark.slow
 def test_a_crash_at_a_later_instantiation_is_bad_input_and_the_case_still_runs(room, monkeypatch):
     case = load_case(room)
     expected = trace(case, "pi")[0]
@@ -138,6 +140,7 @@ def test_a_crash_at_a_later_instantiation_is_bad_input_and_the_case_still_runs(r
     assert trace(case, "pi")[0]["iae"] == expected["iae"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "place", "command", "words"),
     [
@@ -162,11 +165,13 @@ def test_a_crash_in_an_episode_is_bad_input(room):
         env.step([1, 0])
 
 
+@pytest.mark.slow
 def test_a_crash_as_it_is_freed_is_bad_input(room):
     with pytest.raises(InputError, match="has crashed"):
         load_case(failing(room, ABORT, TERMINATING))
 
 
+@pytest.mark.slow
 def test_runs_share_one_host_and_outlast_ctrl_c(room):
     case = load_case(room)
     before = [idle.process.pid for idle in host._idle]

@@ -154,6 +154,7 @@ def test_names_stay_text(browser, tmp_path):
         assert all(f"{name}: " in hovered for name in HOSTILE[:-1])
 
 
+@pytest.mark.slow
 def test_later_cases_are_drawn_on_arrival_and_nothing_is_cut_off(browser, tmp_path):
     labels = [f"a-controller-with-a-name-that-goes-on-and-on-and-on-{n}" for n in range(3)]
     result = combined(

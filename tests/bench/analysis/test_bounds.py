@@ -172,6 +172,7 @@ def optima_over_every_step(plant, schedule, step, hours):
     ]
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize(("name", "ramps"), [(name, i % 2) for i, name in enumerate(PLANTS)])
 def test_bounds_lie_just_below_the_optimum_over_every_step(name, ramps):
     plant, step, n_steps = mixed_plant(PLANTS[name]), 0.125, 240

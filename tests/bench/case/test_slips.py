@@ -41,4 +41,4 @@ def test_a_tuning_that_is_worse_on_validation_says_so(after, warned):
     result = bench.tune(tank(), 1, only=["split-range"])
     rows = result.tables["tuning"]
     rows[["start_robust", "start_validation_score", "validation_score"]] = True, 10.0, after
-    assert any("carry over" in text for text in warnings(result._view().cases[0])) == warned
+    assert any("may not be real" in text for text in warnings(result._view().cases[0])) == warned

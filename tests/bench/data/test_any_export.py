@@ -125,6 +125,7 @@ class Export:
             yield path
 
 
+@pytest.mark.sweep(10)
 @pytest.mark.parametrize("seed", range(COUNT))
 def test_any_export_gives_the_clean_fit_or_the_cause(seed, tmp_path):
     export = Export(seed)

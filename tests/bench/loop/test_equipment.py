@@ -109,7 +109,9 @@ def test_the_cost_bound_takes_the_efficiency_in():
     assert second["value"].tolist() == pytest.approx(first["value"].tolist())
 
 
-def test_ms_is_that_of_the_loop_without_its_switching():
+def test_ms_is_that_of_the_loop_without_its_switching(monkeypatch):
+    # With its interlock, the MPC would be another law on the switched plant than on the plain one.
+    monkeypatch.setattr("controllers.predictive.base.interlock", lambda *_: [])
     switched = tank(
         inputs__heat__equipment={"pwm_period": 3, "characteristic": "equal-percentage"},
         inputs__cool__equipment={"stages": 2, "min_on_time": 5},

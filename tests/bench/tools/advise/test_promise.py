@@ -15,7 +15,7 @@ def history():
     return practice.simulate(practice.today(), practice.scenario())
 
 
-@pytest.mark.sweep(1)
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["history", "bump test"])
 def test_the_practice_plant(history, source, tmp_path):
     test = practice.trend(practice.bump()).iloc[:, :4] if source == "bump test" else None

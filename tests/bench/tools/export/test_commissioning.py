@@ -199,6 +199,7 @@ def test_a_thermostat_holds_for_a_bad_value_and_obeys_the_operator():
     assert [*target.step(40.0, 30.0)] == cold
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("kind", ["split-range", "baton", "multi-setpoint", "valve-position"])
 def test_a_small_error_is_integrated_in_32_bits(kind):
     """Each step is under a tenth of the least that a plain sum could take up."""
@@ -220,6 +221,7 @@ def test_a_small_error_is_integrated_in_32_bits(kind):
         assert moved(short.target(language)) == pytest.approx(wanted, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["split-range", "baton"])
 def test_with_32_bits_and_a_short_sample_the_offset_goes(kind):
     case = changed(CALM, step=0.002, duration=200)

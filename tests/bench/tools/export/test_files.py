@@ -81,6 +81,7 @@ def test_the_code_gives_its_vectors(name, format, target):
     assert replayed(target(files), files, spans_of(case)) < 1e-9
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("kind", ["split-range", "multi-setpoint", "valve-position"])
 def test_in_32_bits_it_gives_them_nearly(kind):
     files = files_of(VAT, {"type": kind}, format="c", bits=32)
@@ -234,6 +235,7 @@ def test_an_unstable_loop_is_flagged_in_the_code():
     assert "unstable" in written["files"]["hot.st"]
 
 
+@pytest.mark.slow
 def test_the_command(cli):
     status, printed = cli("export", "room4", "--format", "c", "--out", "plc")
     assert status == 0
@@ -299,6 +301,7 @@ def test_beremiz_finds_the_body_in_a_paragraph():
         assert texts[0] == texts[1] != []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("format", "target"), [("c", InC), ("st", InST)])
 def test_a_valves_curve_may_have_a_thousand_points(format, target):
     curve = [[x, x * x] for x in np.linspace(0, 1, 1000).tolist()]

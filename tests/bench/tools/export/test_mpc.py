@@ -41,6 +41,7 @@ def assert_alike(law):
     assert np.abs(exported_us - us).max() < 1e-6
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("name", LOOPS)
 def test_the_closed_loop_is_the_simulated_one(name):
     assert_alike(loop(name))

@@ -93,6 +93,7 @@ def test_a_remainder_is_pythons_even_where_a_quotient_rounds_up():
         assert library.quotient(x, y) == x // y
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
@@ -137,6 +138,7 @@ def example(page, file):
     return re.search(rf"<!-- file: {file} -->\n```python\n(.*?)```", text, re.S)[1]
 
 
+@pytest.mark.slow
 def test_the_manuals_law_in_every_format(cli):
     Path("fast.py").write_text(example("how-to/controller.md", "fast.py"))
     for format, file in (("st", "fast.st"), ("plcopen-xml", "fast.xml"), ("c", "fast.c")):
