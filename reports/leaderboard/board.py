@@ -81,7 +81,8 @@ class Board:
         note = "Numbers of plants, and medians over them. All who share the lowest IAE win."
         if "violations" in keys:
             note += (
-                f" {_VIOLATION} In a fight, inputs work against each other for a tenth of a run."
+                f" {_VIOLATION} In a fight, inputs oppose each other, or share work meant for "
+                "one, for a tenth of a run."
             )
         sheet = Sheet("Wins, violations and fights", columns, note=note)
         for sees in self.classes:

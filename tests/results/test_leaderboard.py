@@ -1,0 +1,68 @@
+"""The suite's shipped settings and its tables. `pytest --suite` writes them, in this order."""
+
+import json
+import shutil
+
+import pytest
+
+import bench
+from bench.studies.suite.generator import CLOCKS
+from bench.studies.suite.protocol import ROWS, SIZES, SLOW_ONLY
+from bench.studies.suite.trial import shipped_file
+from tests.results import leaderboard
+from tests.results.leaderboard import SEARCHES, STANDARD, SUITE, VARIANTS, WORK
+from tests.results.tables import ROOT
+
+
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_settings_ship_for_every_row_of_the_standard_suite(clock):
+    for label in ROWS.keys() - (SLOW_ONLY if clock == "fast" else set()):
+        shipped = json.loads(shipped_file(clock, label).read_bytes())
+        assert shipped["protocol"] == STANDARD._replace(clock=clock)._asdict()
+        assert len(shipped["plants"]) == SIZES["full"]
+
+
+@pytest.mark.parametrize(
+    ("retune", "only"), [(False, None), (True, "split-range,mpc")], ids=["shipped", "retuned"]
+)
+@pytest.mark.slow
+def test_the_stored_rows_are_todays(retune, only):
+    """If not, a law, a design rule or the search has changed: run `pytest --suite`."""
+    rows = bench.suite(plants=1, clock="slow", retune=retune, only=only).metrics
+    stored = leaderboard.stored("slow", 1).set_index("controller").loc[rows["controller"]]
+    assert rows["iae"].tolist() == pytest.approx(stored["iae"].tolist(), rel=1e-5)
+
+
+@pytest.mark.regenerates(flag="--suite")
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_leaderboard(clock):
+    result = bench.suite("full", clock=clock, retune=True, out=WORK / clock, jobs=-1)
+    leaderboard.ship(result)
+    leaderboard.write_board(result)
+    assert result.ok
+
+
+@pytest.mark.regenerates(flag="--suite")
+def test_clocks():
+    table = leaderboard.write_clocks().set_index("controller")
+    assert float(table["fast over slow"]["mpc"].split()[0]) <= 1
+
+
+@pytest.mark.regenerates(flag="--suite")
+def test_template():
+    template = {"mine": ROOT / "bench" / "templates" / "controller.py"}
+    assert bench.suite(controllers=template, out=WORK / "template", jobs=-1).ok
+    shutil.copyfile(WORK / "template" / "figures" / "suite-scores.svg", SUITE / "template.svg")
+
+
+@pytest.mark.regenerates(flag="--suite")
+def test_searches():
+    found = {name: leaderboard.retuned(protocol, 20) for name, protocol in SEARCHES.items()}
+    assert leaderboard.write_searches(found).filter(like="%").abs().max(axis=None) <= 3
+
+
+@pytest.mark.regenerates(flag="--suite")
+def test_variants():
+    found = {name: leaderboard.retuned(protocol, 40) for name, protocol in VARIANTS.items()}
+    leaderboard.write_variants(found)
+    assert all((rows["status"] == "ok").all() for rows in found.values())
