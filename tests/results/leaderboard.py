@@ -131,7 +131,7 @@ def write_searches(found):
     table = pd.DataFrame({"plants": plants, "score": boards["standard"]["score"].round(3)})
     for name in found:
         change = boards[name]["score"] / boards["standard"]["score"] - 1
-        table[f"{name}, %"] = (100 * change).round(1)
+        table[f"{name}, %"] = (100 * change).round(2)
     counts = pd.DataFrame({name: board["violations"] for name, board in boards.items()})
     table["violations in each"] = counts.astype(str).agg(", ".join, axis=1)
     write_table(table.reset_index(), SUITE, "searches")
