@@ -125,7 +125,8 @@ def test_readme_has_the_current_headline_table(result):
     assert headline(own) in (ROOT / "README.md").read_text("utf-8")
 
 
-@pytest.mark.parametrize("case", ["room4", "floor-room"])
+@pytest.mark.sweep(2)
+@pytest.mark.parametrize("case", ["room4-slow", "floor-room-slow", "room4-fast", "floor-room-fast"])
 def test_the_committed_tunings_give_the_committed_scores(case):
     table = pd.read_csv(RESULTS / "tuned" / case / "tuning.csv")
     fresh = bench.run(RESULTS / "tuned" / case / "tuned.toml", only=table["controller"]).metrics

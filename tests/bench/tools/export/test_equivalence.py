@@ -43,8 +43,8 @@ def structures_of(name):
     ]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", builtin_cases())
+@pytest.mark.sweep(1)
+@pytest.mark.parametrize("name", sorted(builtin_cases(), key="room4".__ne__))
 def test_the_built_in_cases(name):
     if "year" in name:
         pytest.importorskip("pvlib")
