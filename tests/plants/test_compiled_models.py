@@ -131,14 +131,16 @@ def test_a_changed_value_that_acts_only_far_from_rest_is_not_missed():
 
 @pytest.mark.slow
 def test_only_what_the_cache_keeps_is_announced_as_compiling(reference):
-    announced = []
-    on_first_compilation(lambda: announced.append(True))
-
     def rates(drain, t, x, u, params):
         return np.clip(0.06 * u[0] - drain * np.sqrt(np.abs(x)), -9, 9)
 
-    plant = bench.load_case(case_of(partial(rates, DRAIN))).experiment.plant
-    assert (plant.notes, announced) == ([], [])
+    def notes_on_compiling():
+        return bench.load_case(case_of(partial(rates, DRAIN))).experiment.plant.notes
+
+    notes_on_compiling()  # our own kernels may not be in the cache yet
+    announced = []
+    on_first_compilation(lambda: announced.append(True))
+    assert (notes_on_compiling(), announced) == ([], [])
 
 
 def test_a_model_that_raises_is_a_failed_row_with_its_message():
