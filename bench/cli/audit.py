@@ -1,45 +1,51 @@
 """`splitbench audit`."""
 
+from pathlib import Path
 from typing import Any
 
 import typer
 
-from bench.cli import reading
-from bench.cli.reading import AsJson, Trends, option
-from bench.cli.studies import Added, Jobs, Only, Out, Seed, _api, default_folder
+from bench.cli import output
+from bench.cli.options import (
+    CONTROLLERS,
+    JOBS,
+    JSON,
+    ONLY,
+    OUT,
+    OUTPUT,
+    SEED,
+    TREND_OPTIONS,
+    Trends,
+    option,
+    passing_on,
+)
 
 
-@reading.passing_on(
-    reading.OUTPUT,
+@passing_on(
+    OUTPUT,
     option("--setpoint COL|NUMBER", "The output's setpoint. Give it twice for a band.", list[str]),
-    *reading.TREND_OPTIONS,
+    *TREND_OPTIONS,
     option("--case CASE", "Run this case's controllers on the recorded load."),
     option("--samples N", "The models to sample for the replay's uncertainty.", int),
+    ONLY,
+    CONTROLLERS,
+    SEED,
+    JOBS,
+    OUT,
+    JSON,
 )
-def audit(
-    data: Trends,
-    *,
-    only: Only = None,
-    controllers: Added = None,
-    seed: Seed = None,
-    jobs: Jobs = 1,
-    out: Out = None,
-    as_json: AsJson = False,
-    **options: Any,
-) -> None:
+def audit(data: Trends, *, as_json: bool, out: Path | None = None, **options: Any) -> None:
     """Score a recorded trend, and say what is wrong with the loop."""
     from bench.tools.audit import api
     from reports.audit.summary import Audit
 
-    _api()  # it announces any compilation
-    out = out or default_folder("audit", [str(data[0])])
-    result = api.audit(
-        data, controllers=controllers or (), only=only, seed=seed, out=out, jobs=jobs, **options
-    )
+    output.announce_compiling()
+    out = out or output.default_folder("audit", [str(data[0])])
+    result = api.audit(data, out=out, **options)
     if as_json:
         audited = Audit.of(result.run, result._view().cases)
-        reading.print_json(result.run["audit"], audited.warnings)
+        output.print_json(result.run["audit"], audited.warnings)
     else:
-        reading.print_screen(result, out)
+        output.print_screen(result, out)
     if not result.ok:
         raise typer.Exit(1)

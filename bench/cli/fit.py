@@ -8,26 +8,24 @@ from typing import Annotated, Any
 
 import typer
 
-from bench.cli import reading
-from bench.cli.reading import REQUIRED, AsJson, option
+from bench.cli.options import FILE_OPTIONS, JSON, LOADS, MODE, REQUIRED, option, passing_on
+from bench.cli.output import print_json
 
 _COLUMN = "a name, a position from 1 or a tag."
 _Files = Annotated[list[Path], typer.Argument(metavar="DATA...", help="Files to join on time.")]
-_Case = Annotated[
-    Path | None,
-    typer.Option(metavar="CASE", help="The case to write. By default a new one, named after DATA."),
-]
 
 
-@reading.passing_on(
+@passing_on(
     option("--input COL", f"An input: {_COLUMN} May be repeated.", list[str], REQUIRED, "inputs"),
     option("--output COL", f"The output: {_COLUMN}", default=REQUIRED),
-    reading.LOADS,
+    LOADS,
     option("--setpoint COL", "The setpoint's column, for data under feedback."),
-    reading.MODE,
-    *reading.FILE_OPTIONS,
+    MODE,
+    *FILE_OPTIONS,
+    option("--out CASE", "The case to write. By default a new one, named after DATA.", Path),
+    JSON,
 )
-def fit(data: _Files, *, out: _Case = None, as_json: AsJson = False, **options: Any) -> None:
+def fit(data: _Files, *, as_json: bool = False, out: Path | None = None, **options: Any) -> None:
     """Fit a model of each input's effect to a test or a trend, and write a case file."""
     from bench.tools.fit.api import fit as fit_model
     from bench.tools.fit.result import destination_of
@@ -41,7 +39,7 @@ def fit(data: _Files, *, out: _Case = None, as_json: AsJson = False, **options: 
         destination.write({case.name: result.case_text(), plot.name: result.plot_png()})
     if as_json:
         report = result.as_dict() | {"case": str(case), "plot": str(plot)}
-        reading.print_json(report, result.warnings)
+        print_json(report, result.warnings)
     else:
         typer.echo(f"{result}\n\nWrote {case} and {plot}. Check the inputs' limits, then:")
         typer.echo(f"  splitbench run {shlex.quote(str(case))}")

@@ -1,13 +1,13 @@
 """`list`, `new`, `check` and `design`."""
 
-import json
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from bench.cli.studies import Added, CaseName, Only
+from bench.cli.options import CONTROLLERS, JSON, ONLY, CaseName, passing_on
+from bench.cli.output import print_json
 from bench.errors import InputError
 
 _TEMPLATES = Path(__file__).parents[1] / "templates"
@@ -93,17 +93,16 @@ def check(
         raise typer.Exit(1)
 
 
-def design(
-    case: CaseName,
-    only: Only = None,
-    controllers: Added = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
-) -> None:
+@passing_on(ONLY, CONTROLLERS, JSON)
+def design(case: CaseName, *, as_json: bool, **options: Any) -> None:
     """Print the settings to type into a control system."""
     from bench.tools.sheet.sheet import design_sheet
     from bench.tools.sheet.text import sheet_text
 
-    sheet = design_sheet(case, controllers=controllers or (), only=only)
-    typer.echo(json.dumps(sheet, indent=2, allow_nan=False) if as_json else sheet_text(sheet))
+    sheet = design_sheet(case, **options)
+    if as_json:
+        print_json(sheet)
+    else:
+        typer.echo(sheet_text(sheet))
     if any(controller["status"] != "ok" for controller in sheet["controllers"].values()):
         raise typer.Exit(1)

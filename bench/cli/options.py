@@ -1,30 +1,29 @@
-"""What the commands that read data files share: their options, and how they answer."""
+"""The options that commands share, and the one way in which a command declares its options."""
 
-import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from functools import wraps
 from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-if TYPE_CHECKING:
-    from reports.result import Result
+from bench.cli.output import RESULTS
 
 Command = Callable[..., None]
 
 REQUIRED = Parameter.empty
 
+CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A built-in name or a TOML file.")]
 Trends = Annotated[list[Path], typer.Argument(metavar="DATA...", help="The exported trend.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 
 def option(
     usage: str, text: str, kind: Any = str, default: object = None, name: str = "", panel: str = ""
 ) -> Parameter:
-    """`usage` is a flag and its value. `name` is the keyword in Python, if that is not the flag."""
-    flag, metavar = usage.split()
-    info = typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel or None)
+    """`usage` is a flag and any value. `name` is the keyword in Python, if that is not the flag."""
+    flag, _, metavar = usage.partition(" ")
+    info = typer.Option(flag, metavar=metavar or None, help=text, rich_help_panel=panel or None)
     name = name or flag.removeprefix("--").replace("-", "_")
     return Parameter(
         name, Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, info]
@@ -32,16 +31,32 @@ def option(
 
 
 def passing_on(*options: Parameter) -> Callable[[Command], Command]:
-    """Give a command these options too. It receives them as keywords for its Python function."""
+    """Give a command these options. It receives those that have a value, as keywords."""
 
-    def decorate(command: Any) -> Command:
-        data, *named, _ = signature(command).parameters.values()
-        command.__signature__ = Signature([data, *options, *named])
-        return command
+    def decorate(command: Command) -> Command:
+        @wraps(command, ("__name__", "__doc__"))  # its annotations would overrule the options
+        def with_options(**values: object) -> None:
+            command(**{name: value for name, value in values.items() if value is not None})
+
+        parameters = signature(command).parameters.values()
+        arguments = [each for each in parameters if each.kind is each.POSITIONAL_OR_KEYWORD]
+        with_options.__signature__ = Signature([*arguments, *options])  # type: ignore[attr-defined]
+        return with_options
 
     return decorate
 
 
+OUT = option("--out DIR", f"The result folder. By default, in {RESULTS}/.", Path)
+JSON = option("--json", "Print the result as JSON.", bool, False, "as_json")
+ONLY = option("--only LABEL,...", "Use only these controllers.")
+CONTROLLERS = option(
+    "--controller FILE.py[:Class]",
+    "Add a controller of your own. May be repeated.",
+    list[str],
+    name="controllers",
+)
+SEED = option("--seed S", "The random seed. By default the case's.", int)
+JOBS = option("--jobs N", "Local worker processes; -1 for every core.", int, 1)
 FILE_OPTIONS = [
     option(usage, text, panel="Where the file is ambiguous")
     for usage, text in {
@@ -69,16 +84,3 @@ TREND_OPTIONS = [
         "--limits COL=MIN:MAX": "An input's range. 100:0 is a reversed signal.",
     }.items()
 ] + [MODE, *FILE_OPTIONS]
-
-
-def print_json(figures: object, warnings: Iterable[str]) -> None:
-    typer.echo(json.dumps(figures, indent=2, allow_nan=False))
-    for warning in warnings:
-        typer.echo(f"Warning: {warning}", err=True)
-
-
-def print_screen(result: "Result", out: Path) -> None:
-    from reports.terminal import show
-
-    show(result)
-    typer.echo(f"\nWrote {out}.\nOpen {out / 'report.html'} in a browser.")
