@@ -1,11 +1,11 @@
 """The one error that means "mend your input"."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from difflib import get_close_matches
 
 from plants.errors import CrashError
+from plants.spelling import suggest as suggest  # the remedy in many of these messages
 
 
 class InputError(ValueError):
@@ -25,16 +25,3 @@ def crashes_refused() -> Iterator[None]:
         yield
     except CrashError as crash:
         raise InputError(f"plant: {crash}") from None
-
-
-def suggest(name: str, valid: Iterable[str]) -> str:
-    """The remedy for a name that does not exist: the nearest valid one, and the full list."""
-    names = list(valid)
-    if not names:
-        return "There are none to choose from."
-    folded = {candidate.casefold(): candidate for candidate in names}
-    typed = name.strip().casefold()
-    longer = [candidate for candidate in folded if candidate.startswith(f"{typed}_")]
-    nearest = get_close_matches(typed, longer or folded, n=1, cutoff=0 if longer else 0.5)
-    hint = f"Did you mean '{folded[nearest[0]]}'? " if nearest else ""
-    return f"{hint}Choose from: {', '.join(names)}."

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bench.arguments import require_choice
 from bench.cli.options import (
     CONTROLLERS,
     JOBS,
@@ -20,7 +21,7 @@ from bench.cli.options import (
     passing_on,
 )
 from bench.cli.output import announce_compiling, default_folder, print_screen
-from bench.errors import InputError, suggest
+from bench.errors import InputError
 
 if TYPE_CHECKING:
     from reports.result import Result
@@ -143,8 +144,7 @@ def report(
     """Draw the report again from stored results."""
     formats = [name.strip().lower() for name in figures.split(",")] if figures else []
     for name in formats:
-        if name not in _FIGURE_FORMATS:
-            raise InputError(f"--figures {name} is not valid. {suggest(name, _FIGURE_FORMATS)}")
+        require_choice("--figures", name, _FIGURE_FORMATS)
     from reports import Result, ResultError
 
     try:

@@ -42,8 +42,8 @@ def _last_part(name: str) -> str:
 
 
 # An exact name wins over a loose one, so that `t` and `T` can be two columns.
-_ALIKE: list[Simplify] = [str.strip, fold, _without_unit, _letters_and_digits]
-_TIERS = [(simplify, simplify) for simplify in _ALIKE]
+ALIKE: list[Simplify] = [str.strip, fold, _without_unit, _letters_and_digits]
+_TIERS = [(simplify, simplify) for simplify in ALIKE]
 _TIERS += [(_letters_and_digits, _without_value_word), (_letters_and_digits, _last_part)]
 
 
@@ -68,7 +68,7 @@ def find_column(table: Table, wanted: str | int, setting: str) -> int | None:
     text = str(wanted).strip()
     if _is_position(table, text):
         return int(text) - 1
-    hits = (_by_header(table, simplify(text), simplify, text, setting) for simplify in _ALIKE)
+    hits = (_by_header(table, simplify(text), simplify, text, setting) for simplify in ALIKE)
     return next((column for column in hits if column is not None), None)
 
 

@@ -6,10 +6,11 @@ from dataclasses import replace
 from numbers import Real
 from typing import get_args
 
+from bench.arguments import checked_seed, listed, require_choice, require_count
 from bench.case.builtin import PUBLISHED
 from bench.case.case import Case, CaseSource, Controllers, load_case, with_entrants
 from bench.case.variables import require_scored
-from bench.errors import InputError, suggest
+from bench.errors import InputError
 from bench.loop.metrics import OBJECTIVES
 from bench.studies.checkpoints import Folder
 from bench.studies.comparison import Trajectories, compare
@@ -34,7 +35,7 @@ def run(
 ) -> Result:
     """Compare the controllers of each case, or of the published cases if none is given."""
     workers, functions = Workers(jobs, scheduler), load_metrics(metrics)
-    _require_choice("--trajectories", trajectories, get_args(Trajectories))
+    require_choice("--trajectories", trajectories, get_args(Trajectories))
     loaded = _prepare("run", cases or PUBLISHED, controllers, only, out, functions)
     for case in loaded if trajectories == "full" else ():
         _limit_values(case, len(case.entrants), "Keep them thinned, or use --only.")
@@ -62,10 +63,10 @@ def tune(
     from bench.studies.tuning import Tuning, tune_case
 
     workers, functions = Workers(jobs, scheduler), load_metrics(metrics)
-    _require_count("--budget", budget, 1, MAX_BUDGET)
-    _require_count("--seeds", seeds, 1, MAX_SEEDS)
+    require_count("--budget", budget, 1, MAX_BUDGET)
+    require_count("--seeds", seeds, 1, MAX_SEEDS)
     if objective is not None:
-        _require_choice("--objective", objective, (*OBJECTIVES, *functions))
+        require_choice("--objective", objective, (*OBJECTIVES, *functions))
     if ms is not None and not (isinstance(ms, Real) and ms > 1):
         raise InputError(f"--ms {ms} is not valid. Give a number above 1, or inf for stability.")
     if travel is not None and not (isinstance(travel, Real) and travel > 0):
@@ -82,7 +83,8 @@ def tune(
         note = f"{baseline} is not tuned, because the savings are against it as it runs today."
         loaded = replace(loaded, notes=(*loaded.notes, note))
     limits = float(ms or loaded.table.tune.ms), float(travel or loaded.table.tune.travel)
-    tuning = Tuning(int(budget), objective, _seed(loaded, seed), int(seeds), *limits, functions)
+    seed = checked_seed(seed, loaded.table.seed)
+    tuning = Tuning(int(budget), objective, seed, int(seeds), *limits, functions)
     result = tune_case(loaded, today, tuning, workers, out)
     return saved(result, out, [loaded], source_files(functions))
 
@@ -103,9 +105,10 @@ def robustness(
     from bench.studies.robustness import sample_case
 
     workers, functions = Workers(jobs, scheduler), load_metrics(metrics)
-    _require_count("--samples", samples, 1, MAX_SAMPLES)
+    require_count("--samples", samples, 1, MAX_SAMPLES)
     (loaded,) = _prepare("robustness", [case], controllers, only, out, functions)
-    result = sample_case(loaded, samples, _seed(loaded, seed), functions, workers, out)
+    seed = checked_seed(seed, loaded.table.seed)
+    result = sample_case(loaded, samples, seed, functions, workers, out)
     return saved(result, out, [loaded], source_files(functions))
 
 
@@ -135,16 +138,15 @@ def suite(
     from bench.studies.suite.study import run_suite
 
     workers = Workers(jobs, scheduler)
-    _require_choice("--size", size, SIZES)
-    _require_choice("--clock", clock, CLOCKS)
+    require_choice("--size", size, SIZES)
+    require_choice("--clock", clock, CLOCKS)
     plants = SIZES[size] if plants is None else plants
     budget = Protocol().budget if budget is None else budget
-    _require_count("--plants", plants, 1, SIZES["full"])
-    _require_count("--budget", budget, 1, MAX_BUDGET_PER_SETTING)
-    _require_count("--seed", seed, 0, 2**63 - 1)
-    protocol = Protocol(seed=int(seed), clock=clock, budget=int(budget), search_seed=int(seed))
-    others = [with_] if isinstance(with_, str | os.PathLike) else list(with_)
-    return run_suite(protocol, int(plants), controllers, only, others, retune, workers, out)
+    require_count("--plants", plants, 1, SIZES["full"])
+    require_count("--budget", budget, 1, MAX_BUDGET_PER_SETTING)
+    seed = checked_seed(seed)
+    protocol = Protocol(seed=seed, clock=clock, budget=int(budget), search_seed=seed)
+    return run_suite(protocol, int(plants), controllers, only, listed(with_), retune, workers, out)
 
 
 def _prepare(
@@ -178,21 +180,3 @@ def _limit_values(case: Case, runs: int, remedy: str) -> None:
             f"{case.origin}: full trajectories would hold {count:,} values, and the limit is "
             f"{MAX_FULL_VALUES:,}. {remedy}"
         )
-
-
-def _seed(case: Case, seed: int | None) -> int:
-    if seed is not None:
-        _require_count("--seed", seed, 0, 2**63 - 1)
-    return case.table.seed if seed is None else int(seed)
-
-
-def _require_count(flag: str, value: int, least: int, most: int) -> None:
-    if not (hasattr(value, "__index__") and least <= value <= most):
-        raise InputError(
-            f"{flag} {value} is not valid. Give a whole number from {least} to {most:,}."
-        )
-
-
-def _require_choice(flag: str, value: str, valid: Iterable[str]) -> None:
-    if value not in valid:
-        raise InputError(f"{flag} {value} is not valid. {suggest(str(value), valid)}")

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bench.arguments import listed
 from bench.case.entry import Entry
 from bench.case.user_code import load_module, member, split_reference
 from bench.errors import InputError
@@ -31,8 +32,7 @@ def load_metrics(given: MetricSource) -> Metrics:
     if isinstance(given, Mapping):
         pairs = list(given.items())
     else:
-        single = isinstance(given, str | os.PathLike) or not isinstance(given, Iterable)
-        pairs = [pair for item in ([given] if single else given) for pair in _named(item)]
+        pairs = [pair for item in listed(given) for pair in _named(item)]
     metrics: dict[str, Any] = {}
     for name, function in pairs:
         if not callable(function):

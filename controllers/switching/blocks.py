@@ -1,7 +1,6 @@
 """The blocks of a structure, as a case file gives them. Each says what it drives."""
 
-from collections.abc import Iterable, Mapping
-from difflib import get_close_matches
+from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 from pydantic import ValidationError, model_validator
@@ -9,6 +8,7 @@ from pydantic import ValidationError, model_validator
 from controllers.design.errors import SettingError
 from controllers.design.settings import NonNegative, Number, Positive, Table
 from controllers.design.simc import TuningRule
+from plants.spelling import suggest
 
 # A constant, or the name of something that can be read.
 Reading = Number | str
@@ -154,18 +154,11 @@ def listed(names: list[str] | str) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def choices(name: object, valid: Iterable[str]) -> str:
-    """The remedy for a name that does not exist."""
-    valid = list(valid)
-    near = get_close_matches(str(name), valid, 1)
-    return (f"Did you mean '{near[0]}'? " if near else "") + f"Choose from: {', '.join(valid)}."
-
-
 def read_block(name: str, table: Mapping[str, Any]) -> Block:
     kind = table.get("type")
     if not isinstance(kind, str) or kind not in TYPES:
         fault = "is missing" if kind is None else f"= {kind!r} is no type of block"
-        raise SettingError(f"blocks.{name}.type {fault}. {choices(kind, TYPES)}")
+        raise SettingError(f"blocks.{name}.type {fault}. {suggest(str(kind), TYPES)}")
     try:
         return TYPES[kind].model_validate(table)
     except ValidationError as error:
@@ -178,7 +171,7 @@ def _explained(where: str, kind: str, fault: Any) -> str:
     where = ".".join([where, *map(str, keys)])
     if fault["type"] == "unknown_key":
         key, valid = fault["ctx"]["key"], fault["ctx"]["valid"]
-        return f"{where}.{key} is no key of a {kind} block. {choices(key, valid)}"
+        return f"{where}.{key} is no key of a {kind} block. {suggest(str(key), valid)}"
     if fault["type"] == "missing":
         return f"{where} is missing. A {kind} block needs it."
     if fault["type"] == "value_error":

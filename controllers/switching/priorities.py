@@ -6,7 +6,8 @@ import numpy as np
 
 from controllers.core.problem import Problem
 from controllers.design.errors import SettingError
-from controllers.switching.blocks import choices, listed
+from controllers.switching.blocks import listed
+from plants.spelling import suggest
 from plants.variables import Array
 
 SIDES = ("min", "max")
@@ -38,7 +39,7 @@ def constraints(problem: Problem) -> list[Constraint]:
     for rank, name in enumerate(switching.priorities):
         where = f"switching.priorities has '{name}'"
         if name not in known:
-            raise SettingError(f"{where}, which is no output or limit. {choices(name, known)}")
+            raise SettingError(f"{where}, which is no output or limit. {suggest(name, known)}")
         if name in switching.priorities[:rank]:
             raise SettingError(f"{where} twice. List it once.")
         output, side = known[name]
@@ -86,7 +87,7 @@ def likely_saturations(problem: Problem, found: list[Constraint]) -> list[str]:
         if name not in room:
             raise SettingError(
                 f"switching.saturates has '{name}', which is no limit of a paired input. "
-                f"{choices(name, room)}"
+                f"{suggest(name, room)}"
             )
     return list(given)
 
@@ -98,12 +99,12 @@ def _pairing(problem: Problem, outputs: dict[str, int]) -> dict[int, tuple[int, 
     for output, given in problem.switching.pairing.items():
         where, names = f"switching.pairing.{output}", listed(given)
         if output not in outputs:
-            raise SettingError(f"{where}: no such output. {choices(output, outputs)}")
+            raise SettingError(f"{where}: no such output. {suggest(output, outputs)}")
         if not names or len(set(names)) < len(names):
             raise SettingError(f"{where} = {names}: name at least one input, and each only once.")
         for name in names:
             if name not in inputs:
-                raise SettingError(f"{where} = '{name}': no such input. {choices(name, inputs)}")
+                raise SettingError(f"{where} = '{name}': no such input. {suggest(name, inputs)}")
         pairing[outputs[output]] = tuple(inputs[n] for n in names if inputs[n] in problem.present)
     return pairing
 

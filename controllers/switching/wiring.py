@@ -5,8 +5,9 @@ from graphlib import CycleError, TopologicalSorter
 
 from controllers.core.problem import Problem
 from controllers.design.errors import SettingError
-from controllers.switching.blocks import Block, Loop, Ratio, Selector, Sequenced, choices, listed
+from controllers.switching.blocks import Block, Loop, Ratio, Selector, Sequenced, listed
 from controllers.switching.tables import Reading, Source
+from plants.spelling import suggest
 
 
 class Wiring:
@@ -44,7 +45,7 @@ class Wiring:
                 f"drives = '{block}' in '{reading}' instead."
             )
         raise SettingError(
-            f"blocks.{block}.{key} = '{reading}': no such signal. {choices(reading, self._sources)}"
+            f"blocks.{block}.{key} = '{reading}': no such signal. {suggest(reading, self._sources)}"
         )
 
     def output_read_by(self, name: str) -> int | None:
@@ -100,7 +101,7 @@ class Wiring:
                 valid = [other for other in self.drivers if other != name]
                 raise SettingError(
                     f"blocks.{name} drives '{outlet}', which is neither an input nor a block. "
-                    f"{choices(outlet, valid)}"
+                    f"{suggest(outlet, valid)}"
                 )
             if name in self.drivers[outlet]:
                 raise SettingError(f"blocks.{name} lists '{outlet}' twice. List it once.")

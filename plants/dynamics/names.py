@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from difflib import get_close_matches
 
 from plants.errors import ModelError
+from plants.spelling import nearest
 
 
 def are_named(labels: Sequence[str], names: Sequence[str]) -> bool:
@@ -42,9 +43,8 @@ def places(
             return list(range(len(names)))
     unknown = [label for label in labels if label not in names]
     if missing := [name for name in names if name not in labels]:
-        by_folded = {label.casefold(): label for label in unknown}
-        close = get_close_matches(missing[0].casefold(), by_folded, 1)
-        hint = f" Is '{by_folded[close[0]]}' meant?" if close else ""
+        meant = nearest(missing[0], unknown)
+        hint = f" Is '{meant}' meant?" if meant else ""
         raise ModelError(
             f"{system} has no {kind} '{missing[0]}'.{hint} Its {kind}s are {', '.join(labels)}. "
             f"Give them the case's names: {listed}."

@@ -4,12 +4,12 @@ import copy
 import math
 import re
 from collections.abc import Mapping
-from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 from plants.errors import ModelError
 from plants.fmu.archive import DESCRIPTION, Archive
+from plants.spelling import did_you_mean
 from plants.variables import Variables
 
 if TYPE_CHECKING:
@@ -226,10 +226,8 @@ def _library(version: int, identifier: str) -> Path:
 
 
 def _choices(name: str, listed: list[str], allowed: list[str]) -> str:
-    folded = {key.casefold(): key for key in allowed}
-    close = get_close_matches(name.casefold(), folded, 1)
     more = f", and {len(listed) - MOST_LISTED} more" if len(listed) > MOST_LISTED else ""
-    hint = f"Did you mean '{folded[close[0]]}'? " if close else ""
+    hint = did_you_mean(name, allowed)
     return f"{hint}It has: {', '.join(listed[:MOST_LISTED]) or 'none'}{more}."
 
 

@@ -6,12 +6,13 @@ from dataclasses import replace
 from numbers import Real
 from typing import Unpack
 
+from bench.arguments import checked_seed, listed, require_count
 from bench.case.case import HOURS, Case, CaseSource, load_case
 from bench.data.cells import SECONDS_PER_UNIT
 from bench.data.form import Form
 from bench.data.sources import Data, paths_in
 from bench.errors import InputError, suggest
-from bench.studies.api import MAX_BUDGET, _require_count
+from bench.studies.api import MAX_BUDGET
 from bench.studies.checkpoints import Folder
 from bench.studies.output import require_writable, saved
 from bench.studies.record import run_record
@@ -19,7 +20,7 @@ from bench.studies.workers import Workers, one_thread
 from bench.tools.advise.advice import Adviser, Request
 from bench.tools.advise.today import Given, given_today
 from bench.tools.audit import arguments
-from bench.tools.audit.arguments import Column, Columns, TrendOptions, listed, place_among
+from bench.tools.audit.arguments import Column, Columns, TrendOptions, place_among
 from bench.tools.audit.reading import read_trend
 from bench.tools.audit.record import audited
 from bench.tools.audit.replay.study import replayable
@@ -70,8 +71,8 @@ def advise(
         time_unit: The unit of the settings' times and of `scan_time`. `units` has the inputs'.
     """
     workers = Workers(jobs)
-    _require_count("--budget", budget, 1, MAX_BUDGET)
-    _require_count("--seed", seed, 0, 2**63 - 1)
+    require_count("--budget", budget, 1, MAX_BUDGET)
+    seed = checked_seed(seed)
     if noise is not None and not (isinstance(noise, Real) and 0 <= noise < 1e50):
         raise InputError(f"--noise {noise} is not valid. Give a standard deviation of 0 or more.")
     if case is not None and test is not None:

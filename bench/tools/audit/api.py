@@ -6,15 +6,15 @@ from typing import Unpack
 
 import pandas as pd
 
+from bench.arguments import checked_seed, listed, require_count
 from bench.case.case import CaseSource, Controllers
 from bench.data.sources import Data, paths_in
 from bench.errors import InputError
-from bench.studies.api import _require_count, _seed
 from bench.studies.checkpoints import Folder
 from bench.studies.output import require_writable, saved
 from bench.studies.record import run_record
 from bench.studies.workers import Workers
-from bench.tools.audit.arguments import Column, TrendOptions, listed
+from bench.tools.audit.arguments import Column, TrendOptions
 from bench.tools.audit.reading import read_trend
 from bench.tools.audit.record import audited
 from bench.tools.audit.replay.study import replay, replayable
@@ -76,8 +76,8 @@ def audit(
     for flag in (flag for flag, value in given.items() if value is not None and not loaded):
         raise InputError(f"{flag} is for a replay. Add --case, or leave it out.")
     if samples is not None:
-        _require_count("--samples", samples, 0, MAX_SAMPLES)
-    cases, seed = ([loaded], _seed(loaded, seed)) if loaded else ([], 0)
+        require_count("--samples", samples, 0, MAX_SAMPLES)
+    cases, seed = ([loaded], checked_seed(seed, loaded.table.seed)) if loaded else ([], 0)
     files = paths_in(listed(data))
     require_writable(out, cases, files, "audit")
 

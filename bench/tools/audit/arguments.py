@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, TypedDict
 
+from bench.arguments import listed
 from bench.case.case import Case
 from bench.data.cells import DecimalMark, fold
 from bench.data.form import DateOrder, Form
-from bench.data.lookup import _ALIKE
+from bench.data.lookup import ALIKE
 from bench.errors import InputError, suggest
 
 MAX_INPUTS = 50
@@ -55,19 +56,13 @@ def form_of(options: Mapping[str, Any]) -> Form:
     return Form(**{key: value for key, value in options.items() if key not in of_trend})
 
 
-def listed(given: Any) -> list[Any]:
-    if isinstance(given, Iterable) and not isinstance(given, str) and not hasattr(given, "columns"):
-        return list(given)
-    return [] if given is None else [given]
-
-
 def flagged(options: Mapping[str, Any], *keys: str) -> list[tuple[str, Column]]:
     return [(f"--{key}", column) for key in keys for column in listed(options.get(key))]
 
 
 def place_among(name: Column, names: list[str]) -> int | None:
     """As loosely as a column is found, since `fit` writes `Heater 1 (%)` as `Heater_1`."""
-    for simplify in _ALIKE:
+    for simplify in ALIKE:
         if (simple := simplify(str(name))) in (others := list(map(simplify, names))):
             return others.index(simple)
     return None

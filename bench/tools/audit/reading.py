@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bench.arguments import listed
 from bench.case.case import Case
 from bench.case.schema import SignalTable
 from bench.data.cells import fold
@@ -12,7 +13,7 @@ from bench.data.recording import Tag
 from bench.data.sources import Data
 from bench.errors import InputError
 from bench.tools.audit import arguments, setpoints
-from bench.tools.audit.arguments import Column, Columns, Ends, StateFlag, TrendOptions, listed
+from bench.tools.audit.arguments import Column, Columns, Ends, StateFlag, TrendOptions
 from bench.tools.audit.clock import read_in_hours
 from bench.tools.audit.freezes import without_freezes
 from bench.tools.audit.kinds import NamedInput, Remarks, recorded_inputs, with_relations

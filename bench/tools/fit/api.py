@@ -7,10 +7,11 @@ from typing import Unpack
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bench.arguments import listed
 from bench.data.form import Form
 from bench.data.recording import Tag
 from bench.data.sources import Data
-from bench.tools.audit.arguments import Column, Columns, FileOptions, listed
+from bench.tools.audit.arguments import Column, Columns, FileOptions
 from bench.tools.audit.trend import Trend
 from bench.tools.fit import refusals
 from bench.tools.fit.doubts import warnings_of
