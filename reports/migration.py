@@ -1,6 +1,5 @@
-"""What the results of earlier releases lack. Nothing else in `reports` knows of those releases."""
+"""The results of earlier releases, brought to the form that this one writes."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -46,10 +45,15 @@ _COLUMNS = {
 }
 # Their tables counted an input as at a limit within this share of its range.
 _NEAR = 0.01
+# The names that their audits had for the states and the views, by table and column.
+_AUDIT_NAMES = {
+    "audit-spells": {"state": {"oscillating": "oscillation", "saturated": "saturation"}},
+    "audit-trend": {"view": {"close": "the-longest-oscillation"}},
+}
 
 
-def upgrade(run: dict[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
-    """Complete the content of run.json, in place."""
+def upgrade(run: dict[str, Any], tables: dict[str, pd.DataFrame]) -> None:
+    """Change the content of run.json and the tables, in place."""
     if "leaderboard" in tables and "protocol" not in (study := run["study"]):
         settings = "automatic designs"
         if "budget" in study:
@@ -63,6 +67,10 @@ def upgrade(run: dict[str, Any], tables: Mapping[str, pd.DataFrame]) -> None:
     }
     if "compute_us" not in tables.get("timing", ()):  # the first release timed only whole calls
         run["compute_column"] = "step_median_us"
+    if "audit" in run:
+        run["audit"] = {"frozen_hours": 0.0, "manual_hours": 0.0} | run["audit"]
+    for table in _AUDIT_NAMES.keys() & tables.keys():
+        tables[table] = tables[table].replace(_AUDIT_NAMES[table])
     for case in run.get("cases", []):
         for u in case.get("inputs", []):
             low, high = finite(u.get("min")), finite(u.get("max"))

@@ -4,17 +4,15 @@ Only indexed files are read, so the folder may hold others too.
 """
 
 import json
-import math
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from reports.files import distinct_names, safe_name, write_atomically
 from reports.replacing import lies_within
 from reports.tables import to_csv, undo_formula_guard
+from reports.text import strict_json
 
 FORMAT = 1
 
@@ -59,7 +57,7 @@ def store(
     }
     for name, text in files.items():
         write_atomically(folder / name, text)
-    content = _plain({"format": FORMAT, **run, "index": index})
+    content = strict_json({"format": FORMAT, **run, "index": index})
     write_atomically(folder / "run.json", json.dumps(content, indent=2, ensure_ascii=False) + "\n")
 
 
@@ -169,16 +167,3 @@ def _read_frame(folder: Path, entry: dict[str, Any]) -> pd.DataFrame:
     except (OSError, ValueError, IndexError) as error:
         raise ResultError(f"{path} is damaged: {str(error).strip()}. {_REMEDY}") from error
     return frame
-
-
-def _plain(value: Any) -> Any:
-    """The value in strict JSON's terms, which have no NaN, infinity or arrays."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
-    return value if value is None or isinstance(value, str | int | float) else str(value)

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import takewhile
 from numbers import Real
 from typing import Any
@@ -52,6 +52,19 @@ def shorten_apart(texts: Sequence[str], length: int) -> list[str]:
 def finite(value: object) -> float | None:
     """The value if it is a finite number, else None."""
     return float(value) if isinstance(value, Real) and math.isfinite(value) else None
+
+
+def strict_json(value: Any, infinite: Callable[[float], object] = str) -> Any:
+    """The value without NaN, infinities or arrays, which strict JSON lacks."""
+    if hasattr(type(value), "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): strict_json(item, infinite) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [strict_json(item, infinite) for item in value]
+    if isinstance(value, float):
+        return None if math.isnan(value) else infinite(value) if math.isinf(value) else value + 0.0
+    return value if value is None or isinstance(value, str | int) else str(value)
 
 
 def format_number(value: float, digits: int = 4) -> str:
@@ -105,6 +118,14 @@ def format_setting(value: Any, nested: bool = False) -> str:
 
 def with_unit(text: str, unit: str) -> str:
     return f"{text} {unit}" if unit else text
+
+
+def labels_by_text(pairs: Iterable[tuple[str, str]]) -> list[tuple[list[str], str]]:
+    """From pairs of a label and a text, the labels that have each text."""
+    labels: dict[str, list[str]] = {}
+    for label, text in pairs:
+        labels.setdefault(text, []).append(label)
+    return [(names, text) for text, names in labels.items()]
 
 
 def join_some(words: Sequence[str]) -> str:

@@ -82,20 +82,25 @@ class _AsText(View):
 
 
 class AuditView(_AsText):
+    @property
+    def audit(self) -> Audit:
+        replay = next((case for case in self.cases if case.listed("inputs")), None)
+        return Audit(self.run["audit"], replay)
+
     def general_charts(self) -> list[Chart]:
         from reports.audit.charts import audit_charts
 
-        return audit_charts(Audit.of(self.run, self.cases), self.tables)
+        return audit_charts(self.audit, self.tables)
 
     def page(self) -> str:
         from reports.audit.page import render_audit
 
-        return render_audit(self.run, self.cases, self.tables)
+        return render_audit(self.run, self.audit, self.tables)
 
     def screen(self, layout: "Layout") -> "Text":
         from reports.audit.terminal import as_text
 
-        return as_text(Audit.of(self.run, self.cases), layout)
+        return as_text(self.audit, layout)
 
 
 class AdviceView(_AsText):

@@ -81,7 +81,7 @@ class _ChainError(InputError):
 
 def complete(given: Mapping[str, Any], file: Path, chain: list[Path]) -> Definition:
     """What `file` gives, with absolute paths, plain values for NumPy's, and no `extends`."""
-    definition = _plain(given)
+    definition = plain_copy(given)
     version = as_number(definition.get("format"))
     if isinstance(version, int | float) and version > FORMAT:
         raise InputError(
@@ -238,7 +238,8 @@ def _beside(name: str | os.PathLike[str], folder: Path) -> Path:
     return path
 
 
-def _plain(value: Any, keys: tuple[Any, ...] = ()) -> Any:
+def plain_copy(value: Any, keys: tuple[Any, ...] = ()) -> Any:
+    """Of its tables and lists only: a model in it may be large, or impossible to copy."""
     if len(keys) > MAX_DEPTH:
         raise too_deep(".".join(map(str, keys)))
     if "effect" in keys and isinstance(value, control.LTI):
@@ -246,10 +247,10 @@ def _plain(value: Any, keys: tuple[Any, ...] = ()) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item, (*keys, key)) for key, item in value.items()}
+        return {key: plain_copy(item, (*keys, key)) for key, item in value.items()}
     if isinstance(value, list | tuple):
         inner = (*keys, "[]")
-        return [_plain(item, inner) for item in value]
+        return [plain_copy(item, inner) for item in value]
     return value
 
 

@@ -49,6 +49,11 @@ class Entrant:
         return self.controller.system if is_one else None
 
     @property
+    def table(self) -> dict[str, Any]:
+        """As a case file gives it."""
+        return {"type": self.type, "sample_time": self.sample_time, **self.settings}
+
+    @property
     def period(self) -> float | None:
         """The sample time that it insists on."""
         fixed = None if self.system is None else own_sample_time(self.system)

@@ -4,6 +4,7 @@ import numpy as np
 
 from bench.loop.experiment import Experiment
 from plants.dynamics.linear import LinearPlant
+from plants.dynamics.path import balancing_gains
 
 
 def beyond_reach(experiment: Experiment, time_unit: str) -> list[str]:
@@ -15,9 +16,7 @@ def beyond_reach(experiment: Experiment, time_unit: str) -> list[str]:
     paths = [plant.path(0, source) for source in range(len(plant.variables.source_names))]
     if not all(path.stable for path in paths):
         return []
-    # Where the output integrates, only slopes have to balance.
-    integrators = max(0, *(path.integrators for path in paths))
-    gains = np.array([path.gain * (path.integrators == integrators) for path in paths])
+    integrators, gains = balancing_gains(paths)
     lowest, highest = np.zeros((2, len(schedule.values)))
     for u, gain in zip(inputs, gains, strict=False):
         column = experiment.extras.get(f"available:{u.name}")
@@ -25,12 +24,10 @@ def beyond_reach(experiment: Experiment, time_unit: str) -> list[str]:
         ends = [gain * (limit - u.nominal) for limit in limits]
         lowest, highest = lowest + np.minimum(*ends), highest + np.maximum(*ends)
 
-    loads = (
-        schedule.values[:, experiment.columns[1]] - plant.variables.source_nominals[len(inputs) :]
-    )
-    demand = (schedule.values[:, 0] - output.nominal) * (integrators == 0) - loads @ gains[
-        len(inputs) :
-    ]
+    nominal_loads = plant.variables.source_nominals[len(inputs) :]
+    loads = schedule.values[:, experiment.columns[1]] - nominal_loads
+    asked = (schedule.values[:, 0] - output.nominal) * (integrators == 0)
+    demand = asked - loads @ gains[len(inputs) :]
     excess = np.maximum(demand - highest, lowest - demand)
     working = np.abs(gains[: len(inputs)]) @ [u.working_range for u in inputs]
     beyond = excess > 1e-9 * working

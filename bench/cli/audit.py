@@ -37,13 +37,13 @@ from bench.cli.options import (
 def audit(data: Trends, *, as_json: bool, out: Path | None = None, **options: Any) -> None:
     """Score a recorded trend, and say what is wrong with the loop."""
     from bench.tools.audit import api
-    from reports.audit.summary import Audit
+    from reports.views import AuditView
 
     output.announce_compiling()
     out = out or output.default_folder("audit", [str(data[0])])
     result = api.audit(data, out=out, **options)
     if as_json:
-        audited = Audit.of(result.run, result._view().cases)
+        audited = AuditView(result.run, result.tables, result.trajectories).audit
         output.print_json(result.run["audit"], audited.warnings)
     else:
         output.print_screen(result, out)

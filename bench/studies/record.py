@@ -13,7 +13,7 @@ from typing import Any
 import tomli_w
 
 from bench.case.case import Case
-from bench.case.definition import file_keys
+from bench.case.definition import file_keys, plain_copy
 from bench.loop.metrics import headings
 from bench.loop.tally import NEAR
 from plants.dynamics.linear import LinearPlant
@@ -57,7 +57,7 @@ def case_record(case: Case, controllers: list[dict[str, Any]], notes: list[str])
         ],
         "inputs": [
             asdict(u)
-            | {"equipment": nameplate_facts(u), "near": NEAR * u.working_range}
+            | {"equipment": _nameplate_facts(u), "near": NEAR * u.working_range}
             | {"gain": None if path.integrators > 0 else path.steady_gain}
             for u, path in zip(problem.inputs, problem.paths, strict=True)
         ],
@@ -71,10 +71,8 @@ def case_record(case: Case, controllers: list[dict[str, Any]], notes: list[str])
 
 def _as_written(case: Case) -> dict[str, Any]:
     """The definition, with the paths within the case file's folder relative to it again."""
-    definition, folder = (
-        _copied(case.definition),
-        case.files[0].parent if case.files else Path.cwd(),
-    )
+    definition = plain_copy(case.definition)
+    folder = case.files[0].parent if case.files else Path.cwd()
     for named in file_keys(definition):
         # From above the home folder, the way to a file would name the user.
         if Path(named.path).is_relative_to(folder) and folder not in Path.home().parents:
@@ -82,18 +80,11 @@ def _as_written(case: Case) -> dict[str, Any]:
     return definition
 
 
-def _copied(value: Any) -> Any:
-    """Its tables and lists only: a model in it may be large, or impossible to copy."""
-    if isinstance(value, dict):
-        return {key: _copied(item) for key, item in value.items()}
-    return [_copied(item) for item in value] if isinstance(value, list) else value
-
-
-def nameplate_facts(u: Input) -> dict[str, Any]:
+def _nameplate_facts(u: Input) -> dict[str, Any]:
     """Those that are not the ideal."""
     usual = asdict(IDEAL)
     facts = {key: value for key, value in asdict(u.equipment).items() if value != usual[key]}
-    return json.loads(json.dumps(facts))
+    return plain_copy(facts)
 
 
 @cache

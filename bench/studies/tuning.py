@@ -214,11 +214,7 @@ def _definition(case: Case) -> dict[str, Any]:
     definition = fixed | case.definition | fixed
     definition.pop("published", None)
     definition["controllers"] = {
-        entrant.label: {
-            "type": entrant.type,
-            "sample_time": entrant.sample_time,
-            **entrant.settings,
-        }
+        entrant.label: entrant.table
         for entrant in case.entrants
         # One that nobody named and that cannot be designed would fail every run of the file.
         if entrant.named or design(case, entrant).controller

@@ -1,5 +1,6 @@
 """One source's effect on one output, in the factored form that tuning rules read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -86,3 +87,12 @@ class Path:
 
 
 NO_EFFECT = Path(0.0, np.empty(0, complex), np.empty(0, complex))
+
+
+def balancing_gains(paths: Sequence[Path], deciding: int | None = None) -> tuple[int, Array]:
+    """The most integrators among the first `deciding` paths, and the gains of those with as many.
+
+    Where the output integrates, only slopes have to balance, so every other gain is 0.
+    """
+    order = max(0, *(path.integrators for path in paths[:deciding]))
+    return order, np.array([path.gain * (path.integrators == order) for path in paths])

@@ -27,7 +27,6 @@ _LANES = {
     "gap": ("gap in the record", styles.DISTURBANCE),
     "off": ("off, and not counted", styles.DISTURBANCE),
 }
-_FORMER_LANES = {"oscillating": "oscillation", "saturated": "saturation"}
 _MOST_PAIRS, _LANE_HEIGHT = 6, 32
 
 
@@ -42,19 +41,16 @@ def audit_charts(audit: Audit, tables: dict[str, pd.DataFrame]) -> list[Chart]:
     panels = _panels(audit, views.pop("whole"), scale)
     charts = [Chart("trend", "The trend", caption, x_title, panels, legend, time_span=span)]
     if spells is not None and len(spells):
-        lanes = [_lanes(spells.replace({"state": _FORMER_LANES}), scale)]
+        lanes = [_lanes(spells, scale)]
         charts.append(Chart("spells", "When", "", x_title, lanes, time_span=span))
     for view, close in views.items():
         start = close["time"].min()
         unit, scale = _time_scale(close["time"].max() - start)
         panels = _panels(audit, close.assign(time=close["time"] - start), scale, height=0.7)
         x_title = f"Time ({unit}) from {moment(start, audit.origin)}"
-        charts.append(Chart(view, _close_up_title(view), "", x_title, panels, legend))
+        title = view.replace("-", " ").capitalize()
+        charts.append(Chart(view, title, "", x_title, panels, legend))
     return charts + _pairs(audit, tables["audit-pairs"])
-
-
-def _close_up_title(view: str) -> str:
-    return "The longest oscillation" if view == "close" else view.replace("-", " ").capitalize()
 
 
 def _time_scale(hours: float) -> tuple[str, float]:

@@ -7,7 +7,6 @@ import pandas as pd
 from reports.audit.charts import audit_charts
 from reports.audit.summary import HEALTHY, Audit
 from reports.page.render import render_report
-from reports.summary.case import CaseResult
 
 _OF_ANY_AUDIT = [
     "Each value is held until the next. What happened between two samples is not seen, so a slow "
@@ -24,10 +23,7 @@ _OF_A_REPLAY = [
 ]
 
 
-def render_audit(
-    run: dict[str, Any], cases: list[CaseResult], tables: dict[str, pd.DataFrame]
-) -> str:
-    audit = Audit.of(run, cases)
+def render_audit(run: dict[str, Any], audit: Audit, tables: dict[str, pd.DataFrame]) -> str:
     return render_report(
         run,
         [audit.replay] if audit.replay else [],

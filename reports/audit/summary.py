@@ -12,7 +12,6 @@ from reports.text import finite, format_number, format_percent, with_unit
 
 HEALTHY = "No finding: the record shows none of the faults that an audit looks for."
 _MOST_OSCILLATIONS = 30
-_NOT_ALWAYS_STORED = {"frozen_hours": 0.0, "manual_hours": 0.0}
 # A verdict names a score that is this many times the recorded one.
 _WORSE = 1.05
 
@@ -23,13 +22,6 @@ class Audit:
     figures: dict[str, Any]
     #: The controllers' runs on the recorded load, if there was a case.
     replay: CaseResult | None
-
-    @classmethod
-    def of(cls, run: dict[str, Any], cases: list[CaseResult]) -> "Audit":
-        return cls(
-            _NOT_ALWAYS_STORED | run["audit"],
-            next((case for case in cases if case.listed("inputs")), None),
-        )
 
     @property
     def origin(self) -> datetime | None:

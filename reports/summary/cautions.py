@@ -1,15 +1,14 @@
 """All that a reader should know before trusting a ranking. What several share is said once."""
 
 import math
-from collections.abc import Iterable, Iterator
 
 from reports.summary.case import OSCILLATING, CaseResult, Row, flags_of, is_robust
-from reports.text import finite, format_number, join_some, join_words
+from reports.text import finite, format_number, join_some, join_words, labels_by_text
 
 _MEANINGS = {"fighting": "inputs work against each other"}
 _COUNTS = {
-    "fallbacks": "the solver failed at {}; a fallback was used.",
-    "clipped_steps": "asked for more than an input's limits at {}.",
+    "fallbacks": ": the solver failed at {}; a fallback was used.",
+    "clipped_steps": " asked for more than an input's limits at {}.",
 }
 
 
@@ -27,20 +26,12 @@ def warnings(case: CaseResult, brief: bool = False) -> list[str]:
     ]
 
 
-def _shared(pairs: Iterable[tuple[str, str]]) -> Iterator[tuple[list[str], str]]:
-    """From pairs of a label and a text, the labels that have each text."""
-    labels: dict[str, list[str]] = {}
-    for label, text in pairs:
-        labels.setdefault(text, []).append(label)
-    return ((names, text) for text, names in labels.items())
-
-
 def _failures(case: CaseResult) -> list[str]:
     def failure(row: Row) -> str:
         return f"failed ({row.get('status')})" + (f": {row['message']}" if _says(row) else ".")
 
     failed = [(row["controller"], failure(row)) for row in case.ranked if row.get("status") != "ok"]
-    return [f"{join_some(labels)} {text}" for labels, text in _shared(failed)]
+    return [f"{join_some(labels)} {text}" for labels, text in labels_by_text(failed)]
 
 
 def _says(row: Row) -> bool:
@@ -52,7 +43,9 @@ def _oscillations(case: CaseResult, brief: bool) -> list[str]:
     rows = [row for row in case.finished if OSCILLATING in flags_of(row)]
     lines = []
     causes: dict[str, list[tuple[list[str], str]]] = {}
-    for labels, text in _shared((row["controller"], row.get("message") or "") for row in rows):
+    for labels, text in labels_by_text(
+        (row["controller"], row.get("message") or "") for row in rows
+    ):
         cause = text.partition("likely cause")[2]
         causes.setdefault(cause if brief and cause else text, []).append((labels, text))
     for (labels, text), *others in causes.values():
@@ -70,10 +63,10 @@ def _are(labels: list[str]) -> str:
 def _flags(case: CaseResult) -> list[str]:
     lines = []
     others = [row for row in case.finished if OSCILLATING not in flags_of(row) and _says(row)]
-    for labels, text in _shared((row["controller"], row["message"]) for row in others):
+    for labels, text in labels_by_text((row["controller"], row["message"]) for row in others):
         lines.append(f"{join_words(labels)}: {text}")
     flagged = ((row["controller"], flag) for row in case.finished for flag in flags_of(row))
-    for labels, flag in _shared(pair for pair in flagged if pair[1] != OSCILLATING):
+    for labels, flag in labels_by_text(pair for pair in flagged if pair[1] != OSCILLATING):
         whose = "its" if len(labels) == 1 else "their"
         meaning = f": {whose} {_MEANINGS[flag]}" if flag in _MEANINGS else ""
         lines.append(f"{_are(labels)} flagged as {flag}{meaning}.")
@@ -83,7 +76,7 @@ def _flags(case: CaseResult) -> list[str]:
 def _missed_limits(case: CaseResult) -> list[str]:
     missed = [row for row in case.rows("tuning") if not is_robust(row)]
     reasons = ((row["controller"], _why_missed(row, case)) for row in missed)
-    return [f"{join_words(labels)}: {reason}" for labels, reason in _shared(reasons)]
+    return [f"{join_words(labels)}: {reason}" for labels, reason in labels_by_text(reasons)]
 
 
 def _overfitted(case: CaseResult) -> list[str]:
@@ -126,7 +119,7 @@ def _counts(case: CaseResult) -> list[str]:
             counts = counts if len(set(counts)) > 1 else counts[:1]
             samples = f"{join_words(counts)} {'sample' if counts == ['1'] else 'samples'}"
             labels = join_words(row["controller"] for row in rows)
-            lines.append(f"{labels}{':' * (key == 'fallbacks')} {sentence.format(samples)}")
+            lines.append(labels + sentence.format(samples))
     return lines
 
 

@@ -25,11 +25,10 @@ def scope(case: CaseResult) -> list[str]:
     if len(outputs) > 1:
         sentences.append(f"The IAE is that of the first output, {outputs[0]['name']}.")
     if outputs and floats(outputs[0]):
+        counted = " That distance counts in the comfort cost." if outputs[0].get("penalty") else ""
         sentences.append(
             f"{outputs[0]['name']} has limits and no setpoint, so its IAE is only the distance "
-            "from its nominal value. Judge by the violations and the cost."
-            + " That distance counts in the comfort cost."
-            * bool(outputs[0].get("penalty"))
+            f"from its nominal value. Judge by the violations and the cost.{counted}"
         )
     return sentences
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from reports.summary.case import CaseResult
 from reports.summary.sheet import Column, Sheet, build_sheet
-from reports.text import finite, format_number, with_unit
+from reports.text import finite, format_number, labels_by_text, with_unit
 
 
 def extent(case: CaseResult) -> str:
@@ -21,11 +21,8 @@ def controllers(case: CaseResult) -> list[dict[str, Any]]:
 
 def notes(case: CaseResult) -> list[str]:
     """The case's notes, then the controllers'. A note that several share is given once."""
-    authors: dict[str, list[str]] = {}
-    for entry in controllers(case):
-        for note in entry.get("notes") or []:
-            authors.setdefault(note, []).append(entry["label"])
-    shared = [f"{', '.join(labels)}: {note}" for note, labels in authors.items()]
+    pairs = ((e["label"], note) for e in controllers(case) for note in e.get("notes") or [])
+    shared = [f"{', '.join(labels)}: {note}" for labels, note in labels_by_text(pairs)]
     return [*case.listed("notes"), *shared]
 
 

@@ -11,6 +11,7 @@ from bench.analysis.bounds.sweeps import error_sums
 from bench.analysis.bounds.task import Task, Track
 from controllers.design.order import Allocation, order_of_use
 from plants.dynamics.linear import LinearPlant
+from plants.dynamics.path import balancing_gains
 from plants.variables import Array
 
 MOST_EVENTS = 30
@@ -66,9 +67,7 @@ def _settled(task: Task, plant: LinearPlant, level: Array) -> tuple[Array, float
     """The cheapest inputs for a setpoint and loads, and the error that their limits leave."""
     inputs = plant.variables.inputs
     paths = [plant.path(0, source) for source in (*range(len(inputs)), *dict(task.known))]
-    order = max(0, *(path.integrators for path in paths[: len(inputs)]))
-    # Where the output integrates, only slopes have to balance.
-    gains = np.array([path.gain * (path.integrators == order) for path in paths])
+    order, gains = balancing_gains(paths, len(inputs))
     demand = level[0] * (not order) - gains[len(inputs) :] @ level[1:]
     moves, acting = np.zeros(len(inputs)), np.flatnonzero(gains[: len(inputs)])
     if len(acting):

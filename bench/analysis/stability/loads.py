@@ -10,6 +10,7 @@ from bench.loop.experiment import Experiment
 from bench.loop.schedule import Schedule
 from controllers.core.problem import Problem
 from controllers.design.errors import DesignError
+from plants.dynamics.path import balancing_gains
 from plants.variables import WIDE, Array, Input, Variables
 
 MOST_LEVELS = 12
@@ -102,11 +103,9 @@ def _by_segment(
     """The segments' middles, and those of `levels` that lie inside a segment."""
     plant, rest, nu = experiment.plant.linear, resting(experiment), len(problem.inputs)
     paths = [plant.path(0, source) for source in range(len(plant.variables.source_names))]
-    order = max(0, *(path.integrators for path in paths[:nu]))
+    order, gains = balancing_gains(paths, nu)
     if order > 1 or any(path.integrators > order for path in paths):
         return None, levels
-    # Where the output integrates, only slopes have to balance.
-    gains = np.array([path.gain * (path.integrators == order) for path in paths])
     widths = [(s.end - s.start) * gains[s.input] for s in problem.segments]
     lowest = -sum(w for w, s in zip(widths, problem.segments, strict=True) if not s.raises)
     splits = np.array([*accumulate(widths, initial=lowest)])
@@ -114,7 +113,7 @@ def _by_segment(
     # What each signal asks of the inputs. A setpoint that ramps asks a slope of an integrator.
     asks = np.concatenate([[float(not order)], -gains[nu:], np.zeros(nu + len(experiment.extras))])
     demands = (levels - rest) @ asks
-    reach = np.abs(gains[:nu]) @ tested_ranges(problem)
+    reach = float(np.abs(gains[:nu]) @ tested_ranges(problem))
     inside = np.array([_inside(demand, splits, reach) for demand in demands])
     for row in np.flatnonzero(inside) if experiment.extras else ():
         available = _available_splits(experiment, problem, gains[:nu], levels[row])

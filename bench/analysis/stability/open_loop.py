@@ -17,6 +17,7 @@ from bench.loop.experiment import Experiment
 from controllers.core.problem import Problem
 from controllers.design.errors import DesignError
 from controllers.design.order import Allocation
+from plants.dynamics.path import balancing_gains
 from plants.dynamics.stepped import SteppedPlant
 from plants.variables import Array
 
@@ -90,9 +91,7 @@ class _Balance:
         self._experiment, self._problem, self._rest = experiment, problem, resting(experiment)
         model = experiment.plant.linear
         paths = [model.path(0, source) for source in range(len(model.variables.source_names))]
-        # Where the output integrates, only slopes have to balance.
-        self._order = max(0, *(path.integrators for path in paths))
-        self._gains = np.array([path.gain * (path.integrators == self._order) for path in paths])
+        self._order, self._gains = balancing_gains(paths)
         self._settles = not (self._order or model.unstable)
         settling = max(path.delay + LAGS * path.slowest_lag for path in paths)
         self._n_steps = math.ceil(min(settling / experiment.step, MOST_STEPS)) + 1

@@ -55,15 +55,7 @@ def settings_of(entry: Entry) -> Row:
 
 
 def tuned_file(case: Case, entries: list[Entry], recommended: str | None) -> str:
-    controllers = {
-        entry.entrant.label: {
-            "type": entry.entrant.type,
-            "sample_time": entry.entrant.sample_time,
-            **entry.entrant.settings,
-        }
-        for entry in entries
-        if entry.controller
-    }
+    controllers = {e.entrant.label: e.entrant.table for e in entries if e.controller}
     baseline = TODAY if TODAY in controllers else None
     advice = f"{recommended} is recommended" if recommended else "none is recommended"
     return case_file(

@@ -8,6 +8,7 @@ from bench.tools.fit.measurements import GriddedTag, Measurements
 from plants.fitting.estimate import Estimate
 from plants.fitting.screening import Screened
 from plants.fitting.uncertainty import FittedEffect
+from reports.text import join_words
 
 _ROUGH_FIT, _POOR_FIT = 0.12, 0.35  # RMSE as a share of the output's standard deviation
 
@@ -108,8 +109,7 @@ def _effect_warnings(column: GriddedTag, effect: FittedEffect, span: float) -> I
             "zero. Test that input by itself, with larger steps."
         )
     elif effect.undetermined:
-        *most, last = effect.undetermined
-        names = f"{', '.join(most)} and {last}" if most else last
+        names = join_words(effect.undetermined)
         remedy = "Test that input by itself, with larger steps, and let each one settle."
         if effect.lag > span:
             remedy = "The output does not settle, so only gain / lag shows. Record for longer."

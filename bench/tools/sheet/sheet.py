@@ -1,7 +1,7 @@
 """`design`: each of the case's controllers as it is simulated, with its margins."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import asdict
 from typing import Any
 
@@ -23,7 +23,7 @@ from controllers.design.half_rule import half_rule, obstacle
 from controllers.design.margins import margins
 from plants.hardware.valve import position_for
 from reports.paths import without_folders
-from reports.text import join_words
+from reports.text import join_words, strict_json
 
 # Above this, a loop rings, and a small change in the plant can make it unstable.
 FRAGILE_MS = 3.0
@@ -100,7 +100,7 @@ def design_sheet(
                 sheet |= _classical_tables(loaded, sheet["controllers"].values())
     except (DesignError, SettingError) as error:
         raise InputError(f"{loaded.origin}: {error}") from None
-    return without_folders(_finite(sheet))
+    return without_folders(strict_json(sheet, infinite=lambda _: None))
 
 
 def warnings_of(case: Case, entry: Entry) -> list[str]:
@@ -239,13 +239,3 @@ def _characterizers(case: Case) -> dict[str, list[list[float]]]:
             for share in shares
         ]
     return tables
-
-
-def _finite(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {str(key): _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    if isinstance(value, float):
-        return float(value) + 0.0 if math.isfinite(value) else None
-    return value if value is None or isinstance(value, str | int) else str(value)

@@ -282,3 +282,4 @@ def test_an_audit_that_an_earlier_release_stored_is_drawn(tmp_path):
         text in page for text in ("The longest oscillation", "oscillates", "opposing inputs")
     )
     assert "oscillates" in repr(result)
+    assert "oscillation" in set(result.tables["audit-spells"]["state"])
