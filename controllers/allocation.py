@@ -42,7 +42,7 @@ class Effector(Record):
 class Allotment(Record):
     effectors: list[Effector]  # one for each input
     ranks: Matrix  # while each segment is partly used: 1 for its input, more for a helper, else 0
-    handover_time: Annotated[float, Setting("Handover_time", "to the cheap inputs, {time}")]
+    handover_time: Annotated[float, Setting("Handover_time", "hand-over time, {time}")]
     sample_time: float
     shaping: Shaping
 

@@ -34,7 +34,7 @@ from plants.variables import Array
 
 # As a share of the whole effect: after a restart, an input this close to a limit sits at it.
 NEAR = 1e-4
-_WAIT = Setting("Wait", "at a limit before the baton is passed, {time}", "not negative")
+_WAIT = Setting("Wait", "time at a limit before the baton is passed, {time}", "not negative")
 
 
 class Runner(Record):
@@ -251,7 +251,7 @@ def _hand_overs(problem: Problem) -> SheetTable:
         }
         for holder in holders
     ]
-    remark = "Only the holder moves. Past a limit it stays there, and passes the baton."
+    remark = "Only the input that holds the baton moves. At a limit, it passes the baton on."
     return SheetTable(rows, remark, holders)
 
 

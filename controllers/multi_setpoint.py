@@ -80,8 +80,9 @@ class MultiSetpoint(PIStructure):
             default = spaced_offsets(problem)
             if len(offsets or {}) < len(default):
                 self.notes.append(
-                    "Optimal offsets need prices, a penalty and an output that settles by "
-                    "itself. The setpoints are spaced to keep the controllers apart instead."
+                    "The setpoints are spaced just to keep the controllers apart. To get the "
+                    "cheapest offsets, give the inputs a price and the output a penalty. An output "
+                    "that integrates has no cheapest offsets."
                 )
         elif problem.order and not offsets and any(np.diff(default[by_setpoint(problem)]) > 0):
             self.notes.append("The optimal offsets follow the prices, and not the case's order.")

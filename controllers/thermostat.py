@@ -31,7 +31,7 @@ class Stage(Record):
 
 class Stages(Record):
     stages: list[Stage]  # one for each input
-    hysteresis: Annotated[float, Setting("Hysteresis", "in {y}", "not negative")]
+    hysteresis: Annotated[float, Setting("Hysteresis", "width of a band, in {y}", "not negative")]
 
 
 class NoState(Record):

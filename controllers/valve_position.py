@@ -66,9 +66,9 @@ class Positioner(Record):
     #: One on real equipment. The slow loop cannot control the output, so while a primary input has
     #: lost half of its range, split range over all the inputs does.
     standby: list[Common]
-    position_time: Annotated[float, Setting("Position_time", "of the slow loop, {time}")]
+    position_time: Annotated[float, Setting("Position_time", "the slow loop's time, {time}")]
     mid_ranging: bool
-    target: Annotated[float, Setting("Target", "at which the primary is held", "any")]
+    target: Annotated[float, Setting("Target", "where the primary input is held", "any")]
     backoff: Annotated[float, _BACKOFF]
     low_share: Annotated[float, Setting("Low_mark", _SHARE % "below", "any")] = 0.0
     high_share: Annotated[float, Setting("High_mark", _SHARE % "above", "any")] = 0.0

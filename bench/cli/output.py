@@ -23,7 +23,7 @@ def default_folder(command: str, cases: list[str]) -> Path:
 def announce_compiling() -> None:
     from plants.jit.compiled import on_first_compilation
 
-    notice = "Compiling. This takes some seconds, and is kept for later runs."
+    notice = "Compiling the simulation. Later runs reuse the compiled code."
     on_first_compilation(lambda: print(notice, file=sys.stderr))
 
 

@@ -30,7 +30,7 @@ class Around(Record):
     sample_time: float
     #: Whether the law gets its own last commands during a fade, or else those that were sent.
     recalls: bool
-    return_time: Annotated[float, Setting("Return_time", "of the fade after a restart, {time}")]
+    return_time: Annotated[float, Setting("Return_time", "fade-in after manual, {time}")]
     fade: float = 0.0  # the share of the gaps that is left
     fading: Dormant = False
     restarted: bool = False

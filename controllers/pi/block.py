@@ -16,7 +16,7 @@ V_UNIT = "shares of v (0.01 is 1 %)"
 
 _LOWER = Setting("Slope_{name}_{lower}_{suffix}", "{u} per unit of v", restarts=True)
 _UPPER = Setting("Slope_{name}_{upper}_{suffix}", "{u} per unit of v", restarts=True)
-_GAP = Setting("Deadband", "in v, at each split. Below 0, an overlap", "any", -1.0, 1.0, True)
+_GAP = Setting("Deadband", "share of v at each split; below 0, an overlap", "any", -1.0, 1.0, True)
 
 
 class Outlet(Record):
@@ -39,8 +39,8 @@ class Piece(Record):
     far: float
     raises: bool
     # The user's own split points, if any.
-    begins: Annotated[float, Setting("From", "v in % at its min", "any", restarts=True)] = 0.0
-    ends: Annotated[float, Setting("Until", "v in % at its max", "any", restarts=True)] = 0.0
+    begins: Annotated[float, Setting("From", "v in %, input at min", "any", restarts=True)] = 0.0
+    ends: Annotated[float, Setting("Until", "v in %, input at max", "any", restarts=True)] = 0.0
 
 
 class Block(Record):

@@ -175,7 +175,7 @@ def in_percent(problem: Problem, on_paper: dict[str, Any], integral_time: float)
         "segments": segments,
     }
     remark = (
-        f"One PI controller sets v: Kc = {100 * gain:.5g} %/{output.unit or 'unit'}, "
+        f"One controller sets the signal v: Kc = {100 * gain:.5g} %/{output.unit or 'unit'}, "
         f"Ti = {integral_time:.5g}. All inputs rest at v = {data['v_at_rest_percent']:.2f} %."
     )
     if band:

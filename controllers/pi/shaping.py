@@ -30,7 +30,7 @@ from plants.variables import Array
 # After a restart, derivative action returns within this many derivative times.
 RETURN = 4.0
 _TIME = Setting("Td", "derivative time, {time}, in series form", "not negative", restarts=True)
-_FILTER = Setting("Td_filter", "Td over its lag", low=1.0, restarts=True)
+_FILTER = Setting("Td_filter", "the derivative's lag is Td / Td_filter", low=1.0, restarts=True)
 _LAG = Setting("Tf", "filter on the measurement, {time}", "not negative", restarts=True)
 _SHARE = Setting(
     "Feedforward",

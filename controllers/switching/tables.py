@@ -12,7 +12,7 @@ from controllers.split_range import Common, CommonState
 from plants.jit.record import Index, Record
 from plants.variables import Array
 
-_BIAS = Setting("Bias", "its suggestion at no error", "any", restarts=True)
+_BIAS = Setting("Bias", "the block's output at zero error", "any", restarts=True)
 _LONE_GAIN = Setting("Kc", "gain, in {u} per {y} of error", restarts=True)
 
 
@@ -60,8 +60,8 @@ class Node(Record):
     # With no integral to make up for a change of these two, the outputs fade to the new law.
     lone_gain: Annotated[float, _LONE_GAIN] = math.inf
     bias: Annotated[float, _BIAS] = math.inf
-    min: Annotated[float, Setting("Lowest", "that it may suggest", "any")] = -math.inf
-    max: Annotated[float, Setting("Highest", "that it may suggest", "any")] = math.inf
+    min: Annotated[float, Setting("Lowest", "the block's least output", "any")] = -math.inf
+    max: Annotated[float, Setting("Highest", "the block's greatest output", "any")] = math.inf
     feeds: int = Kind.SIGNAL  # the kind of selector that it drives, if it drives one
     place: Index = 0  # among the split ranges, or the batons
     sequence: Index = 0  # and among the sequences

@@ -119,11 +119,11 @@ class Advice:
             Column("controller", "candidate", kind="label"),
             Column("saving", "error saved", "%", "figure"),
             Column("range", "range", "%", "figure"),
-            Column("travel", "travel", "of today's", "figure"),
+            Column("travel", "travel", "× today's", "figure"),
             Column("ms", "Ms", kind="figure"),
             Column("remark", "", kind="text"),
         ]
-        note = "Each was tuned on half of the record, and scored on the other half."
+        note = "Each candidate was tuned on half of the record, and scored on the other half."
         return build_sheet("Candidates", columns, rows, note)
 
     def test_plan(self) -> list[Sheet]:

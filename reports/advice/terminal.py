@@ -10,7 +10,7 @@ _MOST_FINDINGS = 3
 
 
 def as_text(advice: Advice, layout: Layout) -> Text:
-    lines = layout.paragraph(f"{advice.audit['output']}. {advice.headline}", "bold")
+    lines = layout.paragraph(f"Advice for {advice.audit['output']}. {advice.headline}", "bold")
     lines += layout.paragraph(advice.figures["reason"])
     lines += layout.paragraph(" ".join(f"{k}: {v}." for k, v in advice.promise().items()), "green")
     for sheet in (*advice.settings(), *advice.test_plan(), *advice.candidates()):

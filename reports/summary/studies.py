@@ -4,7 +4,7 @@ import math
 
 from reports.summary.case import CaseResult, Row, by_class, sort_within_class
 from reports.summary.sheet import CONTROLLER, REPORT_ONLY, Column, Sheet, build_sheet
-from reports.text import finite, format_ms, format_number
+from reports.text import finite, format_ms, format_number, join_words
 
 
 def tuning(case: CaseResult) -> list[Sheet]:
@@ -44,13 +44,10 @@ def tuning(case: CaseResult) -> list[Sheet]:
         Column("evaluations", "evaluations", kind="count", spare=REPORT_ONLY),
         Column("parameters", "parameters", kind="text", spare=REPORT_ONLY),
     ]
-    notes = [
-        "The validation score is from a scenario that the tuning did not see. "
-        "Only settings that meet the tuning's conditions can be marked as best."
-    ]
+    notes = [*tuning_notes(case), "Only settings that meet the condition can be marked as best."]
     if limit is not None:
         notes.append("Ms is the peak of the sensitivity: the lower, the further from instability.")
-    return build_sheet(title, columns, rows, " ".join(condition(case) + notes), ranked_in=case)
+    return build_sheet(title, columns, rows, " ".join(notes), ranked_in=case)
 
 
 def _score(value: float | None) -> str | None:
@@ -59,9 +56,24 @@ def _score(value: float | None) -> str | None:
     return format_number(value) if math.isfinite(value) else "not met"
 
 
-def condition(case: CaseResult) -> list[str]:
-    """What the tuned settings had to meet."""
-    return [str(case.study["condition"])] if case.study.get("condition") else []
+def tuning_notes(case: CaseResult) -> list[str]:
+    """What the tuned settings had to meet, and why a score may have got worse."""
+    rows = case.rows("tuning")
+    notes = [str(case.study["condition"])] if case.study.get("condition") else []
+    worse = [
+        row["controller"]
+        for row in rows
+        if not row.get("start_robust", True)
+        if row.get("score", -math.inf) > row.get("start_score", math.inf)
+    ]
+    if worse:
+        notes.append(
+            f"The untuned settings of {join_words(worse)} scored better, but did not meet the "
+            "condition."
+        )
+    if any("validation_score" in row for row in rows):
+        notes.append("The validation score is from a scenario that the tuning did not see.")
+    return notes
 
 
 def spread_in_brief(case: CaseResult) -> list[Sheet]:
@@ -88,7 +100,7 @@ def spread_in_brief(case: CaseResult) -> list[Sheet]:
         title, spare = f"95th pct. {name}", 0 if main else 3
         columns.append(Column(f"p95:{metric}", title, unit, "score", spare=spare))
         if main and any(row.get("wins") is not None for row in rows.values()):
-            columns.append(Column("wins", "beats the first", "%", "count", 2, spare=1))
+            columns.append(Column("wins", "beats the leader", "% of plants", "count", 2, spare=1))
     if any(row.get("failures") for row in ranked):
         columns.append(Column("failures", "failed", kind="count"))
     title = f"Over {ranked[0].get('samples', 0):.0f} sampled plants"

@@ -4,7 +4,7 @@ from rich.text import Text
 
 from reports.layout import Layout
 from reports.summary import cautions, findings, outputs, savings, scores, setup, studies
-from reports.summary.case import CaseResult
+from reports.summary.case import CaseResult, by_class
 from reports.summary.sheet import Sheet
 
 
@@ -14,8 +14,10 @@ def as_text(cases: list[CaseResult], layout: Layout) -> Text:
     for sentence in findings.agreement(cases):
         lines += layout.paragraph(sentence)
     marked = any(sheet.has_best for group in sheets for sheet in group)
+    has_classes = any(len(by_class(case.ranked)) > 1 for case in cases)
+    rivals = " among controllers that see the same signals" if has_classes else ""
     rest = "Settings, plots and all other scores are in the report."
-    legend = f"* Best in its class{findings.left_aside(cases)} " if marked else ""
+    legend = f"* The best in its column{rivals}{findings.left_aside(cases)} " if marked else ""
     lines += layout.paragraph(legend + rest, "dim")
     return Text("\n").join(lines)
 
@@ -42,6 +44,6 @@ def _case(layout: Layout, case: CaseResult, sheets: list[Sheet]) -> list[Text]:
         lines += layout.paragraph(sentence)
     for warning in cautions.warnings(case, brief=True):
         lines += layout.paragraph(warning, "yellow", bullet="! ")
-    for note in studies.condition(case) + setup.notes(case):
+    for note in studies.tuning_notes(case) + setup.notes(case):
         lines += layout.paragraph(note, bullet="- ")
     return [*lines, Text()]

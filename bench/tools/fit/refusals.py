@@ -79,10 +79,10 @@ def require_excitation(measured: Measurements, loop: FoundLoop) -> None:
     if measured.automatic is None:
         hint += " If these data have steps in manual, name the mode's column with --mode."
     raise InputError(
-        f"{column.tag.source}: '{column.name}' follows from '{measured.output.name}', as under "
-        "feedback with a constant setpoint. Without excitation, such routine data show the "
-        "controller and cannot identify the plant. Step the input in manual, or export a period "
-        f"with clear steps of the setpoint.{hint}"
+        f"in {column.tag.source}, '{column.name}' only answers '{measured.output.name}', as "
+        "under feedback with a constant setpoint. Such data show the controller, but not how the "
+        "plant responds. Step the input in manual, or export a period with clear steps of the "
+        f"setpoint.{hint}"
     )
 
 

@@ -14,12 +14,12 @@ Sheet = dict[str, Any]
 
 WIDTH = 100
 _FORM = (
-    "A PI loop sets its input to Kc (e + integral of e / Ti), with e = setpoint - measurement, "
-    "or in the parallel form to Kc e + Ki integral of e. Td is a series derivative on the "
-    'measurement, Tf a filter on it, and "Kc, %" is in % of the input\'s range. The margins, with '
-    "the phase in degrees, allow for the sensor's lag and the sample time. They are those of each "
-    "loop alone, or of the inputs that are named together. The measured Ms is the worst over the "
-    "loads, by simulation."
+    "A PI loop sets its input to Kc (e + integral of e / Ti), with e = setpoint - measurement. "
+    'Ki is Kc / Ti, and "Kc, %" is Kc in % of the input\'s range. Td is the time of a series '
+    "derivative on the measurement, and Tf is the time of a filter on the measurement. A row's Ms "
+    "and margins are for that loop alone, or for the inputs that the row names together. They "
+    "allow for the sensor's lag and the sample time, and the phase margin is in degrees. The "
+    "measured Ms is for the whole controller, simulated at the worst of the loads."
 )
 # The tables of loops and of setpoints hold these already.
 _TABULATED = ("tuning", "offsets", "integral_time", "derivative_time", "measurement_filter")
@@ -48,7 +48,7 @@ def sheet_text(sheet: Sheet) -> str:
 
 def _controller(label: str, controller: Sheet, designed_blocks: Sheet | None) -> str:
     kind = "" if controller["type"] == label else f"{controller['type']}, "
-    head = f"{label}: {kind}sampled every {controller['sample_time']:g}, {_verdict(controller)}"
+    head = f"{label}: {kind}sample time {controller['sample_time']:g}, {_verdict(controller)}"
     lines, loops = [_wrapped(head)], controller["loops"]
     lines += _table([_loop(loop) for loop in loops])
     for table in controller["tables"]:
