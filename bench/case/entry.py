@@ -158,6 +158,7 @@ def design(case: Case, entrant: Entrant) -> Entry:
         if hasattr(settings, "characterize"):
             del arguments["characterize"]
         controller = entrant.controller(problem, **arguments)
+        vars(controller).setdefault("problem", problem)  # its __init__ need not call ours
         if controller.sees not in get_args(Information):
             choices = ", ".join(get_args(Information))
             raise SettingError(f"sees = {controller.sees!r} is not valid. Choose from: {choices}.")
@@ -210,4 +211,4 @@ def plain(value: Any) -> Any:
         return {key: plain(item) for key, item in value.items() if item is not None}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return value.tolist() if hasattr(value, "tolist") else value
+    return value.tolist() if hasattr(type(value), "tolist") else value

@@ -173,10 +173,11 @@ class CompiledController(Controller):
     @cached_property
     def law_parts(self) -> Parts:
         """What runs at each sample on this plant."""
-        moves = hasattr(self, "problem") and self.problem.restricted
-        follows = moves or (hasattr(self, "problem") and self.problem.scheduled)
-        refit, follow_status = _hook(self, "refit"), _hook(self, "follow_status")
-        return Parts(self.law, refit if moves else None, follow_status if follows else None)
+        kind, moves = type(self), self.problem.restricted
+        follows = moves or self.problem.scheduled
+        return Parts(
+            self.law, kind.refit if moves else None, kind.follow_status if follows else None
+        )
 
     @cached_property
     def reads_status(self) -> bool:
@@ -187,7 +188,7 @@ class CompiledController(Controller):
         return type(self).step is not CompiledController.step
 
     def bind_to_loop(self, forecast: Forecast | None) -> BoundLaw | None:
-        if self.has_own_step or not hasattr(self, "problem"):
+        if self.has_own_step:
             return None
         run, problem = self._running(), self.problem
         seen = 0 if self.sees == "feedback" else len(problem.disturbances) + len(problem.inputs)
@@ -220,9 +221,8 @@ class Run:
                 raise TypeError(_FLAT_ARRAYS.format(name, type(value).__name__))
         self._controller, self.parameters = controller, copy(controller.parameters)
         self.parts, self.changed_at = controller.law_parts, -np.inf
-        self.resume, self.retune = _hook(controller, "resume"), _hook(controller, "retune")
-        problem = getattr(controller, "problem", None)
-        inputs, sample_time = (problem.inputs, problem.sample_time) if problem else ((), 0.0)
+        self.resume, self.retune = type(controller).resume, type(controller).retune
+        inputs, sample_time = controller.problem.inputs, controller.problem.sample_time
         limits = tuple(u.min for u in inputs), tuple(u.max for u in inputs)
         chain = self._whole_chain() if self.parts.refit else _NO_CHAIN
         self.around = copy(_around(chain, *limits, sample_time, controller.recalls_commands))
@@ -290,14 +290,6 @@ def _around(
 ) -> Around:
     zeros = np.zeros(len(lower))
     return Around(chain, lower, upper, zeros, zeros, sample_time, recalls, np.inf)
-
-
-def _hook(controller: CompiledController, name: str) -> Function | None:
-    """An ordinary method or attribute of that name is the user's own business."""
-    for parent in type(controller).__mro__:
-        if name in (members := vars(parent)):
-            return members[name].__func__ if isinstance(members[name], staticmethod) else None
-    return None
 
 
 def _signals(now: Sample) -> tuple[Array, ...]:

@@ -1,6 +1,7 @@
 """Users' laws and models that do what their authors may not have meant."""
 
 import control
+import numpy as np
 import pytest
 
 import splitbench
@@ -61,6 +62,35 @@ def test_a_law_reads_a_global_as_it_is_now(monkeypatch):
     first = row_of(controller)["iae"]
     monkeypatch.setitem(globals(), "GAIN", 2.0)
     assert row_of(controller)["iae"] == row_of(Proportional)["iae"] != first
+
+
+def test_a_law_need_not_call_the_init_of_its_parent():
+    class Orphan(Proportional):
+        def __init__(self, problem):
+            self.parameters = Gains(GAIN)
+
+    assert row_of(Orphan)["iae"] == row_of(Proportional)["iae"]
+
+
+def test_resume_runs_though_it_is_not_marked_as_static():
+    commands = set()
+
+    class Resuming(Proportional):
+        def resume(p, state, y, r, d, u):
+            commands.add(u[0])
+
+    name, u = next(iter(TANK["inputs"].items()))
+    spell = {"start": 1.0, "end": 2.0, "inputs": {name: u["max"] / 4}}
+    assert row_of(Resuming, tank(manual=[spell]))["status"] == "ok"
+    assert commands == {u["max"] / 4}
+
+
+def test_a_setting_may_be_a_type_of_numpy():
+    class Typed(Proportional):
+        def __init__(self, problem, kind=np.float32):
+            super().__init__(problem)
+
+    assert row_of(Typed)["status"] == "ok"
 
 
 def test_a_law_that_returns_its_command_is_refused():
