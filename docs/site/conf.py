@@ -32,6 +32,7 @@ html_title = f"splitbench {release}"
 html_static_path = ["static", str(files("ziamath.fonts") / "STIXTwoMath-Regular.ttf")]
 html_css_files = ["manual.css"]
 html_copy_source = html_show_copyright = False
+html_show_search_summary = False  # a browser may not fetch the excerpts from files on disk
 html_math_renderer = "mathml"
 
 
@@ -44,9 +45,10 @@ def as_mathml(writer: HTML5Translator, node: nodes.Element) -> None:
 
 def complete(_: Sphinx, page: str, source: list[str]) -> None:
     """Add what only the site needs: a menu from the index's lists, and a title for a bare table."""
+    source[0] = re.sub(r"(?<=\d)–(?=\d)", "–\u2060", source[0])  # an interval stays on one line
     if page == root_doc:
         for caption, links in re.findall(r"^## (.*)\n\n((?:- .*\n)+)", source[0], re.MULTILINE):
-            entries = re.sub(r"- \[(.*)\]\((.*)\.md\)", r"\1 <\2>", links)
+            entries = re.sub(r"- \[(.*)\]\((.*)\.md\).*", r"\1 <\2>", links)
             source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{entries}```\n"
     elif page == "results/README":  # a site has no folders to link to, so it lists every table
         source[0] = re.sub(r"\[([^]]*)\]\([\w/-]+\)", r"\1", source[0])
