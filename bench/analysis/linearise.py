@@ -206,20 +206,26 @@ class _OpenLoop:
     ) -> tuple[Array, Array] | None:
         """The commands' responses to one error, a row for each sample, and their rounding errors.
 
-        A second nudge is smaller, later, longer and of the other sign. The first one's response
-        does not predict it where the law has a corner, limits a rate or skips samples.
+        A second nudge is smaller, later, of the other sign, and held for half of the trial. The
+        first one's response does not predict it where the law has a corner, limits a rate, skips
+        samples, or resets an integral as a derivative's kick swings back.
         """
         reading, length = readings[output], len(plain)
         size = NUDGE * (self._sizes[output] + abs(reading - self._nominal[output]))
         size += 1e-9 * abs(reading)  # well above its rounding
         first = (plain - self._commands(readings, length, _Nudge(output, size, 0, 1))) / size
-        second = (self._commands(readings, length, _Nudge(output, -size / 2, 1, 3)) - plain) / size
+        held = length // 2
+        nudge = _Nudge(output, -size / 2, 1, 1 + held)
+        second = (self._commands(readings, length, nudge) - plain)[1:] / size
         peaks = np.abs(first).max(axis=0)
         noises = 1e-7 * peaks + 1e-14 * np.abs(plain).max(axis=0) / size
+        stepped = np.cumsum(first[:-1], axis=0) / 2
+        stepped[held:] = stepped[held:] - stepped[:-held]
         # Summed, or an integrator's small share of each sample would go unseen.
-        predicted = np.cumsum(first[1:-1] + first[:-2], axis=0) / 2 + first[0] / 2
-        missed = np.abs(np.cumsum(second, axis=0)[2:] - predicted)
-        allowed = 0.01 * (np.abs(predicted) + peaks) + noises * np.arange(2, length)[:, None]
+        predicted = np.cumsum(stepped, axis=0)
+        missed = np.abs(np.cumsum(second, axis=0) - predicted)
+        samples = np.arange(1, length)[:, None]
+        allowed = 0.01 * (np.abs(predicted) + peaks) + noises * samples * np.minimum(samples, held)
         return (first, noises) if np.all(missed <= allowed) else None
 
     def _commands(self, readings: Array, length: int, nudge: _Nudge = _NO_NUDGE) -> Array:

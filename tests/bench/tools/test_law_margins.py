@@ -291,3 +291,20 @@ def test_an_input_that_is_never_available_is_not_on_the_sheet():
     )
     assert list(sheet["tuning"]) == ["heat"]
     assert [loop["input"] for loop in sheet["controllers"]["multi-setpoint"]["loops"]] == ["heat"]
+
+
+def test_a_pid_baton_that_rests_at_a_hand_over_has_the_margins_of_its_settings():
+    """An input that rests inside its range passes the baton to itself, and resets its integral."""
+    effect = {"T": {"gain": 0.3, "lag": [20, 3], "delay": 1.5}}
+    inputs = {"heat": {"min": 0, "max": 100, "nominal": 40, "effect": effect}}
+    inputs["boost"] = {"min": 0, "max": 15, "effect": {"T": {"gain": 1.2, "lag": 6, "delay": 1.5}}}
+    tuning = {"heat": {"gain": 4.7, "integral_time": 21}, "boost": {"gain": 1, "integral_time": 6}}
+    baton = {"type": "baton", "tuning": tuning, "derivative_time": 0.73, "measurement_filter": 0.22}
+    definition = CASE | {"step": 0.1, "inputs": inputs, "controllers": {"baton": baton}}
+    sheet = splitbench.design_sheet(definition)
+    s = 1j * np.geomspace(1e-3, 10, 2000)
+    law = 4.7 * (1 + 1 / (21 * s)) * (0.73 * s + 1) / ((0.073 * s + 1) * (0.22 * s + 1))
+    plant = 0.3 * np.exp(-1.55 * s) / ((20 * s + 1) * (3 * s + 1))  # with half a sample of delay
+    ms = np.abs(1 / (1 + law * plant)).max()
+    assert sheet["controllers"]["baton"]["loops"][0]["ms"] == pytest.approx(ms, rel=0.03)
+    assert sheet["warnings"] == []
