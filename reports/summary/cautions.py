@@ -5,7 +5,7 @@ import math
 from reports.summary.case import OSCILLATING, CaseResult, Row, flags_of, is_robust
 from reports.text import finite, format_number, join_some, join_words, labels_by_text
 
-_MEANINGS = {"fighting": "inputs work against each other"}
+_MEANINGS = {"fighting": "inputs work against each other for over a tenth of the run"}
 _COUNTS = {
     "fallbacks": ": the solver failed at {}; a fallback was used.",
     "clipped_steps": " asked for more than an input's limits at {}.",

@@ -86,11 +86,10 @@ def replayed(trial: Trial, entry: Entry, model: PlantModel) -> tuple[pd.DataFram
     excess = np.maximum(low - moves, moves - high)
     furthest = moves[range(len(inputs)), excess.argmax(axis=1)]
     warnings = [
-        f"These settings work {u.name} beyond the {format_number(ends[0], 3)} to "
-        f"{with_unit(format_number(ends[1], 3), u.unit)} that the model's data covered, for "
-        f"{format_percent(share)} of the time and as far as "
-        f"{with_unit(format_number(far, 3), u.unit)}. A curved valve may have more gain there, so "
-        "watch for a cycle, or test it there."
+        f"For {format_percent(share)} of the time, these settings take '{u.name}' beyond the "
+        f"{format_number(ends[0], 3)} to {with_unit(format_number(ends[1], 3), u.unit)} that the "
+        f"model's data covered, as far as {with_unit(format_number(far, 3), u.unit)}. A real valve "
+        "may have more gain there, so watch for a cycle, or test that part of its range."
         for u, ends, share, far in zip(inputs, model.covered, shares, furthest, strict=True)
         if share > _OFTEN
     ]
