@@ -11,7 +11,7 @@ from reports.text import printable
 def progress(total: int, description: str, logged: bool = False) -> Iterator[Callable[..., None]]:
     """Yield `advance(n=1)`. The bar shows on stderr, and only if that is a terminal.
 
-    Elsewhere, work that is `logged` writes a line for each tenth of it.
+    Elsewhere, work that is `logged` writes a line at its start and for each tenth of it.
     """
     if sys.stderr is None or not sys.stderr.isatty():
         done = 0
@@ -22,6 +22,8 @@ def progress(total: int, description: str, logged: bool = False) -> Iterator[Cal
             if logged and n and 10 * done // total > 10 * (done - n) // total:
                 print(f"{description}: {done} of {total}", file=sys.stderr)
 
+        if logged and total:
+            print(f"{description}: {total} parts in all", file=sys.stderr)
         yield log
         return
 

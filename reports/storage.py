@@ -103,9 +103,7 @@ def _read_run(folder: Path) -> dict[str, Any]:
     path = folder / "run.json"
     if not path.is_file():
         cause = "has no run.json" if folder.is_dir() else "is not a folder"
-        raise ResultError(
-            f"{folder} {cause}. Give a folder that run, tune, robustness or audit wrote."
-        )
+        raise ResultError(f"{folder} {cause}. Give a result folder that splitbench wrote.")
     try:
         run = json.loads(path.read_bytes())
     except (OSError, ValueError) as error:

@@ -67,10 +67,10 @@ def to_markdown(frame: pd.DataFrame, caption: str = "") -> str:
     return f"{table}\nTable: {_markdown_text(caption)}\n" if caption else table
 
 
-def to_latex(frame: pd.DataFrame, caption: str = "") -> str:
-    """A `tabular` with five significant digits, in a `table` if it has a caption.
+def to_latex(frame: pd.DataFrame, caption: str = "", label: str = "") -> str:
+    """A `tabular` with five significant digits, which needs the booktabs package.
 
-    It needs the booktabs package.
+    With a caption it is a float that shrinks to the page's width, and needs graphicx too.
     """
     columns = _readable_columns(frame, _latex_text)
     alignment = "".join("r" if numeric else "l" for numeric, _ in columns)
@@ -79,11 +79,12 @@ def to_latex(frame: pd.DataFrame, caption: str = "") -> str:
     lines += [r"\bottomrule", r"\end{tabular}"]
     if caption:
         head = [
-            r"\begin{table}",
+            r"\begin{table*}",
             r"\centering\footnotesize",
-            rf"\caption{{{_latex_text(caption)}}}",
+            rf"\caption{{{_latex_text(caption)}}}\label{{tab:{label}}}",
+            r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         ]
-        lines = [*head, *lines, r"\end{table}"]
+        lines = [*head, *lines[:-1], lines[-1] + "}", r"\end{table*}"]
     return "\n".join(lines) + "\n"
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import permutations
 from typing import Any
 
 import pandas as pd
@@ -19,20 +20,26 @@ METRICS = {
     "compute_us": "compute time",
 }
 PAIRED = ("iae", "total_cost")
+_PAIRED_SHEETS = {"pairs": "Paired with the leader", "yours": "Yours, paired with each rival"}
 #: What a paper needs is written with every result.
 PAPER_CHARTS, PAPER_FORMATS = ("profile-iae", "scores", "pairs"), ("pdf", "svg")
 DRAWN_FILES = [f"figures/suite-{key}.{suffix}" for key in PAPER_CHARTS for suffix in PAPER_FORMATS]
 DRAWN_FILES += [f"tables/leaderboard.{suffix}" for suffix in ("csv", "md", "tex")]
-DRAWN_FILES += ["tables/pairs.md", "tables/pairs.tex"]
+DRAWN_FILES += [f"tables/{name}.{suffix}" for name in _PAIRED_SHEETS for suffix in ("md", "tex")]
 
 _COUNTS = ("wins", "violations", "failures", "fights")
 _MEANING = (
     "A score is the geometric mean, over the plants, of the ratio to each plant's best. Lower is "
     "better, and 1 is the best on every plant. In brackets is its 95 % bootstrap interval."
 )
-_VIOLATION = (
+_PAIRED_MEANING = (
+    "The geometric mean of one controller's figure over the other's, with its 95 % interval, on "
+    "the plants where both keep the limits. Below 1, the first is better. pairs.csv has every pair."
+)
+_COUNTED = (
     "A violation is a run that fails, cycles, or exceeds the limit on Ms or travel by over 5 %. It "
-    "never wins, and its ratio is at least 2."
+    "never wins, and its ratio is at least 2. In a fight, inputs oppose each other, or share work "
+    "meant for one, for a tenth of a run."
 )
 
 
@@ -80,10 +87,7 @@ class Board:
         columns = [CONTROLLER, *(Column(title, title, kind="count") for title in titles)]
         note = "Numbers of plants, and medians over them. All who share the lowest IAE win."
         if "violations" in keys:
-            note += (
-                f" {_VIOLATION} In a fight, inputs oppose each other, or share work meant for "
-                "one, for a tenth of a run."
-            )
+            note += f" {_COUNTED}"
         sheet = Sheet("Wins, violations and fights", columns, note=note)
         for sees in self.classes:
             for row in self.rows("leaderboard", metric="iae", sees=sees):
@@ -93,30 +97,29 @@ class Board:
                 sheet.sections.setdefault(self._heading(sees), []).append(line)
         return sheet
 
-    def against_leaders(self, metric: str) -> list[Row]:
-        """The paired ratio of each controller to the first of its class."""
+    def paired(self, metric: str, yours: bool = False) -> list[Row]:
+        """Within each class: everyone's ratio to the leader, or the user's to every rival."""
         return [
             row
-            for first, *others in (self.classes.values() if "pairs" in self.tables else ())
-            for label in others
-            for row in self.rows("pairs", metric=metric, controller=label, rival=first)
+            for labels in (self.classes.values() if "pairs" in self.tables else ())
+            for label, rival in permutations(labels, 2)
+            if (label in self.study.get("yours", ()) if yours else rival == labels[0])
+            for row in self.rows("pairs", metric=metric, controller=label, rival=rival)
         ]
 
-    def pairs(self) -> list[Sheet]:
-        """In a list that is empty if nobody has a rival."""
+    def pairs(self) -> dict[str, Sheet]:
+        """Each sheet of paired ratios that has a line, by the name of its file."""
         columns = [CONTROLLER, Column("rival", "over", kind="text")]
         columns += [Column(key, METRICS[key], kind="figure") for key in PAIRED]
         columns.append(Column("plants", "plants", kind="count"))
-        lines = []
-        for rows in zip(*map(self.against_leaders, PAIRED), strict=True):
-            label, rival, plants = (str(rows[0][key]) for key in ("controller", "rival", "plants"))
-            texts = label, rival, *(_with_interval(row, "ratio") for row in rows), plants
-            lines.append(Line([Cell(text) for text in texts], label))
-        note = (
-            "The geometric mean of one controller's figure over the other's, with its 95 % "
-            "interval, on the plants where both keep the limits. pairs.csv has every pair."
-        )
-        return [Sheet("Paired with the leader", columns, {"": lines}, note)] if lines else []
+        sheets: dict[str, Sheet] = {}
+        for name, title in _PAIRED_SHEETS.items():
+            for rows in zip(*(self.paired(key, name == "yours") for key in PAIRED), strict=True):
+                label, rival, n = (str(rows[0][key]) for key in ("controller", "rival", "plants"))
+                texts = label, rival, *(_with_interval(row, "ratio") for row in rows), n
+                sheet = sheets.setdefault(name, Sheet(title, columns, {"": []}, _PAIRED_MEANING))
+                sheet.sections[""].append(Line([Cell(text) for text in texts], label))
+        return sheets
 
     def map(self, metric: str, sees: str) -> Sheet:
         """Which controller wins among the plants that share a feature."""
@@ -144,13 +147,14 @@ class Board:
             among = f"On {INFORMATION_CLASSES[sees]}, " if len(self.classes) > 1 else ""
             if len(labels) == 1:
                 sentences.append(
-                    f"{labels[0]} is alone in seeing {INFORMATION_CLASSES[sees]}, so its scores "
-                    "compare it with nothing. Enter a rival that sees the same."
+                    f"{labels[0]} is the only controller that sees {INFORMATION_CLASSES[sees]}, so "
+                    "its scores compare it with nothing. Enter a rival that sees the same."
                 )
             elif math.isfinite(first["score"]):
-                # Where there are no pairs, a lead is clear if the intervals lie apart.
+                # Where a pair has no interval, a lead is clear if the intervals lie apart.
                 lows = {row["controller"]: row["score_low"] / first["score_high"] for row in others}
-                lows |= {row["controller"]: row["ratio_low"] for row in self.against_leaders("iae")}
+                paired = (row for row in self.paired("iae") if math.isfinite(row["ratio_low"]))
+                lows |= {row["controller"]: row["ratio_low"] for row in paired}
                 close = [label for label in labels[1:] if not lows[label] > 1]
                 doubt = f", but no clear lead over {join_words(close)}" if close else ""
                 sentences.append(f"{among}{labels[0]} has the lowest IAE score{doubt}.")
@@ -161,37 +165,50 @@ class Board:
                 )
         return sentences
 
-    def failures(self) -> list[str]:
-        failed = self.tables["suite"].query("status != 'ok'").astype({"message": "string"})
+    def origins(self) -> list[str]:
         return [
-            f"{label} failed on {len(runs)} of {self.study['plants']} plants, and each counts as "
-            f"the worst ratio. On {runs['case'].iloc[0]} ({runs['status'].iloc[0]}): "
-            f"{runs['message'].fillna('').iloc[0]}"
-            for label, runs in failed.groupby("controller")
+            f"{label} comes from the result {origin['folder']}"
+            + ("." if origin["label"] == label else f", where it is {origin['label']}.")
+            for label, origin in self.study.get("with", {}).items()
         ]
+
+    def warnings(self) -> list[str]:
+        """Every controller's failures and the violations of the user's, each with an example."""
+        rows = self.tables["suite"].astype({"message": "string"}).fillna({"message": ""})
+        ran, plants = rows["status"] == "ok", _plants(self.study["plants"])
+        found = [
+            f"{label} failed on {len(runs)} of {plants}, and each counts as the worst ratio. "
+            + "On {case} ({status}): {message}".format_map(runs.iloc[0])
+            for label, runs in rows[~ran].groupby("controller")
+        ]
+        for label in self.study.get("yours", ()):
+            if len(runs := rows[ran & ~rows["within_limits"] & (rows["controller"] == label)]):
+                ms, travel = map(_figure, runs[["ms", "travel"]].astype(float).iloc[0])
+                case, message = runs[["case", "message"]].iloc[0]
+                example = f"On {case}, Ms is {ms} and the travel {travel}. {message}".strip()
+                found.append(f"{label} broke a limit on {len(runs)} of {plants}. {example}")
+        return found
 
     def table_files(self) -> dict[str, str]:
         """The tables to paste into a paper. Their captions name all that the figures depend on."""
         version = self.run.get("versions", {}).get("splitbench", "")
-        source = f"splitbench {version} suite, {self.extent}."
         table = _frame(self.scores()).drop(columns=METRICS["compute_us"])
         table = table.join(_frame(self.counts()).filter(["violations", "failures", "fights"]))
-        caption = f"{source} {_MEANING}"
+        caption = _MEANING
         if len(self.classes) > 1:
             table.insert(1, "sees", [sees for sees, rows in self.classes.items() for _ in rows])
             caption += " Controllers are ranked among those that see the same."
         if "violations" in table:
             table = table.drop(columns="failures")
             left_out = max(row["left_out"] for row in self.rows("leaderboard", metric="iae"))
-            caption += f" {_VIOLATION} Plants left out, as no run kept the limits: {left_out}."
-        tables = {"leaderboard": (table, caption)}
-        for sheet in self.pairs():
-            tables["pairs"] = _frame(sheet), f"{source} {sheet.note}"
-        return {"leaderboard.csv": to_csv(self.tables["leaderboard"])} | {
-            f"{name}.{suffix}": convert(*content)
-            for name, content in tables.items()
-            for suffix, convert in (("md", to_markdown), ("tex", to_latex))
-        }
+            caption += f" {_COUNTED} Plants left out, as no run kept the limits: {left_out}."
+        tables = {name: (_frame(sheet), sheet.note) for name, sheet in self.pairs().items()}
+        files = {"leaderboard.csv": to_csv(self.tables["leaderboard"])}
+        for name, (frame, note) in (tables | {"leaderboard": (table, caption)}).items():
+            text = " ".join([f"splitbench {version} suite, {self.extent}.", note, *self.origins()])
+            files[f"{name}.md"] = to_markdown(frame, text)
+            files[f"{name}.tex"] = to_latex(frame, text, f"{name}-{self.study.get('clock', 'all')}")
+        return files
 
     def rows(self, table: str, **wanted: str) -> list[Row]:
         frame = self.tables[table]

@@ -44,16 +44,16 @@ def palette_of(board: Board) -> dict[str, Style]:
 
 
 def charts_of(board: Board) -> list[Chart]:
-    """The profile of the IAE comes first."""
+    """The profile of the IAE comes first, and charts of one height stand side by side."""
     ranked = {key: board.rows("leaderboard", metric=key) for key in PAIRED}
-    paired = {key: board.against_leaders(key) for key in PAIRED}
+    paired = {key: board.paired(key) for key in PAIRED}
     leaders = " or ".join(labels[0] for labels in board.classes.values() if len(labels) > 1)
     profiles = _profiles(board)
     return [
-        *profiles[:1],
+        *profiles[:2],
         *_intervals(board, "scores", "score", ranked, "Ratio to each plant's best"),
         *_intervals(board, "pairs", "ratio", paired, f"Paired ratio to {leaders}"),
-        *profiles[1:],
+        *profiles[2:],
     ]
 
 
@@ -69,7 +69,7 @@ def _intervals(
             ends = row[f"{column}_low"], row[f"{column}_high"]
             series += range_marks(label, palette, place, row[column], ends, ends)
         if rows:
-            panels.append(Panel(METRICS[metric], series, 22 * len(rows) + 10, row_labels=labels))
+            panels.append(Panel(METRICS[metric], series, 32 * len(rows), row_labels=labels))
     caption = "The geometric mean over the plants, with its 95 % interval. Left is better."
     wide = any(row[column] > 10 for rows in by_metric.values() for row in rows)
     chart = Chart(key, title, caption, title, panels, log_x=wide, uprights=[Level(1, LIMIT)])

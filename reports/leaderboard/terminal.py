@@ -8,10 +8,11 @@ from reports.leaderboard.board import Board
 
 def leaderboard_text(board: Board, layout: Layout) -> Text:
     lines = layout.paragraph(board.extent, "bold")
-    for sheet in board.scores(), *board.pairs(), board.counts():
+    for sheet in board.scores(), *board.pairs().values(), board.counts():
+        lines += layout.paragraph(sheet.title, "bold")
         lines += [*layout.table(sheet), *layout.paragraph(sheet.note, "dim"), Text()]
-    for sentence in board.verdicts():
+    for sentence in *board.verdicts(), *board.origins():
         lines += layout.paragraph(sentence)
-    for warning in board.failures():
+    for warning in board.warnings():
         lines += layout.paragraph(warning, "yellow", bullet="! ")
     return Text("\n").join(lines)

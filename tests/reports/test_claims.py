@@ -9,7 +9,10 @@ from reports.tables import to_markdown
 
 @pytest.mark.parametrize(
     ("rivals_low", "paired_low", "qualified"),
-    [(1.25, None, True), (1.35, None, False), (1.25, 1.02, False), (1.35, 0.98, True)],
+    [
+        *[(1.25, None, True), (1.35, None, False), (1.25, 1.02, False), (1.35, 0.98, True)],
+        *[(1.25, float("nan"), True), (1.35, float("nan"), False)],  # too few plants in common
+    ],
 )
 def test_a_lead_is_qualified_unless_an_interval_shows_it(rivals_low, paired_low, qualified):
     scores = pd.DataFrame(

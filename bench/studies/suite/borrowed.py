@@ -1,6 +1,7 @@
 """`--with`: the rows of another suite result, which join a ranking without their code."""
 
 import os
+import re
 from itertools import count
 from pathlib import Path
 
@@ -59,15 +60,25 @@ def _require_same_terms(folder: str | os.PathLike[str], result: Result, protocol
             )
 
 
-def joined(rows: pd.DataFrame, borrowed: pd.DataFrame) -> pd.DataFrame:
-    """A controller that both have is there once. Another of the same label is numbered."""
+def joined(rows: pd.DataFrame, borrowed: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, str]]:
+    """All rows, and the label in `borrowed` of each controller that is new.
+
+    One that both have is there once, even if numbered. Another of the same label is numbered.
+    """
+    added = {}
     for label, theirs in borrowed.groupby("controller"):
-        taken = dict(list(rows.groupby("controller")))
-        labels = (f"{label}-{n}" if n > 1 else label for n in count(1))
-        label = next(x for x in labels if x not in taken or _same(taken[x], theirs))
-        if label not in taken:
-            rows = pd.concat([rows, theirs.assign(controller=label)] if taken else [theirs])
-    return rows.sort_values(["case", "controller"], ignore_index=True)
+        taken = {str(name): group for name, group in rows.groupby("controller")}
+        namesakes = (name for name in taken if unnumbered(name) == unnumbered(str(label)))
+        if not any(_same(taken[name], theirs) for name in namesakes):
+            numbered = (f"{label}-{n}" if n > 1 else str(label) for n in count(1))
+            free = next(name for name in numbered if name not in taken)
+            added[free], theirs = str(label), theirs.assign(controller=free)
+            rows = pd.concat([rows, theirs]) if taken else theirs
+    return rows.sort_values(["case", "controller"], ignore_index=True), added
+
+
+def unnumbered(label: str) -> str:
+    return re.sub(r"(-\d+)+$", "", label)
 
 
 def _same(rows: pd.DataFrame, others: pd.DataFrame) -> bool:

@@ -94,8 +94,10 @@ def _figures(rows: pd.DataFrame, metric: str) -> "pd.Series[float]":
 def _score(plant_ratios: Array) -> Row:
     logs, figures = np.log(plant_ratios), np.full(3, np.nan)
     if len(logs):
+        figures[0] = np.exp(logs.mean())
+    if len(logs) > 1:  # one plant says nothing of the spread
         means = (logs * _resamples(len(logs))).mean(axis=1)
-        figures = np.exp([logs.mean(), *np.quantile(means, [_TAIL, 1 - _TAIL])])
+        figures[1:] = np.exp(np.quantile(means, [_TAIL, 1 - _TAIL]))
     scores = dict(zip(("score", "score_low", "score_high"), figures.tolist(), strict=True))
     return scores | {"wins": int((plant_ratios == 1).sum())}
 

@@ -18,7 +18,7 @@ from bench.studies.comparison import bounds_of
 from bench.studies.output import require_writable, saved
 from bench.studies.record import case_file, run_record
 from bench.studies.suite import ranking
-from bench.studies.suite.borrowed import borrowed_rows, joined
+from bench.studies.suite.borrowed import borrowed_rows, joined, unnumbered
 from bench.studies.suite.generator import generate, plant_name
 from bench.studies.suite.protocol import ROWS, SIZES, SLOW_ONLY, Protocol
 from bench.studies.suite.trial import Suite, case_of, failed, trial
@@ -56,14 +56,17 @@ def run_suite(
     numbers = {f"{number}-bounds": number for number in range(plants)}
     bounds = resumable_map(_bounds, protocol.seed, numbers, workers, folder, "Finding the bounds")
 
-    table = pd.DataFrame(trials, columns=COLUMNS)
-    for rows in borrowed:
-        table = joined(table, rows.reindex(columns=COLUMNS))
+    table, origins = pd.DataFrame(trials, columns=COLUMNS), {}
+    for other, rows in zip(others, borrowed, strict=True):
+        table, added = joined(table, rows.reindex(columns=COLUMNS))
+        for label, theirs in added.items():
+            origins[label] = {"folder": Path(other).resolve().name, "label": theirs}
     bounds = [row for rows in bounds if not isinstance(rows, Lost) for row in rows]
     files = {_case_path(number): _case_text(suite, number, trials) for number in range(plants)}
     size = next((name for name, count in SIZES.items() if count == plants), "partial")
     study = {"size": size, "plants": plants, **protocol._asdict(), "protocol": str(protocol)}
-    run = run_record("suite", [], []) | {"study": study}
+    yours = [entrant.label for entrant in first.entrants if entrant.label not in ours]
+    run = run_record("suite", [], []) | {"study": study | {"yours": yours, "with": origins}}
     result = Result(run, _tables(table, bounds, protocol.seed), files=files)
     return saved(result, out, [first], inputs)
 
@@ -103,6 +106,12 @@ def _field(
         absent = tuple(replace(first.entrants[0], label=label) for label in elsewhere)
         (named,) = with_entrants([replace(first, entrants=first.entrants + absent)], (), only)
         chosen = {entrant.label for entrant in named.entrants}
+        for label in sorted(here - ours - chosen):
+            if (clash := unnumbered(label)) in chosen & ours:
+                raise InputError(
+                    f"--only {clash} names the built-in controller, and yours is labelled {label}. "
+                    f"Add {label} to --only, or rename your controller."
+                )
         if chosen & elsewhere:  # else --only says what to run, and --with what to add
             borrowed = [rows[rows["controller"].isin(chosen)] for rows in borrowed]
     entrants = tuple(entrant for entrant in first.entrants if entrant.label in chosen)

@@ -75,7 +75,7 @@ def test_a_controller_that_never_moves_leaves_the_others_their_order():
 
 
 @settings(max_examples=12)
-@given(st.lists(st.tuples(*[st.floats(0, 1e12)] * 2), min_size=1, max_size=6), st.data())
+@given(st.lists(st.tuples(*[st.floats(0, 1e12)] * 2), min_size=2, max_size=6), st.data())
 def test_a_failure_never_improves_a_score(plants, data):
     mine, other = map(list, zip(*plants, strict=True))
     worse = list(mine)
@@ -86,6 +86,12 @@ def test_a_failure_never_improves_a_score(plants, data):
     before, after = (it.query("controller == 'a'").set_index("metric") for it in (before, after))
     for key in ("score", "score_low", "score_high"):
         assert (after[key] >= before[key] * (1 - 1e-12)).all()
+
+
+def test_one_plant_gives_no_interval():
+    row = board(rows_of(a=[2], b=[6])).loc["b"]
+    assert row["score"] == pytest.approx(3)
+    assert row[["score_low", "score_high"]].isna().all()
 
 
 def test_the_interval_is_the_bootstraps():

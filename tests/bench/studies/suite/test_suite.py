@@ -1,6 +1,7 @@
 """`suite`, on a few of its plants."""
 
 import shutil
+import subprocess
 from pathlib import Path
 
 import pandas as pd
@@ -8,7 +9,10 @@ import pytest
 
 import bench
 from bench.studies.suite import study, trial
+from bench.studies.suite.borrowed import joined
 from reports import Result
+from reports.leaderboard.board import Board
+from reports.progress import progress
 
 MINE = """
 from controllers.design.errors import SettingError
@@ -129,6 +133,10 @@ def test_another_result_joins_without_its_code(quick):
     assert set(scores) == {*ONLY.split(","), "Copy-2"}  # the MPC is the same in both
     assert scores["Copy-2"].tolist() == pytest.approx(before["Copy"].tolist())
     assert scores["Copy"].tolist() != pytest.approx(before["Copy"].tolist())
+    assert ours.run["study"]["with"]["Copy-2"] == {"folder": "out", "label": "Copy"}
+    caption = Board(ours.run, ours.tables).table_files()["leaderboard.tex"]
+    assert "Copy-2 comes from the result out, where it is Copy." in caption
+    assert "mpc comes from" not in caption
     just_theirs = bench.suite(only="Copy,Detuned", with_=[folder / "out"] * 2, **fewer)
     assert set(just_theirs.tables["pairs"]["rival"]) == {"Copy", "Detuned"}
 
@@ -145,6 +153,63 @@ def test_another_result_joins_without_its_code(quick):
 def test_a_result_on_other_terms_is_refused(quick, cli, flags, cause):
     status, printed = cli("suite", "--with", quick[0] / "out", *FLAGS, *flags)
     assert (status, cause in " ".join(printed.split())) == (2, True)
+
+
+def test_a_controller_that_comes_back_under_a_number_enters_once():
+    def rows(scores):
+        table = pd.DataFrame({"controller": list(scores), "iae": list(scores.values())})
+        return table.assign(case="plant-001", total_cost=7.0)
+
+    table, added = joined(rows({"mine": 3.0}), rows({"mine": 5.0, "mine-2": 3.0, "twin": 3.0}))
+    assert added == {"mine-2": "mine", "twin": "twin"}
+    assert table.set_index("controller")["iae"].to_dict() == {"mine": 3, "mine-2": 5, "twin": 3}
+
+
+def test_yours_is_paired_with_each_rival(quick):
+    text = (quick[0] / "out" / "tables" / "yours.md").read_text()
+    lines = [[cell.strip() for cell in line.split("|")[1:4]] for line in text.splitlines()[2:-2]]
+    ratios = {(label, rival): ratio for label, rival, ratio in lines}
+    yours = "Copy", "Detuned", "Picky"
+    assert set(ratios) == {(a, b) for a in yours for b in ONLY.split(",") if a != b}
+    assert ratios["Copy", "split-range-pid"] == "1.00 (1.00–1.00)"
+    assert float(ratios["Detuned", "Copy"].split()[0]) > 2
+
+
+def test_a_violation_of_yours_comes_with_its_cause(quick):
+    rows = quick[1].tables["suite"].copy()
+    rows["within_limits"] = (rows["case"] != "plant-002") | (rows["controller"] == "Detuned")
+    rows.loc[~rows["within_limits"], ["ms", "travel", "message"]] = 2.5, 0.75, "u1 cycles."
+    failed, broken = Board(quick[1].run, {"suite": rows}).warnings()[:2]
+    assert broken == (
+        "Copy broke a limit on 1 of 3 plants. On plant-002, Ms is 2.50 and the travel 0.75. "
+        "u1 cycles."
+    )
+    assert failed.startswith("Picky failed on 2 of 3 plants")
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_the_tables_compile_and_fit_the_page(quick, tmp_path):
+    label = r"a long_label & 5% of $x^{2}$ <or> #1 \ [more] than fits"
+    tables = {name: table.replace({"Copy": label}) for name, table in quick[1].tables.items()}
+    files = Board(quick[1].run, tables).table_files()
+    body = "".join(text for name, text in files.items() if name.endswith(".tex"))
+    head = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
+    (tmp_path / "paper.tex").write_text(head + body + r"\end{document}")
+    command = "pdflatex", "-halt-on-error", "-draftmode", "paper.tex"
+    log = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout
+    assert b"Overfull" not in log
+    assert r"\newlabel{tab:leaderboard-slow}" in (tmp_path / "paper.aux").read_text()
+
+
+def test_only_does_not_pass_a_built_in_controller_off_as_yours(tmp_path):
+    (tmp_path / "mpc.py").write_text(MINE.partition("class Detuned")[0])
+    with pytest.raises(bench.InputError, match="yours is labelled mpc-2"):
+        bench.suite(controllers=[tmp_path / "mpc.py"], only="mpc", **BRIEF)
+
+
+def test_a_log_shows_that_the_work_has_begun(capsys):
+    with progress(220, "Tuning", logged=True):
+        assert capsys.readouterr().err == "Tuning: 220 parts in all\n"
 
 
 def test_a_result_that_joins_is_never_replaced(quick, cli):
