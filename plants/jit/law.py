@@ -3,11 +3,13 @@
 import math
 import re
 from functools import cache
+from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 from numba import types
 from numba.core.errors import NumbaError
+from numba.extending import is_jitted
 
 from plants.jit.calls import call_kernel, kernel_raises
 from plants.jit.compiled import (
@@ -19,7 +21,7 @@ from plants.jit.compiled import (
     kernel,
     kernel_address,
 )
-from plants.jit.fingerprint import Fingerprint, is_ours
+from plants.jit.fingerprint import Fingerprint, is_library, is_ours, names_in
 from plants.jit.known import Facts, known
 from plants.jit.native import start_of, view
 from plants.jit.record import Record, layout_of
@@ -32,9 +34,11 @@ Kind = type[Record] | None
 
 def checked(function: Any, name: str, *kinds: Kind) -> Any:
     """Compile a law, or a part of one, to raise as Python does. A fault in it is a TypeError."""
-    if hasattr(function, "py_func"):
+    if is_jitted(function) and is_ours(function):
         return function
     options: dict[str, Any] = {"boundscheck": True, "error_model": "python", "forceinline": True}
+    if not is_ours(function):
+        function = _with_checked_callees(getattr(function, "py_func", function), {})
     compiled = kernel(function, no_cpython_wrapper=True, _nrt=not is_ours(function), **options)
     try:
         compiled.compile(_types(kinds))
@@ -43,6 +47,27 @@ def checked(function: Any, name: str, *kinds: Kind) -> Any:
     if compiled.nopython_signatures[0].return_type != types.none:
         raise TypeError(f"{name} returns a value, which nothing reads. Write into u instead.")
     return compiled
+
+
+def _with_checked_callees(function: Any, copies: dict[Any, Any]) -> FunctionType:
+    """A copy that calls new copies of compiled functions, which also read today's globals."""
+
+    def replaced(item: Any) -> Any:
+        if isinstance(item, ModuleType) and not is_library(item):
+            module = copies.setdefault(item, ModuleType(item.__name__))
+            vars(module)["__getattr__"] = lambda name: replaced(getattr(item, name))
+            return module
+        if is_jitted(item) and item not in copies:
+            copies[item] = item  # for a function that calls itself
+            errors = "numpy" if is_ours(item) else "python"
+            options = item.targetoptions | {"boundscheck": True, "error_model": errors}
+            copies[item] = kernel(_with_checked_callees(item.py_func, copies), **options)
+        return copies[item] if is_jitted(item) else item
+
+    code, scope = function.__code__, function.__globals__
+    scope = scope | {name: replaced(scope[name]) for name in names_in(code) if name in scope}
+    cells = tuple(CellType(replaced(cell.cell_contents)) for cell in function.__closure__ or ())
+    return FunctionType(code, scope, function.__name__, function.__defaults__, cells)
 
 
 class Frame(Record):

@@ -271,7 +271,7 @@ class Expressions(ABC):
         self.hazards += 1
         if least < 0 and self.scope.source.counts_from_end:
             index = Operation("wrap", (index, length), int)
-        if self.scope.source.checks_indices:
+        if self.scope.source.is_checked:
             index = self.flow.held(index, "index")
             self.fail_if(joined("or", compared("<", index, ZERO), compared(">=", index, length)))
         return index
@@ -306,7 +306,7 @@ class Expressions(ABC):
             return reduce(partial(binary, "*"), factors)
         if name in ("/", "//", "%") and not is_nonzero(right):
             self.hazards += 1
-            if self.scope.source.checks_divisors or (right == ZERO and name != "/"):
+            if self.scope.source.is_checked or (right == ZERO and name != "/"):
                 right = self.flow.held(right, "divisor")
                 self.fail_if(compared("==", right, ZERO))
         if name in ("//", "%") and float in (left.kind, right.kind):

@@ -10,6 +10,8 @@ from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any
 
+from plants.jit.fingerprint import is_ours
+
 
 class Untranslatable(Exception):
     """The law can be simulated, but not exported. The message says why."""
@@ -33,11 +35,10 @@ class Source:
         self.summary = (ast.get_docstring(self.tree) or "").partition("\n\n")[0]
         cells = self.function.__closure__ or ()
         self._closure = dict(zip(code.co_freevars, cells, strict=True))
-        # As Numba compiles it: a law is checked, and its helpers as their options say.
-        options = getattr(function, "targetoptions", {"boundscheck": True})
-        self.checks_indices = bool(options.get("boundscheck"))
+        options = getattr(function, "targetoptions", {})
+        #: Whether a bad index or a division by zero raises, as it does in all but our own kernels.
+        self.is_checked = not (options and is_ours(self.function))
         self.counts_from_end = self.function.__globals__.get("NEGATIVE_INDICES", True)
-        self.checks_divisors = options.get("error_model", "python") == "python"
         #: Whether it is one formula, whose steps need no names.
         self.is_brief = bool(options.get("forceinline")) and len(self.tree.body) <= 4
 
