@@ -20,18 +20,20 @@ from bench.tools.export.scan import (
     run_plain,
     scan,
 )
-from bench.tools.export.translation.arithmetic import negated
-from bench.tools.export.translation.code import Expression, Role, Variable
+from bench.tools.export.translation.arithmetic import choice, compared, negated
+from bench.tools.export.translation.code import Constant, Expression, Role, Variable
 from bench.tools.export.translation.source import Untranslatable
 from bench.tools.export.translation.storage import Flattened, Items, Row, array_named, cell_named
 from bench.tools.export.translation.tidy import lasting, tidied
 from bench.tools.export.translation.translator import Translator
 from controllers.core.compiled import CompiledController, Run
 from controllers.core.running import sampler
+from controllers.core.scales import loop_times
 from controllers.core.setting import Naming, bound
 from plants.hardware.machine import machine_of
 from plants.hardware.status import Status, status_at_rest
 from plants.hardware.valve import position_for
+from plants.jit.fingerprint import is_ours
 from plants.variables import Disturbance, Input, Output
 
 NO_LAW = (
@@ -96,8 +98,14 @@ class Frame:
     def _pins(self, name: str, argument: Items) -> list[Variable]:
         """One for each output. The law's argument copies them."""
         pins = [Variable(name, Role.ARGUMENT, float(y.nominal)) for y in self.problem.outputs]
-        self._copies |= {argument.cell(n): pin for n, pin in enumerate(pins)}
+        for n, pin in enumerate(pins):
+            self._feed(argument.cell(n), pin)
         return pins
+
+    def _feed(self, cell: Variable, pin: Variable) -> None:
+        """The law reads the pin's last sound value."""
+        sound = Variable(f"sound_{pin.wish}", Role.MEMORY, pin.value)
+        self._copies |= {sound: choice(self._automatic, pin, sound), cell: sound}
 
     def _spelt(self, name: str) -> str:
         return self._stems.get(name) or stem(name, "block")
@@ -109,14 +117,19 @@ class Frame:
         commands = self._commands()
         about = "true while a signal is bad. No signal is then read, and the outputs are held"
         bad_signal = code.declare(Role.ARGUMENT, "BAD_SIGNAL", False, about)
-        resuming = Variable("resuming", Role.MEMORY, False, "the last sample was not automatic")
+        resuming = Variable("resuming", Role.MEMORY, False, "the law has to start again")
+        grace = Variable("grace", Role.MEMORY, 0, "bad samples that the law may yet bridge")
+        full_grace = max(3, int(loop_times(self.problem).min() / 5 / self._step / self._steps))
+        self._automatic = compared("==", status, Constant(AUTOMATIC))
         resting = [u.nominal for u in inputs]
         if not self.traits.characterizes:
             resting = [command.output.value for command in commands]
         names = [self._spelt(u.name) for u in inputs]
         outputs = [self._spelt(y.name) for y in self.problem.outputs]
         return Block(
-            *(manual, bad_signal, status, resuming, cell_named("unsolved", False), commands),
+            *(manual, bad_signal, status, resuming, grace, full_grace),
+            unsolved=cell_named("unsolved", False),
+            commands=commands,
             y=array_named("reading", [0.0] * len(outputs), outputs),
             r=array_named("aim", [0.0] * len(outputs), outputs),
             d=self._measured(),
@@ -140,6 +153,8 @@ class Frame:
             cause = f"{type(error).__name__}: {error}".rstrip(".")
             raise Untranslatable(f"it cannot be reset. {cause}") from None
         state = Flattened(controller.state, "", naming, is_state=True)
+        counts = any(cell.kind is int and not cell.natural for cell in state.cells.values())
+        code.long_ints = counts and not is_ours(controller.law)
         self.resumes_blindly = bool(run.fades and not run.resume and state.cells)
         run.around.named(lower=names, upper=names, asked=names, gaps=names)
         p, old = (Flattened(run.parameters, prefix, naming) for prefix in ("", "old"))
@@ -227,7 +242,8 @@ class Frame:
                 wish, about = f"PRICE_{self._spelt(u.name)}", f"of each unit that {u.name} delivers"
                 pins.append(self._signal(wish, u.price, about, "prices", index))
         measured = array_named("measured", [0.0] * len(pins), [pin.wish for pin in pins])
-        self._copies |= {measured.cell(n): pin for n, pin in enumerate(pins)}
+        for n, pin in enumerate(pins):
+            self._feed(measured.cell(n), pin)
         return measured
 
     def _status(self) -> Row:
@@ -246,7 +262,7 @@ class Frame:
                         f"the {side} of {_named(y)}",
                     )
                     pin = self._signal(wish, limit, about, f"output_{side}", index)
-                    self._copies[now.cells[f"output_{side}", index]] = pin
+                    self._feed(now.cells[f"output_{side}", index], pin)
         return now.row
 
     def _arguments(

@@ -10,7 +10,7 @@ from bench.case.case import Case
 from bench.case.entry import Entry, design
 from bench.tools.export.frame import Frame
 from bench.tools.export.program import Program
-from bench.tools.export.scan import Block, Slot
+from bench.tools.export.scan import AUTOMATIC, Block, Slot
 from bench.tools.export.translation.source import Untranslatable
 from bench.tools.export.translation.storage import array_named, cell_named, comments_of
 from controllers.core.running import Function
@@ -135,7 +135,7 @@ def run_predictive(block: Block) -> None:
         start += len(part)
     solved &= pose(parts, now, mpc.known)
     solved = solved and _minimise(mpc.limits, now)
-    move(parts, now, u, solved)
+    move(parts, now, u, solved and block.status == AUTOMATIC)
     if mpc.around is not None:
         after_plan(mpc.around, now, block.now, u)
     block.unsolved = not solved

@@ -53,6 +53,8 @@ class Declaration:
 class Program:
     def __init__(self, name: str, bits: int) -> None:
         self.name, self.bits = name, bits
+        #: Whether ints have 64 bits, as in the simulation. Some PLCs have no more than 32.
+        self.long_ints = False
         #: Paragraphs for the top of the file.
         self.about: list[str] = []
         self.variables: dict[str, Declaration] = {}
@@ -170,13 +172,15 @@ class Program:
                 for life in lives.values():
                     if life[0] <= start <= life[1]:
                         life[1] = max(life[1], end)
-        busy: dict[tuple[str, type], dict[str, int]] = defaultdict(dict)
+        counters = {statement.counter for statement in statements if isinstance(statement, Loop)}
+        busy: dict[tuple[str, type, bool], dict[str, int]] = defaultdict(dict)
         for variable, (first, last) in lives.items():
-            names = busy[variable.wish, variable.kind]
+            names = busy[variable.wish, variable.kind, self.long_ints and variable in counters]
             name = next((name for name, until in names.items() if until < first), None)
             zero = variable.kind(0)
             name = name or self._add(Role.TEMPORARY, variable.wish, zero, variable.comment)
             names[name], self.places[variable] = last, (name, None)
+        self.counters = {self.places[counter][0] for counter in counters}
 
 
 def _capitalised(wish: str) -> str:
@@ -204,4 +208,6 @@ def _require_literal(value: Number, subject: str) -> None:
     if isinstance(value, float) and math.isnan(value):
         raise Untranslatable(f"{subject} NaN, which a PLC cannot hold. Use a bool as the marker")
     if isinstance(value, int) and abs(value) > _LARGEST_INT:
-        raise Untranslatable(f"{subject} {value}, but an exported int has 32 bits. Use a float")
+        raise Untranslatable(
+            f"{subject} {value}, but an exported constant has 32 bits. Use a float"
+        )

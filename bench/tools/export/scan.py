@@ -18,6 +18,8 @@ from plants.jit.compiled import inlined
 from plants.jit.record import Record
 
 AUTOMATIC, MANUAL, BAD_SIGNAL, BAD_SETTING, UNSOLVED = range(5)
+# A real of 32 bits still counts twice as many exactly.
+_MOST_STEPS = 2**23
 #: A variable of the block, or a view of a record, which the translator reads and writes.
 Slot = Any
 
@@ -51,6 +53,9 @@ class Block:
     bad_signal: Slot
     status: Slot
     resuming: Slot
+    #: How many more bad samples the law may bridge, and how many in a row.
+    grace: Slot
+    full_grace: int
     #: Whether the law has found no plan, and so has held the outputs.
     unsolved: Slot
     commands: list[Command]
@@ -104,12 +109,13 @@ def scan(block: Block) -> None:
         except ValueError:
             block.status = BAD_SETTING
     _read_availability(block)
-    # The law
-    if block.status == AUTOMATIC:
+    # The law. It keeps time through a brief dropout, since a restart forgets the moves under way
+    running = block.status == AUTOMATIC or (block.status == BAD_SIGNAL and block.grace > 0)
+    if running:
         try:
             _control(block)
         except ArithmeticError:
-            block.status = BAD_SIGNAL
+            block.status, running = BAD_SIGNAL, False
     # Manual mode
     if block.manual:
         for command in block.commands:
@@ -118,7 +124,11 @@ def scan(block: Block) -> None:
     else:
         for command in block.commands:
             command.manual = command.output
-    block.resuming = block.status != AUTOMATIC
+    block.resuming = not running
+    if block.status == AUTOMATIC:
+        block.grace = block.full_grace
+    else:
+        block.grace = block.grace - 1 if running else 0
     if block.unsolved and block.status == AUTOMATIC:
         block.status = UNSOLVED
     for command in block.commands if block.reads_status else ():
@@ -190,9 +200,10 @@ def _control(block: Block) -> None:
         raise ArithmeticError
     for i, command in enumerate(block.commands):
         u[i] = clip(u[i], command.low, command.high)
-    for i, command in enumerate(block.commands):
-        valve = command.unit.machine.valve
-        command.output = opening(valve, u[i]) if block.characterizes else u[i]
+    if block.status == AUTOMATIC:
+        for i, command in enumerate(block.commands):
+            valve = command.unit.machine.valve
+            command.output = opening(valve, u[i]) if block.characterizes else u[i]
 
 
 @inlined
@@ -218,8 +229,10 @@ def _brief(unit: Unit, i: int, block: Block) -> None:
 @inlined
 def _follow_output(unit: Unit, position: float, available: float) -> None:
     """What the equipment makes of the output."""
-    total = 0.0
+    total, machine = 0.0, unit.machine
     for _ in range(unit.steps):
-        total += deliver(unit.machine, position, available, unit.clock)
+        if unit.clock >= max(machine.periods * machine.period, _MOST_STEPS):
+            unit.clock = machine.periods = 0  # between two periods, before the count overflows
+        total += deliver(machine, position, available, unit.clock)
         unit.clock += 1
     unit.delivered = total / unit.steps

@@ -47,6 +47,7 @@ class C(Printer):
     def __init__(self, program: Program) -> None:
         super().__init__(program)
         self._real, self._suffix = ("double", "") if program.bits == 64 else ("float", "f")
+        self._int = "int64_t" if program.long_ints else "long"
         self._called: set[str] = set()
         self._read: set[str] = set()
 
@@ -68,7 +69,7 @@ class C(Printer):
         if function == "choice":
             return "{} ? {} : {}".format(*(self.text(part, COMPARISON) for part in operands)), LOGIC
         if function in ("int", "float"):
-            kind = "long" if function == "int" else "real"
+            kind = self._int if function == "int" else "real"
             return f"({kind}){self.text(operands[0], ATOM)}", PRODUCT
         name = _OURS.get(function, function)
         name = name if name in _HELPERS else name + self._suffix
@@ -87,7 +88,7 @@ class C(Printer):
         return {file: "\n".join(lines) + "\n" for file, lines in texts.items()}
 
     def _declared(self, variable: Declaration, real: str) -> str:
-        kind = {bool: "bool", int: "long"}.get(variable.kind, real)
+        kind = {bool: "bool", int: self._int}.get(variable.kind, real)
         size = f"[{len(variable.value)}]" if variable.is_array else ""
         return f"{kind} {self._field(variable.name)}{size}"
 
@@ -126,7 +127,8 @@ class C(Printer):
         return [
             *self.heading(),
             *(f"#ifndef SPLITBENCH_{name}_H", f"#define SPLITBENCH_{name}_H", ""),
-            *("#include <stdbool.h>", "", "#ifdef __cplusplus", 'extern "C" {', "#endif", ""),
+            *("#include <stdbool.h>", "#include <stdint.h>", ""),
+            *("#ifdef __cplusplus", 'extern "C" {', "#endif", ""),
             *("typedef struct {", *fields[1:], f"}} {name}_state;", ""),
             *(self.remark("The designed settings, and everything at rest."), init + ";", ""),
             *(self.remark("One sample."), *map(self.remark, about), step + ";", ""),
@@ -154,7 +156,7 @@ class C(Printer):
             f'#include "{name}.h"',
             "",
             *(["#include <math.h>"] if self._called - set(_HELPERS) else []),
-            *("#include <stdint.h>", "#include <string.h>", ""),
+            *("#include <string.h>", ""),
             "#if defined __FAST_MATH__ || defined __ASSOCIATIVE_MATH__ || __FINITE_MATH_ONLY__",
             '#error "Inexact arithmetic removes the test for NaN, and the carries"',
             *("#endif", "", f"typedef {self._real} real;", ""),

@@ -181,8 +181,11 @@ class Printer(ABC):
             case Element(column, first, _, within):
                 name, offset = self.program.places[column.cells[first]]
                 shifted = binary("+", within, Constant(offset or 0))
-                return f"{self.name(name)}[{self.text(shifted)}]", ATOM
+                return f"{self.name(name)}[{self.index(shifted)}]", ATOM
         return self._operation(value)
+
+    def index(self, value: Expression) -> str:
+        return self.text(value)
 
     def _operation(self, operation: Operation) -> tuple[str, int]:
         name, operands = operation.name, operation.operands

@@ -39,7 +39,10 @@ class StructuredText(Printer):
         """`wired` makes pins of what otherwise only an operator's panel can write."""
         super().__init__(program)
         self.real, self._wired = "LREAL" if program.bits == 64 else "REAL", wired
+        self._int = "LINT" if program.long_ints else "DINT"
         self._names = plc_names(program.name, *program.variables)
+        # Some compilers take only a DINT as an index or a loop's counter.
+        self._counters = {self._names[name] for name in program.counters if program.long_ints}
         self.block_name = self._names[program.name]
         self._declarations = [
             replace(variable, name=self._names[name])
@@ -57,6 +60,15 @@ class StructuredText(Printer):
 
     def literal(self, value: Number) -> str:
         return (self.digits(value) if isinstance(value, float) else str(value)).upper()
+
+    def text(self, value: Expression, least: int = LOGIC) -> str:
+        text = super().text(value, least)
+        return f"DINT_TO_LINT({text})" if text in self._counters else text
+
+    def index(self, value: Expression) -> str:
+        text = super().text(value)
+        is_long = self.program.long_ints and not isinstance(value, Constant)
+        return f"LINT_TO_DINT({text})" if is_long and text not in self._counters else text
 
     def comparison(self, name: str, left: Expression, right: Expression) -> str:
         if _is_untyped(left) and isinstance(right, Constant):
@@ -78,10 +90,16 @@ class StructuredText(Printer):
             largest = Constant(LARGEST[self.program.bits])
             return self.comparison("<", magnitude(*operands), largest), COMPARISON
         forms = {"clip": "LIMIT({1}, {0}, {2})", "choice": "SEL({0}, {2}, {1})"}
-        forms |= {"int": f"{self.real}_TO_DINT({{}})", "float": f"DINT_TO_{self.real}({{}})"}
+        forms |= {
+            "int": f"{self.real}_TO_{self._int}({{}})",
+            "float": f"{self._int}_TO_{self.real}({{}})",
+        }
         reals = [operand for operand in operands if operand.kind is float]
         if reals and all(_is_untyped(real) or isinstance(real, Constant) for real in reals):
             operands = tuple(_typed(part) if part is reals[0] else part for part in operands)
+        computed = any(part.kind is int and not isinstance(part, Constant) for part in operands)
+        if function == "choice" and computed and self.program.long_ints:  # or it passes for a DINT
+            return forms[function].format(*map(self.text, operands)) + " + LINT#0", SUM
         if function in forms:
             return forms[function].format(*map(self.text, operands)), ATOM
         name = _FUNCTIONS.get(function, function.upper())
@@ -95,7 +113,7 @@ class StructuredText(Printer):
         return self.text(value) if self.program.constant(value) else prefix + self.text(value), SUM
 
     def loop_header(self, loop: Loop) -> str:
-        counter, first, last = map(self.text, (loop.counter, loop.first, loop.last))
+        counter, first, last = map(self.index, (loop.counter, loop.first, loop.last))
         return (
             f"FOR {counter} := {first} TO {last}{'' if loop.step == 1 else f' BY {loop.step}'} DO"
         )
@@ -130,7 +148,8 @@ class StructuredText(Printer):
         return {self.type_of(array): array for array in self.of(*Role) if array.is_array}
 
     def element_type(self, variable: Declaration) -> str:
-        return {bool: "BOOL", int: "DINT"}.get(variable.kind, self.real)
+        is_short = variable.name in {"STATUS", *self._counters}
+        return {bool: "BOOL", int: "DINT" if is_short else self._int}.get(variable.kind, self.real)
 
     def type_of(self, variable: Declaration) -> str:
         if not variable.is_array:

@@ -25,6 +25,7 @@ STRICT = ["gcc", "-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic", "-Wshad
 LANGUAGES = ("c", "st") if os.environ.get("ST_MACHINE") else ("c",)
 _TYPES = {"bool": ctypes.c_bool, "long": ctypes.c_long, "DINT": ctypes.c_int32}
 _TYPES |= {"BOOL": ctypes.c_bool, "double": ctypes.c_double, "LREAL": ctypes.c_double}
+_TYPES |= {"int64_t": ctypes.c_int64, "LINT": ctypes.c_int64}
 _TYPES |= {"float": ctypes.c_float, "REAL": ctypes.c_float}
 
 
