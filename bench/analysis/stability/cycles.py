@@ -173,6 +173,8 @@ def _cause(entry: Entry, experiment: Experiment, problem: Problem, cycle: Cycle)
     for cause, without in _suspects(experiment, problem):
         if find_cycle(entry, without, problem) is None:
             return cause
+    if (blind := _blind_to_peaks(entry)) and find_cycle(blind, experiment, problem) is None:
+        return "the demand charge, under which a window's moves repeat so as to keep its peak"
 
     def stable_on(plant: Plant, sensors: tuple[Sensor, ...]) -> bool:
         other = replace(experiment, plant=plant, sensors=sensors)
@@ -189,6 +191,19 @@ def _cause(entry: Entry, experiment: Experiment, problem: Problem, cycle: Cycle)
     if 8 * entry.steps_per_sample * experiment.step > cycle.period:
         return "the tuning is too tight for the sample time"
     return "the tuning makes the loop unstable"
+
+
+def _blind_to_peaks(entry: Entry) -> Entry | None:
+    """An economic MPC that plans for demand charges, designed again without them."""
+    if not (entry.controller and entry.entrant.type == "economic-mpc"):
+        return None
+    problem, variables = entry.controller.problem, entry.controller.problem.plant.variables
+    if not any(u.equipment.demand_charge for u in problem.inputs):
+        return None
+    free = (replace(u, equipment=replace(u.equipment, demand_charge=None)) for u in problem.inputs)
+    plant = problem.plant.described_by(replace(variables, inputs=tuple(free)))
+    blind = type(entry.controller)(replace(problem, plant=plant), **entry.controller.settings)
+    return replace(entry, controller=blind)
 
 
 def _suspects(experiment: Experiment, problem: Problem) -> Iterator[tuple[str, Experiment]]:
