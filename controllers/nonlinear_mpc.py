@@ -18,6 +18,7 @@ class NonlinearMPC(MPC):
     """A linear plant is its own linearisation along any plan, so there this is the linear MPC."""
 
     joins_every_case = False
+    _expects_drift = True
 
     def __init__(self, problem: Problem, **settings: Any) -> None:
         if not isinstance(problem.plant, LinearPlant | NonlinearPlant):
@@ -30,6 +31,16 @@ class NonlinearMPC(MPC):
         if isinstance(problem.plant, NonlinearPlant):  # its Hessian changes at every step
             settings["solver"] = "daqp"
         super().__init__(problem, **settings)
+
+    def reset(self) -> None:
+        super().reset()
+        self._expects_drift = True
+
+    def expect_no_drift(self) -> None:
+        self._expects_drift = False
+
+    def _model_time(self) -> float:
+        return self._sampled_at if self._expects_drift else 0.0
 
     def _idle_notes(self) -> list[str]:
         return []
@@ -46,7 +57,7 @@ class NonlinearMPC(MPC):
         update = readings(problem, self._observer.measures)
         at = _with_state(at, len(update))
         linear = self._observer, self._prediction, objective
-        given = offset_free, self.settings.get("control_horizon")
+        given = offset_free, self.settings.get("control_horizon"), self._model_time
         return update, NonlinearPlanner(problem, plant, *linear, at, *given), []
 
 

@@ -69,10 +69,13 @@ Controllers = Iterable[Any] | Mapping[str, Any]
 
 def load_case(source: CaseSource) -> Case:
     """Read and check a built-in name, a TOML file, or a dictionary with the same keys."""
-    if isinstance(source, Case):
-        return source
     files: list[Path] = []
-    if isinstance(source, Mapping):
+    if isinstance(source, Case):
+        if not getattr(source.problem.plant, "outdated", False):
+            return source
+        definition, stem, origin = source.definition, source.name, source.origin
+        files += source.files
+    elif isinstance(source, Mapping):
         definition, stem = complete(source, Path("case.toml"), files), "case"
         origin = f"case '{source.get('name', stem)}'"
     elif isinstance(source, str | os.PathLike):

@@ -134,6 +134,9 @@ class Controller(ABC):
         default the controller carries on from the state in which the spell found it.
         """
 
+    def expect_no_drift(self) -> None:  # noqa: B027
+        """Called after `reset`, for a run that subtracts what the plant does by itself."""
+
     def describe_design(self, setpoint: float) -> Description:
         """What the settings alone do not show. `setpoint` is the first output's, at the start."""
         return Description()

@@ -284,6 +284,7 @@ class PredictiveController(Controller):
         self._law.take_over(now)
 
     def step(self, now: Sample) -> Array:
+        self._sampled_at = now.time
         if self.sees == "forecast" and not self._read_to_the_end:
             self._read(
                 now.forecast,

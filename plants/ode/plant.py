@@ -1,12 +1,15 @@
 """A plant given as a `control.nlsys` model, with exact dead times on its sources."""
 
 from collections.abc import Sequence
+from dataclasses import astuple
 
 import control
+import numpy as np
 
 from plants.dynamics.equations import Equations
 from plants.dynamics.rest import find_rest
 from plants.dynamics.stepped import PER_STEP, TOLERANCE, SteppedPlant, linear_at
+from plants.errors import ModelError
 from plants.ode.integrator import Integrator
 from plants.ode.native import NativeModel
 from plants.variables import Variables
@@ -32,6 +35,15 @@ class NonlinearPlant(SteppedPlant):
     def notes(self) -> list[str]:
         obstacle = self._native.obstacle
         return [f"The model runs in Python, which is slower: {obstacle}."] if obstacle else []
+
+    @property
+    def outdated(self) -> bool:
+        """Whether a change to a value that the model reads has moved its rest or its slopes."""
+        try:
+            rest = find_rest(self.equations)
+        except ModelError:
+            return True
+        return not all(map(np.array_equal, astuple(rest), astuple(self.rest)))
 
     def sampled(self, step: float) -> Integrator:
         run = Integrator(

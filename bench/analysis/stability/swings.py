@@ -89,6 +89,8 @@ class QuietLoop:
         try:
             every, characterizes = entry.steps_per_sample, entry.traits.characterizes
             self._run = run = Run(experiment, entry.controller, every, True, characterizes)
+            if getattr(experiment.plant, "drift", None) is not None:
+                entry.controller.expect_no_drift()
             run.connect(law := run.bound_law())
         except CrashError as crash:
             raise InputError(f"plant: {crash}") from None

@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 
 from controllers.core.problem import Problem
 from controllers.predictive.nonlinear.rollout import Rollout, roll_out, visit
-from controllers.predictive.nonlinear.tangent import Tangent
+from controllers.predictive.nonlinear.tangent import NEAR, Tangent
 from controllers.predictive.scales import scales_of
 from plants.dynamics.discrete import split_delay
 from plants.dynamics.rest import spans_of
 from plants.jit.calls import Callback
 from plants.jit.compiled import SameTypes
+from plants.jit.fingerprint import is_ours
 from plants.ode.plant import NonlinearPlant
 from plants.variables import Array
 
@@ -59,6 +60,7 @@ class NonlinearModel:
         self.slopes = tangent.slopes.T
 
         self._native, equations = plant._native, plant.equations
+        self._may_read_time = not is_ours(equations.system.updfcn)  # no built-in model does
         self._callbacks = [
             self._in_python(equations.rates, len(plant.rest.state)),
             self._in_python(equations.results, equations.n_results),
@@ -73,12 +75,19 @@ class NonlinearModel:
             callback.address for callback in self._callbacks
         ]
         tangent.in_python = not addresses
-        tangent.anchor[self.n_states] = 1.0  # far from rest, so that it is taken there
-        self.visit()
+        self.visit(reach=-1.0)
 
-    def visit(self) -> bool:
-        """Fill `values` and `slopes` for `point`. False if the model is not defined there."""
-        return self._unless_interrupted(_visit(self._rollout, self._tangent))
+    def set_time(self, time: float) -> None:
+        if self._may_read_time:
+            self._tangent.time = time
+            self.visit(reach=-1.0)
+
+    def visit(self, reach: float = NEAR) -> bool:
+        """Fill `values` and `slopes` for `point`, by the last tangent if that is within reach.
+
+        False if the model is not defined there.
+        """
+        return self._unless_interrupted(_visit(self._rollout, self._tangent, reach))
 
     def roll_out(self, states: Array, sent: Array, outputs: Array, slopes: Array) -> bool:
         """As in `rollout.py`. False if the model is not defined on the way."""
@@ -100,7 +109,7 @@ class NonlinearModel:
 
         def evaluate() -> None:
             try:
-                results[:count] = quietly(function, 0.0, state, sources)
+                results[:count] = quietly(function, tangent.time, state, sources)
             except KeyboardInterrupt:
                 return
             except (Exception, SystemExit):

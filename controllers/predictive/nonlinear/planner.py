@@ -3,6 +3,7 @@
 It is sequential quadratic programming by single shooting, with Gauss and Newton's curvature.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -55,6 +56,7 @@ class NonlinearPlanner(Planner):
         at: Places,
         offset_free: bool,
         control_horizon: int | None,
+        clock: Callable[[], float],
     ) -> None:
         nu, ny, holds = prediction.n_inputs, prediction.n_outputs, prediction.holds
         super().__init__(at, np.zeros((at["one"].stop, 0)), nu)
@@ -67,7 +69,7 @@ class NonlinearPlanner(Planner):
         )
         # With a control horizon, the problem is the textbook's, and is left as it is stated.
         self._horizon = None if control_horizon else Horizon(problem, model, horizon)
-        self._samples = horizon
+        self._samples, self._clock = horizon, clock
         self._readings = np.split(now.state[ny:], [ny, ny + nu])
         self._previous, self._first = now.previous, now.plan
         self._forecast = now.forecast.reshape(horizon, -1)
@@ -107,6 +109,7 @@ class NonlinearPlanner(Planner):
 
     def _replan(self) -> bool:
         model, estimator, n = self._model, self._estimator, self._model.n_states
+        model.set_time(self._clock())
         self._sent[: model.memory] = estimator.sent[:-1]
         self._sent[model.memory :] = estimator.sent[-1]
         if self._forecast.size:

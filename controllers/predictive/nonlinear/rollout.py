@@ -95,10 +95,10 @@ def roll_out(run: Any, model: Any, sent: Any, outputs: Any, slopes: Any) -> bool
 
 
 @hot_kernel
-def visit(run: Rollout, model: Any) -> bool:
+def visit(run: Rollout, model: Any, reach: float) -> bool:
     """The values and the tangent at `point`. False if the model is not defined there."""
     run.lost = False
-    _arrive(run, model, NEAR)
+    _arrive(run, model, reach)
     return not run.lost
 
 

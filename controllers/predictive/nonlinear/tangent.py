@@ -50,6 +50,8 @@ class Tangent(Record):
     #: A call to Python sets `calling`, and Python clears it unless Ctrl-C was pressed.
     in_python: bool = False
     calling: bool = False
+    #: Today's, which holds over the whole prediction, as a measured disturbance does.
+    time: float = 0.0
     #: How often it has been taken.
     count: int = 0
 
@@ -62,7 +64,7 @@ def evaluate(tangent: Tangent, point: Any, values: Any) -> bool:
     for which in range(n_plant == 0, 2):
         if tangent.calling:
             return False
-        tangent.arguments[0] = 0.0  # what changes with the model's clock is a load, and unknown
+        tangent.arguments[0] = tangent.time
         for k in range(len(tangent.taken)):
             i = tangent.taken[k]
             tangent.arguments[1 + k] = tangent.origins[i] + scales[i] * point[i]
