@@ -61,6 +61,7 @@ def _with_checked_callees(function: Any, copies: dict[Any, Any]) -> FunctionType
             copies[item] = item  # for a function that calls itself
             errors = "numpy" if is_ours(item) else "python"
             options = item.targetoptions | {"boundscheck": True, "error_model": errors}
+            options.pop("parallel", None)  # our compiler has no threads
             copies[item] = kernel(_with_checked_callees(item.py_func, copies), **options)
         return copies[item] if is_jitted(item) else item
 

@@ -3,6 +3,7 @@
 from types import ModuleType
 
 import numba
+import numpy as np
 import pytest
 
 from splitbench import Allocator, allocate, inlined
@@ -65,6 +66,18 @@ class Short(Proportional):
 @pytest.mark.slow
 def test_a_public_part_is_checked_too():
     assert "IndexError" in row_of(Short)["message"]
+
+
+@pytest.mark.slow
+def test_a_helper_may_use_numbas_options():
+    @numba.njit("float64(float64)", parallel=True)
+    def action(error):
+        return max(np.full(2, GAIN * error / 2).sum(), 0.0)
+
+    def law(p, state, y, r, d, u):
+        u[0] = action(r[0] - y[0])
+
+    assert row_of(with_law(law))["iae"] == row_of(Proportional)["iae"]
 
 
 @pytest.mark.slow
