@@ -1,19 +1,23 @@
 """The condensed problem, solved by OSQP from Python."""
 
-import _signal  # the wrappers in `signal` would add a tenth to a step
+import ctypes
 import math
-from collections.abc import Callable
+import signal
+from functools import cache, partial
 from typing import Any
 
 import daqp
 import numpy as np
 import scipy.linalg
 import scipy.sparse
-from scipy.linalg.lapack import dposv
+from numba import types, uint64
 
 from controllers.predictive.by_daqp import ENDLESS, SETTINGS
 from controllers.predictive.condensed import Programme
-from controllers.predictive.situation import Places, Planner
+from controllers.predictive.situation import Places, Planner, address_of
+from plants.jit.compiled import c_function, inner
+from plants.jit.hints import compact
+from plants.jit.record import Index, Matrix, Record
 from plants.variables import Array
 
 ITERATIONS, CHECK_EVERY, RHO = 500, 5, 0.1
@@ -36,12 +40,26 @@ class Osqp(Planner):
         self._rows = rows * self._row_scale[:, None]
         limits = np.array([programme.lower, programme.upper]) * self._row_scale
         self._limits = np.clip(limits, -ENDLESS, ENDLESS)
-        #: This sample's slope, lower limits and upper limits, end to end.
-        self._data = np.append(np.zeros(size), self._limits)
-        self._slope, self._ends = self._data[:size], self._data[size:].reshape(2, -1)
+        room = min(len(rows), 2 * size)  # more than `size` bind only where limits repeat each other
+        self._binding = binding = _Binding(
+            self._rows,
+            np.zeros(size),
+            self._limits,
+            np.zeros(size),
+            np.zeros(len(rows)),
+            [0] * room,
+            [0] * room,
+            np.zeros((room, room)),
+            np.zeros(room),
+        )
+        self._slope, self._ends = binding.slope, binding.ends
+        self._start = binding.x, binding.multipliers
+        optimum = ctypes.PYFUNCTYPE(ctypes.c_int32)(_optimum_address())
+        self._optimum = partial(optimum, ctypes.c_void_p.from_param(address_of(binding)))
         self._q, self._shift = np.split(self.situation.posed, [size])
         self._plan = self.situation.plan
         self._floors, self._ceilings = self.situation.floors, self.situation.ceilings
+        self._limits_vary = len(self._shift) + len(self._floors) > 0
         #: What OSQP reports of its own time, summed over its solves.
         self.seconds, self._used = 0.0, True
         self.reset()
@@ -52,7 +70,7 @@ class Osqp(Planner):
         if not self._used:
             return
         size, self._used = len(self._plan), False
-        self._active = _Binding(self._rows, np.zeros(len(self._rows)))
+        self._binding.count, self._binding.multipliers[:] = 0, 0.0
         self._solved = int(osqp.SolverStatus.OSQP_SOLVED)
         self._interrupted = int(osqp.SolverStatus.OSQP_SIGINT)
         self._solver = osqp.OSQP(algebra="builtin")
@@ -77,10 +95,13 @@ class Osqp(Planner):
         # The methods of its Python wrapper would take longer than the solve.
         self._core = self._solver._solver
         self._info, self._solution = self._core.info, self._core.solution
+        # A press after its last iteration shows only here. Windows does not export the function.
+        library = ctypes.PyDLL(self._solver.ext.__file__)
+        self._caught_ctrl_c = getattr(library, "osqp_is_interrupted", lambda: False)
 
     def solve(self) -> bool:
         q, ends, self._used = self._q.dot(self._unwhiten, self._slope), self._ends, True
-        if len(self._shift) or len(self._floors):
+        if self._limits_vary:
             size, n = len(q), len(self._floors)
             ends[:, size:] = self._limits[:, size:] - self._shift * self._row_scale[size:]
             ends[:, :n] = np.array([self._floors, self._ceilings]) * self._row_scale[:n]
@@ -88,77 +109,102 @@ class Osqp(Planner):
         else:
             self._core.update_data_vec(q, None, None)
         # The same limits usually bind as at the last sample, and then OSQP only has to confirm it.
-        x, iterations = self._run(*self._active.optimum(self._data))
-        if x is None:
+        self._optimum(False)
+        stalled = not self._solves_from(*self._start)
+        if stalled:
             # It stalls where move limits and output limits bind together. DAQP then finds it a
             # better start.
             problem = np.eye(len(q)), q, self._rows, ends[1], ends[0]
             start, _, status, info = daqp.solve(*problem, **SETTINGS)
-            self._solver.update_settings(rho=RHO)
-            if status == 1:
-                x, _ = self._run(start, info["lam"])
-            if x is None:
+            self._core.update_rho(RHO)
+            if not (status == 1 and self._solves_from(start, info["lam"])):
                 return False
-        if iterations > CHECK_EVERY:
-            self._active = _Binding(self._rows, self._solution.y)
-            polished, multipliers = self._active.optimum(self._data)
-            x = polished if self._active.confirms(polished, multipliers, *ends) else x
+        x = self._solution.x
+        if stalled or self._info.iter > CHECK_EVERY:
+            polished, multipliers = self._start
+            multipliers[:] = self._solution.y
+            x = polished if self._optimum(True) else x
         self._unwhiten.dot(x, self._plan)
         return True
 
-    def _run(self, x: Array, multipliers: Array) -> tuple[Array | None, int]:
+    def _solves_from(self, x: Array, multipliers: Array) -> bool:
         self._core.warm_start(x, multipliers)
-        undisturbed(self._core.solve)
+        self._core.solve()
         status = self._info.status_val
         self.seconds += self._info.solve_time
-        if status == self._interrupted:
-            raise KeyboardInterrupt  # OSQP caught the signal in Python's place
-        if status == self._solved and math.isfinite(self._info.obj_val):
-            return self._solution.x, self._info.iter
-        return None, ITERATIONS
+        if status == self._interrupted or self._caught_ctrl_c():
+            signal.raise_signal(signal.SIGINT)  # OSQP caught it in Python's place
+        return status == self._solved and math.isfinite(self._info.obj_val)
 
 
-def undisturbed(solve: Callable[..., Any], *arguments: Any) -> Any:
-    """Ctrl-C waits until the solver returns. OSQP and SCS catch it, and forget a late press."""
-    if not hasattr(_signal, "pthread_sigmask"):
-        return solve(*arguments)
-    before = _signal.pthread_sigmask(_signal.SIG_BLOCK, ())
-    try:
-        _signal.pthread_sigmask(_signal.SIG_BLOCK, (_signal.SIGINT,))
-        return solve(*arguments)
-    finally:
-        _signal.pthread_sigmask(_signal.SIG_SETMASK, before)
-
-
-class _Binding:
+class _Binding(Record):
     """The limits that have multipliers, taken as equalities on min ½ xᵀ x + qᵀ x."""
 
-    def __init__(self, rows: Array, multipliers: Array) -> None:
-        self._all, (count, size) = rows, rows.shape
-        self._which = which = (np.abs(multipliers) > 1e-9).nonzero()[0]
-        self._at_upper = multipliers[which] > 0
-        self._places = np.concatenate([np.arange(size), size + which + count * self._at_upper])
-        # From the slope and the binding ends, to x and then all the multipliers.
-        self._solution = np.zeros((size + count, len(self._places)))
-        if len(which):
-            binding, identity = rows[which], np.eye(len(which))
+    rows: Matrix
+    slope: Array
+    #: The rows' lower limits, and then their upper ones.
+    ends: Matrix
+    x: Array
+    multipliers: Array
+    #: For each limit that binds: its row, which of its ends, and a row of the Cholesky factor.
+    which: list[Index]
+    sides: list[Index]
+    factor: Matrix
+    pulls: Array
+    count: int = 0
+
+
+def _optimum(binding: _Binding, renewed: Any) -> bool:
+    """Sets x and the multipliers. Limits bind as before, or else where the multipliers now say.
+
+    With `renewed` limits, returns whether every limit is met and each pushes the right way.
+    """
+    compact()
+    rows, ends, x, multipliers = binding.rows, binding.ends, binding.x, binding.multipliers
+    which, sides, factor, pulls = binding.which, binding.sides, binding.factor, binding.pulls
+    size, slope = len(x), binding.slope
+    if renewed:
+        binding.count = 0
+        for i in range(len(rows)):
+            if abs(multipliers[i]) > 1e-9 and binding.count < len(which):
+                which[binding.count], sides[binding.count] = i, multipliers[i] > 0.0
+                binding.count += 1
+            multipliers[i] = 0.0
+    for k in range(binding.count):
+        row, lower = rows[which[k]], factor[k]
+        for j in range(k + 1 if renewed else 0):
+            rest = _dot(row, rows[which[j]], size) - _dot(lower, factor[j], j)
             # A move limit and a limit can say the same thing.
-            gram = binding.dot(binding.T) + 1e-14 * identity
-            pulls = dposv(gram, np.concatenate([binding, identity], axis=1))[1]
-            self._solution[:size], self._solution[size + which] = binding.T.dot(pulls), -pulls
-        self._solution.flat[: size * len(self._places) : len(self._places) + 1] -= 1.0
-        self._result = np.zeros(size + count)
-        self._parts = self._result[:size], self._result[size:]
+            lower[j] = rest / factor[j, j] if j < k else math.sqrt(max(rest, 0.0) + 1e-14)
+        gap = ends[sides[k], which[k]] + _dot(row, slope, size)
+        pulls[k] = -(gap + _dot(lower, pulls, k)) / lower[k]
+    for j in range(size):
+        x[j] = -slope[j]
+    confirmed = True
+    for k in range(binding.count - 1, -1, -1):
+        pull = multipliers[which[k]] = pulls[k] / factor[k, k]
+        confirmed &= (pull if sides[k] else -pull) > -1e-7
+        _take(pulls, factor[k], pull, k)
+        _take(x, rows[which[k]], pull, size)
+    for i in range(len(rows) if renewed else 0):
+        confirmed &= ends[0, i] - 1e-7 < _dot(rows[i], x, size) < ends[1, i] + 1e-7
+    return confirmed
 
-    def optimum(self, data: Array) -> tuple[Array, Array]:
-        """x and the multipliers."""
-        self._solution.dot(data.take(self._places), self._result)
-        return self._parts
 
-    def confirms(self, x: Array, multipliers: Array, lower: Array, upper: Array) -> bool:
-        """Whether every limit is met, and each active one pushes the right way."""
-        values, active = self._all.dot(x), multipliers[self._which]
-        return bool(
-            np.maximum(lower - values, values - upper).max() < 1e-7
-            and np.where(self._at_upper, active, -active).min(initial=0.0) > -1e-7
-        )
+@inner
+def _dot(first: Array, second: Array, length: int) -> float:
+    total = 0.0
+    for j in range(uint64(length)):
+        total += first[j] * second[j]
+    return total
+
+
+@inner
+def _take(total: Array, row: Array, weight: float, length: int) -> None:
+    for j in range(uint64(length)):
+        total[j] -= weight * row[j]
+
+
+@cache
+def _optimum_address() -> int:
+    return c_function(_optimum, types.int32(_Binding._numba_type_, types.int32), _nrt=False).address

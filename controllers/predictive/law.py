@@ -3,7 +3,7 @@
 import ctypes
 import math
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -203,15 +203,18 @@ class Law:
             fade=math.ceil(FADE * scales_of(problem).loop_times.min() / problem.sample_time - 1e-6),
         )
         address, first, ny = _compiled().address, self.parts._memory, len(problem.outputs)
-        self._n_status = len(status_at_rest(variables)._memory) // 8 if around else 0
+        n_status = len(status_at_rest(variables)._memory) // 8 if around else 0
         if around:
             around.law, around.parts = address, address_of(self.parts)
             address, first = equipped_law().address, around._memory
-        self._signals = [np.zeros(ny), np.zeros(ny + self._n_status)]
-        self._signals += [self.situation.measured, np.zeros(nu)]
-        self._arrays = arrays = first, self.situation._memory, *self._signals
-        self._arguments = [ctypes.c_void_p(array.ctypes.data) for array in arrays]
-        self._call = ctypes.CFUNCTYPE(None)(address)
+        y, r, d, u = np.zeros(ny), np.zeros(ny + n_status), self.situation.measured, np.zeros(nu)
+        self._signals = y, r[:ny], r[ny:], d, u
+        arrays = first, self.situation._memory, y, r, d, u
+        pointers = (ctypes.c_void_p.from_param(array.ctypes.data) for array in arrays)
+        self._call = partial(ctypes.CFUNCTYPE(None)(address), *pointers)
+        self._stage = ctypes.c_int64.from_buffer(
+            self.situation._memory, Situation._fields["stage"].at
+        )
         records = [self.situation, *planner.changing, *(routine.record for routine in before)]
         changing = [record._memory for record in [*records, *filter(None, [around])]]
         #: None if the solver has to be called from Python.
@@ -242,14 +245,14 @@ class Law:
         situation.sample = situation.visits = round(now.time / self._problem.sample_time)
 
     def step(self, now: Sample) -> Array:
-        y, r, measured, u = self._signals
-        y[:], r[: len(y)], u[:] = now.measurements, now.setpoints, now.previous
-        if self._n_status:
-            r[len(y) :] = now.status._memory.view(float)
+        y, r, status, measured, u = self._signals
+        y[...], r[...], u[...] = now.measurements, now.setpoints, now.previous
+        if len(status):
+            status[...] = now.status._memory.view(float)
         if len(measured):
             measured[: -len(u)], measured[-len(u) :] = now.disturbances, now.prices
-        self._call(*self._arguments)
-        if not self.bound and self.situation.stage == POSED:
-            self.situation.stage = SOLVED if self.planner.solve() else FAILED
-            self._call(*self._arguments)
+        self._call()
+        if self._stage.value == POSED:
+            self._stage.value = SOLVED if self.planner.solve() else FAILED
+            self._call()
         return u.copy()

@@ -3,13 +3,14 @@
 `condensed.py` hands the same problem to the other solvers directly, and the tests compare the two.
 """
 
+import signal
+from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from controllers.design.errors import SettingError
-from controllers.predictive.by_osqp import undisturbed
 from controllers.predictive.condensed import CostAndLimits
 from controllers.predictive.prediction import Prediction
 from controllers.predictive.situation import Places, Planner
@@ -172,6 +173,18 @@ class CvxpyPlanner(Planner):
             return False
         situation.plan[:] = solution.primal_vars[self._inputs.id].ravel()
         return bool(np.isfinite(situation.plan).all())
+
+
+def undisturbed(solve: Callable[..., Any], *arguments: Any) -> Any:
+    """Ctrl-C waits until the solver returns. OSQP and SCS catch it, and forget a late press."""
+    if not hasattr(signal, "pthread_sigmask"):
+        return solve(*arguments)
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, ())
+    try:
+        signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT,))
+        return solve(*arguments)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _interrupted(solver: str, answer: Any) -> bool:

@@ -1,7 +1,9 @@
 """Reruns, settings, solver failures and bad input."""
 
+import ctypes
 import re
 import signal
+import sys
 import threading
 from dataclasses import replace
 from types import SimpleNamespace
@@ -10,10 +12,11 @@ import numpy as np
 import osqp
 import pytest
 import scs
+from osqp import ext_builtin
 
 import bench
 from controllers.core.contract import Layout, Sample
-from controllers.predictive import by_osqp
+from controllers.predictive import by_osqp, statement
 from tests.controllers.mpc_cases import built_in, designed, heater, published, rerun, run, unstable
 
 VARIANTS = [
@@ -103,8 +106,16 @@ def test_a_stalled_osqp_is_restarted(monkeypatch):
     assert np.abs(hurried.moves - exact.moves).max() < 1e-5
 
 
+@pytest.fixture
+def heeds_ctrl_c():
+    """A shell starts its background jobs with the signal ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.mark.parametrize("solver", ["osqp", "cvxpy:osqp", "cvxpy:scs"])
-def test_ctrl_c_that_a_solver_caught_is_not_taken_for_a_failure(monkeypatch, solver):
+def test_ctrl_c_that_a_solver_caught_is_not_taken_for_a_failure(monkeypatch, heeds_ctrl_c, solver):
     solve_osqp, by_scs = osqp.OSQP.solve, scs.SCS.solve
 
     def interrupted_osqp(*given, **options):
@@ -133,18 +144,29 @@ def test_ctrl_c_that_a_solver_caught_is_not_taken_for_a_failure(monkeypatch, sol
 
 
 @pytest.mark.skipif(not hasattr(signal, "pthread_sigmask"), reason="signals cannot be held back")
-def test_ctrl_c_outlasts_a_solver_that_would_forget_it():
+def test_ctrl_c_outlasts_a_solver_that_would_forget_it(heeds_ctrl_c):
     def forgetful():
         own = signal.signal(signal.SIGINT, lambda *_: None)
         signal.pthread_kill(threading.get_ident(), signal.SIGINT)
         signal.signal(signal.SIGINT, own)
 
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            by_osqp.undisturbed(forgetful)
-    finally:
-        signal.signal(signal.SIGINT, before)
+    with pytest.raises(KeyboardInterrupt):
+        statement.undisturbed(forgetful)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="OSQP's functions are not exported")
+def test_ctrl_c_after_osqps_last_iteration_is_not_lost(monkeypatch, heeds_ctrl_c):
+    library, solve = ctypes.CDLL(ext_builtin.__file__), ext_builtin.OSQPSolver.solve
+
+    def pressed_late(solver):
+        solve(solver)
+        library.osqp_start_interrupt_listener()
+        signal.raise_signal(signal.SIGINT)
+        library.osqp_end_interrupt_listener()
+
+    monkeypatch.setattr(ext_builtin.OSQPSolver, "solve", pressed_late)
+    with pytest.raises(KeyboardInterrupt):
+        run(heater(), solver="osqp")
 
 
 def test_inputs_without_weights_still_have_a_plan():
