@@ -41,7 +41,7 @@ def main() -> None:
     # Before NumPy loads: its idle threads spin, and the work here is single-threaded.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # The libraries make a million objects that live to the end. Collecting among them is wasted.
-    gc.set_threshold(200_000)
+    gc.set_threshold(200_000, 100)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a console that lacks τ or ° must not end the run

@@ -252,10 +252,9 @@ def _write_loads(plant: SampledPlant, memory: Memory, slopes: Array, start: int,
 def _record(memory: Any, record: Array, column: int, n: int) -> None:
     ny = len(memory.y)
     for row in range(len(record)):
-        source = memory.ys[row] if row < ny else memory.us[row - ny, 1:]
-        target = record[row, column:]
+        source, skipped = (memory.ys[row], 0) if row < ny else (memory.us[row - ny], 1)
         for j in range(uint64(n)):
-            target[j] = source[j]
+            record[row, uint64(column) + j] = source[uint64(skipped) + j]
 
 
 @SameTypes
@@ -301,7 +300,7 @@ def run_steps(
             tally_output(output, event, o == 0, memory.ys[o], start, n, signals[o], slopes[o])
             tally_limits(output, memory.ys[o], n, signals, slopes)
         if len(tally.zones):
-            tally_inputs(tally, memory.us, n, signals[first_price:], slopes[first_price:])
+            tally_inputs(tally, memory.us, n, signals, slopes, first_price)
         _record(memory, stretch.record, start - stretch.start, n)
         flush_tiny(memory.x)
         start = end

@@ -261,22 +261,23 @@ def _count_zones(shared: Any, zones: Any, steady: int, n: Any, weight: Any) -> N
 
 
 @inner
-def tally_inputs(tally: Tally, us: Any, n: Any, prices: Any, slopes: Any) -> None:
-    """Row i of `us` holds input i from its column 1. Column 0 is free."""
+def tally_inputs(tally: Tally, us: Any, n: Any, signals: Any, slopes: Any, prices: int) -> None:
+    """Row i of `us` holds input i from its column 1, and its price is signal `prices` + i."""
     shared, steady_zones, mixed, one = tally.shared[0], np.int64(0), False, uint64(1)
     beginnings = 0
     for i in range(len(us)):
         sums, u = tally.inputs[i], us[i]
+        price, slope = signals[uint64(prices + i)], slopes[uint64(prices + i)]
         u[0] = before = sums.final
         low, high = _extent(u, n)
         sums.final, sums.highest = u[n], max(sums.highest, high - sums.nominal, sums.nominal - low)
         if low == high:  # most inputs stand still most of the time
             sums.usage += n * abs(before - sums.nominal)
             sums.squares += n * ((before - sums.nominal) * (before - sums.nominal))
-            sums.spend += n * before * (prices[i] + slopes[i] * (n - 1.0) / 2)
+            sums.spend += n * before * (price + slope * (n - 1.0) / 2)
         else:
             usage, squares, spend, up, travel, roughness = _input_sums(
-                u, n, sums.nominal, prices[i], slopes[i]
+                u, n, sums.nominal, price, slope
             )
             sums.usage += usage
             sums.squares += squares

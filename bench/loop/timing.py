@@ -17,7 +17,7 @@ from controllers.core.contract import BoundLaw, Controller
 from plants.jit.calls import call, heed_signals
 from plants.jit.compiled import SameTypes, c_function, flat, hot_kernel
 from plants.jit.hints import compact
-from plants.jit.native import view
+from plants.jit.native import start_of, view
 from plants.variables import Array
 
 # The log holds this many numbers. A longer run is logged and replayed a part at a time.
@@ -129,12 +129,11 @@ def _log_and_call(address: int, state: Any, y: Any, r: Any, d: Any, u: Any) -> N
 @SameTypes
 @hot_kernel
 def _replay(law: int, parameters: Any, state: Any, taps: Any, rows: Array) -> None:
-    at_r = taps[0].outputs
-    at_d = at_r + taps[0].asked
-    at_u = at_d + taps[0].measured
-    y, r, d, u = rows, rows[:, at_r:], rows[:, at_d:], rows[:, at_u:]
     for k in range(uint64(len(rows))):
-        call(law, (parameters, state, y[k], r[k], d[k], u[k]))
+        y = start_of(rows[k])
+        r = y + 8 * taps[0].outputs
+        d = r + 8 * taps[0].asked
+        call(law, (parameters, state, y, r, d, d + 8 * taps[0].measured))
         if k % uint64(16) == 15:
             heed_signals()
 

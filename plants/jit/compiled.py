@@ -6,6 +6,7 @@ import re
 import uuid
 import zlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -21,10 +22,11 @@ from numba.extending import models, register_model
 
 from plants.jit.fingerprint import Fingerprint, is_ours
 from plants.jit.inference import Remembering
+from plants.jit.lowering import DirectContext
 from plants.jit.pipeline import LeanCompiler, Loops, target
 
 # Their files are part of every fingerprint.
-_COMPILER = LeanCompiler, Remembering
+_COMPILER = LeanCompiler, Remembering, DirectContext
 
 
 def kernel(function: Callable[..., Any], loops: Loops | None = None, **options: Any) -> Any:
@@ -164,6 +166,7 @@ class _Cache(FunctionCache):
     def __init__(self, function: Any, options: Any) -> None:
         super().__init__(function)
         self._options = options
+        self._path = cache(self._find_path)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
@@ -188,7 +191,7 @@ class _Cache(FunctionCache):
             with contextlib.suppress(OSError):
                 draft.unlink()
 
-    def _path(self, signature: Any, codegen: Any) -> Path | None:
+    def _find_path(self, signature: Any, codegen: Any) -> Path | None:
         types = sigutils.normalize_signature(signature)[0]
         options = sorted(self._options.items())
         settings = numba.__version__, codegen.magic_tuple(), numba.config.BOUNDSCHECK, codegen.loops

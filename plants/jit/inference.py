@@ -7,6 +7,7 @@ from typing import Any
 
 from numba import types
 from numba.core.registry import cpu_target
+from numba.core.typing import Context
 from numba.core.typing.templates import AbstractTemplate
 from numba.cpython.builtins import do_minmax
 from numba.extending import lower_builtin, models, register_model
@@ -61,14 +62,19 @@ def _quicker(function: types.Function) -> types.Function:
     return Remembering([*_FIRST.get(function.typing_key, []), *function.templates])
 
 
-@cache
-def typing_context() -> Any:
-    usual = cpu_target.typing_context
-
-    def resolve_value_type(value: Any) -> Any:
-        kind = usual.resolve_value_type(value)
+class _RememberingContext(Context):
+    def resolve_value_type(self, value: Any) -> Any:
+        kind = super().resolve_value_type(value)
         return _quicker(kind) if type(kind) is types.Function else kind
 
-    context = copy.copy(usual)
-    context.resolve_value_type = resolve_value_type
+    def _resolve_user_function_type(self, function: Any, *arguments: Any) -> Any:
+        if function is operator.getitem:  # it alone comes here without its type
+            function = self.resolve_value_type(function)
+        return super()._resolve_user_function_type(function, *arguments)
+
+
+@cache
+def typing_context() -> Any:
+    context = copy.copy(cpu_target.typing_context)
+    context.__class__ = _RememberingContext
     return context

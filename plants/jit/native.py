@@ -6,6 +6,7 @@ stride and length. As it holds no address, a block can be copied, pickled and ne
 """
 
 import zlib
+from functools import partial, reduce
 from typing import Any
 
 from llvmlite import ir
@@ -137,16 +138,23 @@ def _set(context: Any, builder: Any, signature: Any, arguments: Any, name: str) 
 
 
 def _array(context: Any, builder: Any, kind: Any, data: Any, shape: Any, stride: Any = None) -> Any:
-    array = context.make_array(kind)(context, builder)
-    size = context.get_constant(types.intp, context.get_abi_sizeof(array.data.type.pointee))
+    array = context.get_value_type(kind)(None)
+    place = context.data_model_manager[kind].get_field_position
+    pointer = array.type.elements[place("data")]
+    size = cgutils.intp_t(context.get_abi_sizeof(pointer.pointee))
     strides = [size if stride is None else stride]
     for length in shape[:0:-1]:
         strides.insert(0, builder.mul(strides[0], length))
-    data = builder.bitcast(data, array.data.type)
-    context.populate_array(
-        array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None
-    )
-    return array._getvalue()
+    members = {
+        "nitems": reduce(partial(builder.mul, flags=["nsw"]), shape),
+        "itemsize": size,
+        "data": builder.bitcast(data, pointer),
+        "shape": cgutils.pack_array(builder, shape),
+        "strides": cgutils.pack_array(builder, strides),
+    }
+    for name, member in members.items():
+        array = builder.insert_value(array, member, place(name))
+    return array
 
 
 @intrinsic

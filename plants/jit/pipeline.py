@@ -18,6 +18,7 @@ from numba.core.registry import CPUTarget, cpu_target
 
 from plants.jit.fingerprint import is_ours
 from plants.jit.inference import typing_context
+from plants.jit.lowering import DirectContext, DirectLowering
 from plants.jit.native import KNOWN
 
 #: The lengths of a kernel's loops. Vectors and unrolling take time to compile, so short loops get
@@ -37,12 +38,14 @@ class LeanCompiler(Compiler):
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
         function = self.state.func_id.func
-        skipped: set[type] = set()
+        instead: dict[type, type | None] = {}
         if is_ours(function) and not self.state.flags.nrt:
-            skipped.update(_NEEDLESS_WITHOUT_ALLOCATION)
+            instead = dict.fromkeys(_NEEDLESS_WITHOUT_ALLOCATION)
+            instead[typed_passes.NativeLowering] = DirectLowering
         if is_ours(function) and CodeType not in map(type, function.__code__.co_consts):
-            skipped.add(untyped_passes.InlineClosureLikes)
-        pipeline.passes = [entry for entry in pipeline.passes if entry[0] not in skipped]
+            instead[untyped_passes.InlineClosureLikes] = None
+        passes = [(instead.get(usual, usual), text) for usual, text in pipeline.passes]
+        pipeline.passes = [entry for entry in passes if entry[0]]
         return [pipeline]
 
 
@@ -58,6 +61,9 @@ class _Whole(JITCodeLibrary):
             counts_references |= function.name.startswith("NRT_")
             if function.linkage == llvm.Linkage.linkonce_odr and function.name.startswith("_ZN"):
                 function.linkage = llvm.Linkage.internal  # so that unused arguments are dropped
+            if function.name.startswith("_ZN7cpython"):  # it only unpacks Python's arguments
+                function.add_function_attribute("noinline")
+                function.add_function_attribute("optnone")
         for variable in module.global_variables:
             if variable.name.startswith(KNOWN):
                 variable.linkage = llvm.Linkage.internal
@@ -121,7 +127,9 @@ class _Target(CPUTarget):
         if not self._loops:
             codegen.set_env = lambda name, environment: None
         return usual.subtarget(
+            __class__=DirectContext,
             _internal_codegen=codegen,
+            get_abi_sizeof=cache(usual.get_abi_sizeof),
             typing_context=typing_context(),
             load_additional_registries=cache(usual.load_additional_registries),
         )
