@@ -4,7 +4,6 @@ import ctypes
 import math
 import signal
 from functools import cache, partial
-from typing import Any
 
 import daqp
 import numpy as np
@@ -42,15 +41,15 @@ class Osqp(Planner):
         self._limits = np.clip(limits, -ENDLESS, ENDLESS)
         room = min(len(rows), 2 * size)  # more than `size` bind only where limits repeat each other
         self._binding = binding = _Binding(
-            self._rows,
-            np.zeros(size),
-            self._limits,
-            np.zeros(size),
-            np.zeros(len(rows)),
-            [0] * room,
-            [0] * room,
-            np.zeros((room, room)),
-            np.zeros(room),
+            rows=self._rows,
+            slope=np.zeros(size),
+            ends=self._limits,
+            x=np.zeros(size),
+            multipliers=np.zeros(len(rows)),
+            which=[0] * room,
+            sides=[0] * room,
+            factor=np.zeros((room, room)),
+            pulls=np.zeros(room),
         )
         self._slope, self._ends = binding.slope, binding.ends
         self._start = binding.x, binding.multipliers
@@ -154,10 +153,11 @@ class _Binding(Record):
     count: int = 0
 
 
-def _optimum(binding: _Binding, renewed: Any) -> bool:
-    """Sets x and the multipliers. Limits bind as before, or else where the multipliers now say.
+def _optimum(binding: _Binding, renewed: int) -> bool:
+    """Sets x and the multipliers, for the limits that bound at the last call.
 
-    With `renewed` limits, returns whether every limit is met and each pushes the right way.
+    If `renewed`, the limits are those that have multipliers now, and the result says whether every
+    limit is met and each pushes the right way.
     """
     compact()
     rows, ends, x, multipliers = binding.rows, binding.ends, binding.x, binding.multipliers
