@@ -27,9 +27,8 @@ REGIONS = [
 
 @cache
 def coolprop():
-    from CoolProp import CoolProp  # it takes over a second, which collecting should not pay
-
-    return CoolProp, CoolProp.AbstractState("HEOS", "R134a")
+    library = pytest.importorskip("CoolProp.CoolProp")  # collecting should not pay its seconds
+    return library, library.AbstractState("HEOS", "R134a")
 
 
 def fluid_at(pair, first, second):
@@ -168,6 +167,7 @@ def test_the_energy_balance_closes_at_steady_state(end, ambient, load):
     assert gained + power == pytest.approx(rejected(condensing, fan, ambient), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sources", [(100, 40, 35, 11), (30, 100, 10, 1), (90, 20, 20, 2)])
 def test_the_energy_balance_closes_over_a_transient(sources):
     speed, fan, ambient, load = sources
@@ -187,6 +187,7 @@ def test_the_energy_balance_closes_over_a_transient(sources):
     assert simpson(gained - cooling, dx=3) == pytest.approx(stored[:2].sum(), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("end", "ambient", "load", "active"), REGIONS)
 def test_each_region_settles_at_the_optimum(end, ambient, load, active):
     room, pressure, speed, fan = best = optimum(ambient, load)

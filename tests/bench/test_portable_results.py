@@ -180,6 +180,7 @@ def test_settings_are_refused_on_files_that_they_were_not_tuned_on(cli, project)
 
 
 @pytest.mark.slow
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("gcc"), reason="building an FMU needs gcc")
 def test_a_tuned_case_moves_with_its_fmu_and_refuses_another(project, tmp_path):
     pytest.importorskip("fmpy")

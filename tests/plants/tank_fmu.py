@@ -8,8 +8,15 @@ from collections.abc import Collection
 from functools import cache
 from pathlib import Path
 
+import splitbench
+
 SOURCE = Path(__file__).with_name("tank.c")
 _PARAMETERS = {"euler": 0, "limit": 1e9, "trip": 1e9, "period": 0, "fast": 1}
+
+
+class Idle(splitbench.Controller):
+    def step(self, now):
+        return now.previous
 
 
 def build_tank(

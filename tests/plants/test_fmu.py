@@ -18,11 +18,14 @@ from bench.studies.robustness import drawn
 from plants.dynamics.mismatch import Mismatch
 from plants.fmu import archive, step_tests
 from plants.fmu.step_tests import fitted
-from tests.plants.tank_fmu import build_tank
+from tests.plants.tank_fmu import Idle, build_tank
 from tests.support import TANK, changed, entry_of, tank, trace
 
 pytest.importorskip("fmpy")
-pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="building an FMU needs gcc")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not shutil.which("gcc"), reason="building an FMU needs gcc"),
+]
 
 ALL = pytest.mark.parametrize(
     ("version", "exchange"), [(2, True), (2, False), (3, True), (3, False)]
@@ -47,11 +50,6 @@ def fmu_case(tmp_path):
         return changed(case, **changes)
 
     return make
-
-
-class Idle(splitbench.Controller):
-    def step(self, now):
-        return now.previous
 
 
 def iae(case, controller="split-range"):
@@ -164,7 +162,6 @@ def test_a_run_goes_on_from_its_warm_up(fmu_case, exchange):
     assert signals["y:T"][:40] == pytest.approx(40 + 7 * np.exp(-(6 + signals["time"][:40]) / 8))
 
 
-@pytest.mark.slow
 def test_one_that_only_starts_at_its_nominal_output_is_warned_of(fmu_case):
     case = fmu_case(2, False, plant__parameters={"x0": 2}, outputs__T__nominal=42)
     assert "T moves by 2." in load_case(case).warnings[0]
@@ -195,7 +192,6 @@ def test_a_failure_is_a_row_with_the_fmus_words(fmu_case, version, exchange):
     assert f"At time {boils:g}," in row["message"]
 
 
-@pytest.mark.slow
 def test_one_instance_for_each_process_and_a_fixed_step(fmu_case):
     source = fmu_case(2, False, ("ALONE", "RIGID"), plant__delays__heat=1.25)
     case = load_case(source)
@@ -223,7 +219,6 @@ def test_ms_is_that_of_the_case(fmu_case):
     assert 1.2 < ours.worst(entry) == pytest.approx(expected, rel=1e-3)
 
 
-@pytest.mark.slow
 def test_design_and_tune_say_what_they_used(fmu_case):
     case = load_case(fmu_case(3, False, plant__delays={}, tune={"delay_error": 0.3}, step=1))
     assert "fit to step tests" in " ".join(splitbench.design(case, only=ONLY)["notes"])
@@ -232,7 +227,6 @@ def test_design_and_tune_say_what_they_used(fmu_case):
     assert "under the errors in gain." in str(result.run)
 
 
-@pytest.mark.slow
 def test_workers_give_the_same_samples(fmu_case):
     case = load_case(fmu_case())
     Path(case.definition["plant"]["fmu"]).unlink()

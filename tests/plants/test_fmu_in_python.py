@@ -9,6 +9,7 @@ from tests.support import tank, trace
 
 pytest.importorskip("fmpy")
 pytest.importorskip("pythonfmu")
+pytestmark = pytest.mark.slow
 
 SCRIPT = """
 import math

@@ -14,7 +14,10 @@ from bench.case.case import load_case
 from tests.support import changed, trace
 
 pytest.importorskip("fmpy")
-pytestmark = pytest.mark.skipif(not shutil.which("omc"), reason="OpenModelica's omc is not found")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not shutil.which("omc"), reason="OpenModelica's omc is not found"),
+]
 
 SCRIPT = 'loadFile("Room.mo"); buildModelFMU(Room, fmuType="me_cs"); getErrorString();'
 

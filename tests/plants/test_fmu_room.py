@@ -17,11 +17,14 @@ from bench.analysis.stability.sensitivity import Sensitivity
 from bench.case.case import load_case
 from bench.errors import InputError
 from plants.fmu import host
-from tests.plants.test_fmu import Idle
+from tests.plants.tank_fmu import Idle
 from tests.support import changed, entry_of, trace
 
 fmpy = pytest.importorskip("fmpy")
-pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="building an FMU needs gcc")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not shutil.which("gcc"), reason="building an FMU needs gcc"),
+]
 
 ROOM = {
     "time_unit": "min",
@@ -114,7 +117,6 @@ def test_a_warm_up_does_not_hide_a_nominal_value_in_another_unit(room):
         load_case(changed(case, outputs__T__nominal=293))
 
 
-@pytest.mark.slow
 def test_the_weather_is_no_cycle_and_does_not_change_ms(room):
     found = []
     for swing in (0, 9):
@@ -130,7 +132,6 @@ def test_a_crash_as_the_library_loads_is_bad_input(tmp_path):
         load_case(build(tmp_path, "-DAT_LOADING"))
 
 
-@pytest.mark.slow
 def test_a_crash_at_a_later_instantiation_is_bad_input_and_the_case_still_runs(room, monkeypatch):
     case = load_case(room)
     expected = trace(case, "pi")[0]
@@ -140,7 +141,6 @@ def test_a_crash_at_a_later_instantiation_is_bad_input_and_the_case_still_runs(r
     assert trace(case, "pi")[0]["iae"] == expected["iae"]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "place", "command", "words"),
     [
@@ -165,13 +165,11 @@ def test_a_crash_in_an_episode_is_bad_input(room):
         env.step([1, 0])
 
 
-@pytest.mark.slow
 def test_a_crash_as_it_is_freed_is_bad_input(room):
     with pytest.raises(InputError, match="has crashed"):
         load_case(failing(room, ABORT, TERMINATING))
 
 
-@pytest.mark.slow
 def test_runs_share_one_host_and_outlast_ctrl_c(room):
     case = load_case(room)
     before = [idle.process.pid for idle in host._idle]
