@@ -19,6 +19,16 @@ _ONLY_RATIOS = (
     "Give input_weights or move_weights too."
 )
 
+# An MPC is made robust by a slow observer, or by costly moves. These factors on its settings give
+# a tuning a start for each.
+_STARTS = {
+    "measurement_variance": (16.0, 0.06),
+    "input_variance": (0.125, 0.03),
+    "disturbance_variance": (8.0, 125.0),
+    "input_factor": (4e-4, 0.4),
+    "move_factor": (1e-3, 90.0),
+}
+
 
 class MPC(PredictiveController):
     """Model predictive control that holds the setpoints. It designs itself from the model.
@@ -107,3 +117,8 @@ class MPC(PredictiveController):
         for index in varied if len(varied) > 1 else ():
             name = problem.inputs[index].name
             self.tunable["effort_factors", name] = around(float(efforts[index]), 30.0)
+        if _STARTS.keys() <= self.tunable.keys():
+            self.tuning_starts = [
+                {name: self.settings[name] * factors[way] for name, factors in _STARTS.items()}
+                for way in (0, 1)
+            ]

@@ -2,27 +2,20 @@
 
 import inspect
 import math
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from bench.case.entry import Entry
+from controllers.core.contract import SettingPath
 from controllers.design.errors import SettingError
 from controllers.design.settings import settings_model
 from plants.variables import Array
 
 # A value nearer to 0 than this share of its range does nothing, so it is 0.
 NEGLIGIBLE = 1e-3
-# An MPC is made robust by a slow observer, or by costly moves. Each has its start, as shares of
-# these settings' ranges.
-MPC_STARTS = {
-    "measurement_variance": (0.65, 0.35),
-    "input_variance": (0.35, 0.25),
-    "disturbance_variance": (0.65, 0.85),
-    "input_factor": (0.1, 0.6),
-    "move_factor": (0.15, 0.85),
-}
 
 
 class Space:
@@ -32,7 +25,7 @@ class Space:
         arguments = _arguments(entry)
         chosen, self._ranges, start = entry.settings, {}, []
         for key, ends in entry.tunable.items():
-            path = (key,) if isinstance(key, str) else tuple(key)
+            path = _path(key)
             if path[0] not in arguments:
                 if _inherited(entry, path[0]):
                     continue
@@ -52,6 +45,8 @@ class Space:
             start.append(_to_unit(float(value), *ends) if isinstance(value, Real) else 0.5)
         self.start = np.array(start)
         self._fixed = stated_settings(entry)
+        declared = entry.controller.tuning_starts if entry.controller else ()
+        self._declared = [*map(self._point_of, declared)]
 
     @property
     def families(self) -> Array:
@@ -61,25 +56,24 @@ class Space:
         return np.array(members, float).reshape(len(members), len(kinds))
 
     def starts(self, most: int) -> list[Array]:
-        """Points to descend from, between which no small step leads."""
-        names = [path[-1] for path in self._ranges]
-        if most > 1 and MPC_STARTS.keys() <= set(names):
-            columns = zip(names, self.start, strict=True)
-            return [*np.array([MPC_STARTS.get(name, (unit, unit)) for name, unit in columns]).T]
-        # The settings that may be added, with their longest times.
-        added = {path[-1]: high for path, (low, high, _) in self._ranges.items() if low == 0}
-        if "derivative_time" not in added:
-            return [self.start]
-        first, derivative = self.start.copy(), names.index("derivative_time")
-        if "measurement_filter" in added:
-            # Derivative action alone breaks the limit on travel, and a filter alone that on Ms.
-            pair = "derivative_time", "measurement_filter"
-            time = 0.3 * min(added[name] for name in pair)
-            first[[names.index(name) for name in pair]] = [time / added[name] for name in pair]
-        # With its two zeros swapped, a series PID is the same linear law but hands over otherwise.
-        swapped = first - 0.25 * np.isin(names, ("gain", "integral_time"))
-        swapped[derivative] = 0.55
-        return [first, np.clip(swapped, 0, 1)][:most]
+        """Points to descend from. A single one is the case's own, with what is off switched on."""
+        if most == 1 or not self._declared:
+            return [np.where(self.start == 0, [*self._declared, self.start][0], self.start)]
+        return self._declared[:most]
+
+    def _point_of(self, changes: Mapping[SettingPath, float]) -> Array:
+        """A setting that is not tuned stays as it is."""
+        if not (
+            isinstance(changes, Mapping) and all(isinstance(x, Real) for x in changes.values())
+        ):
+            raise SettingError(
+                f"tuning_starts holds {changes!r}. Give a list of tables, as in [{{'gain': 2.0}}]."
+            )
+        units = dict(zip(self._ranges, self.start, strict=True))
+        for key, value in changes.items():
+            if (path := _path(key)) in units:
+                units[path] = _to_unit(value, *self._ranges[path][:2])
+        return np.array([*units.values()])
 
     def settings_at(self, point: Array) -> dict[str, Any]:
         settings = dict(self._fixed)
@@ -103,6 +97,10 @@ def stated_settings(entry: Entry) -> dict[str, Any]:
     assert entry.controller is not None
     kept = {*entry.entrant.settings, *entry.controller.settings} & _arguments(entry)
     return {name: value for name, value in entry.settings.items() if name in kept}
+
+
+def _path(key: SettingPath) -> tuple[str, ...]:
+    return (key,) if isinstance(key, str) else tuple(key)
 
 
 def _arguments(entry: Entry) -> set[str | None]:

@@ -99,6 +99,10 @@ class Controller(ABC):
     """The `(low, high)` range of each setting that `tune` may vary. A tuple of keys reaches into a
     table.
     """
+    tuning_starts: Sequence[Mapping[Any, float]] = ()
+    """For a controller that can be tuned well in several ways: the values of some `tunable`
+    settings from which to search for each. The starts share the budget.
+    """
     settings: Mapping[str, Any] = MappingProxyType({})
     """What the design chose. It is printed, and can be passed to `__init__` again."""
     notes: Sequence[str] = ()

@@ -1,6 +1,9 @@
 """The settings that all PI structures share."""
 
+import math
+from collections.abc import Mapping, Sequence
 from copy import copy
+from functools import cached_property
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -80,6 +83,24 @@ class PIStructure(CompiledController):
                 self.tunable[key] = around(time)
             elif time is None:  # left open, so that a tuning may add it
                 self.tunable[key] = 0.0, float(f"{longest:.3g}")
+
+    @cached_property
+    def tuning_starts(self) -> Sequence[Mapping[Any, float]]:  # type: ignore[override]
+        """Where derivative action may be added: with a little of it, and with much."""
+        longest = {key: high for key, (low, high) in self.tunable.items() if low == 0}
+        if "derivative_time" not in longest:
+            return ()
+        little = {}
+        if fastest := longest.get("measurement_filter"):
+            # Derivative action alone breaks the limit on travel, and a filter alone that on Ms.
+            little = {"derivative_time": 0.3 * fastest, "measurement_filter": 0.1 * fastest}
+        # With its two zeros swapped, a series PID is the same linear law but hands over otherwise.
+        weaker = {
+            key: 0.35 * math.copysign(math.sqrt(low * high), high)
+            for key, (low, high) in self.tunable.items()
+            if (key if isinstance(key, str) else key[-1]) in ("gain", "integral_time")
+        }
+        return little, little | weaker | {"derivative_time": 0.55 * longest["derivative_time"]}
 
     def describe_design(self, setpoint: float) -> Description:
         names = [u.name for u in self.problem.inputs]

@@ -1,6 +1,7 @@
 """The robustness that `tune` asks of every controller."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product, repeat
 
@@ -25,7 +26,8 @@ _FIT_CORNERS = ((1.0, 1.0, 1.0), (1.0, -1.0, 1.0))
 class Condition:
     """Ms within a limit and no cycle, and stability under whatever errors the case asks for."""
 
-    def __init__(self, case: Case, limit: float) -> None:
+    def __init__(self, case: Case, limit: float, also: Sequence[Experiment] = ()) -> None:
+        """Ms must `also` keep the limit at the levels of these other scenarios."""
         experiment, table = case.experiment, case.table.tune
         self.limit, self._problem = limit, case.problem
         self.sensitivity = Sensitivity(experiment, case.problem)
@@ -37,6 +39,8 @@ class Condition:
         gauges.append(self.sensitivity)
         #: Each plant and load at which Ms must keep the limit.
         self.points = [(gauge, load) for gauge in gauges for load in gauge.loads]
+        for gauge in (Sensitivity(other, case.problem) for other in also):
+            self.points += [(gauge, load) for load in gauge.loads if not load.middle]
         #: The places of those that are likely to decide.
         self.typical = gauges[0].typical
         # No tuning can stop the cycle of a sticking valve.

@@ -30,6 +30,9 @@ class Plant(NamedTuple):
     #: The case that is scored, and the same plant with another scenario and noise to tune on.
     scored: dict[str, Any]
     training: dict[str, Any]
+    #: The same with every level at the low end of its range, and at the high end.
+    lowest: dict[str, Any]
+    highest: dict[str, Any]
 
     def sample_time(self, clock: str) -> float:
         return _rounded(CLOCKS[clock] * self.scored["step"])
@@ -88,8 +91,10 @@ def generate(seed: int, number: int) -> Plant:
     duration = _time(STEPS_PER_LOOP + sum(level.steps for level in levels), body["step"])
     head = {"name": plant_name(number), "time_unit": "min", "duration": duration}
     cases = []
-    for noise_seed in (0, 1):
-        setpoint, load = _scenario(draw, features, levels, body["step"])
+    lowest = [level._replace(high=level.low) for level in levels]
+    highest = [level._replace(low=level.high) for level in levels]
+    for noise_seed, ranges in ((0, levels), (1, levels), (1, lowest), (1, highest)):
+        setpoint, load = _scenario(draw, features, ranges, body["step"])
         outputs = {"y": body["outputs"]["y"] | {"setpoint": setpoint}}
         loads = {"load": body["disturbances"]["load"] | {"value": load}}
         scenario_keys = {"seed": 2 * number + noise_seed, "outputs": outputs, "disturbances": loads}

@@ -34,10 +34,9 @@ class Suite(NamedTuple):
     shipped: frozenset[str] = frozenset()
 
 
-@lru_cache(4)
-def case_of(seed: int, number: int, training: bool = False) -> Case:
-    plant = generate(seed, number)
-    return load_case(plant.training if training else plant.scored)
+@lru_cache(8)
+def case_of(seed: int, number: int, scenario: str = "scored") -> Case:
+    return load_case(getattr(generate(seed, number), scenario))
 
 
 def trial(suite: Suite, item: tuple[int, int]) -> Row:
@@ -78,13 +77,15 @@ def failed(case: Case, entrant: Entrant, outcome: Outcome) -> Row:
 
 
 def tuned(protocol: Protocol, number: int, entrant: Entrant) -> dict[str, Any]:
-    case = case_of(protocol.seed, number, training=True)
+    case = case_of(protocol.seed, number, "training")
     entry = design(case, entrant)
     if entry.controller is None:
         return {"settings": dict(entrant.settings)}
     # Unlike Ms, travel changes with the size of each load, so a tuning keeps some room.
     travel = TravelLimit.of(case, entry, None, protocol.travel / TOLERANCE)
-    condition = Condition(case, protocol.ms)
+    # A structure that hands over away from the splits would else be tuned to suit a few loads.
+    ends = [case_of(protocol.seed, number, end).experiment for end in ("lowest", "highest")]
+    condition = Condition(case, protocol.ms, ends)
     candidates = Candidates(case, entry, protocol.objective, condition, {}, travel)
     budget = protocol.budget * len(candidates.space.start)
     Search(candidates, protocol.search_seed).run(budget, curves=False)
