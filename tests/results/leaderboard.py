@@ -3,13 +3,12 @@
 import json
 import tomllib
 
-import numpy as np
 import pandas as pd
 
 from bench.case.case import with_entrants
 from bench.studies.checkpoints import checkpoint_folder
 from bench.studies.suite import ranking
-from bench.studies.suite.generator import generate
+from bench.studies.suite.generator import CLOCKS, generate, plant_name
 from bench.studies.suite.protocol import ROWS, SLOW_ONLY, Protocol
 from bench.studies.suite.study import COLUMNS, run_trials
 from bench.studies.suite.trial import Suite, case_of, shipped_file
@@ -23,43 +22,52 @@ SUITE = RESULTS / "suite"
 #: Git ignores it, and a stopped run resumes from it.
 WORK = ROOT / "splitbench-results"
 STANDARD = Protocol()
+#: Each of these is a change to the protocol.
 SEARCHES = {
-    "another search seed": STANDARD._replace(search_seed=1),
-    "twice the budget": STANDARD._replace(budget=2 * STANDARD.budget),
+    "another search seed": {"search_seed": 1},
+    "twice the budget": {"budget": 2 * STANDARD.budget},
 }
 VARIANTS = {
-    "other plants": STANDARD._replace(seed=1, search_seed=1),
-    "Ms 1.4": STANDARD._replace(ms=1.4),
-    "Ms 2.0": STANDARD._replace(ms=2.0),
-    "half the travel": STANDARD._replace(travel=STANDARD.travel / 2),
-    "twice the travel": STANDARD._replace(travel=STANDARD.travel * 2),
-    "ISE": STANDARD._replace(objective="ise"),
+    "other plants": {"seed": 1, "search_seed": 1},
+    "Ms 1.4": {"ms": 1.4},
+    "Ms 2.0": {"ms": 2.0},
+    "half the travel": {"travel": STANDARD.travel / 2},
+    "twice the travel": {"travel": STANDARD.travel * 2},
+    "tuned for ISE": {"objective": "ise"},
+    "tuned for cost": {"objective": "total_cost"},
 }
 KEPT = ["case", "controller", "status", "sees", "iae", "ise", "total_cost", "input_travel"]
 KEPT += ["opposing_time", "flags", "sample_time", "ms", "travel", "within_limits"]
+GROUPS = {
+    "all": "inputs > 0",
+    "equal speeds": "speeds == 'equal'",
+    "unequal speeds": "speeds == 'unequal'",
+    "four inputs or more": "inputs >= 4",
+    "model error": "model_error",
+    "delay-dominant": "dynamics == 'delay-dominant'",
+}
 BATON = "baton-back-calculation"
-#: What a conclusion may rest on: a controller, its rival, and a feature that the plants share.
+#: What a conclusion may rest on: a controller, its rival, and a group of plants.
 COMPARISONS = [
-    ("mpc", "baton-pid", None),
-    ("mpc", "baton-pid", ("speeds", "equal")),
-    ("mpc", "baton-pid", ("speeds", "unequal")),
-    ("mpc", BATON, None),
-    ("mpc", "baton-smith", None),
-    ("baton-pid", BATON, None),
-    ("split-range-pid", "split-range", None),
-    ("baton-pid", "split-range-pid", None),
-    (BATON, "split-range", None),
-    (BATON, "split-range", ("speeds", "equal")),
-    (BATON, "split-range", ("speeds", "unequal")),
-    ("baton-reset", BATON, None),
-    ("baton-smith", BATON, None),
-    ("baton-smith", "baton-pid", None),
-    ("baton-smith", "baton-pid", ("dynamics", "delay-dominant")),
-    ("allocation", BATON, None),
-    ("allocation", BATON, ("speeds", "unequal")),
-    ("multi-setpoint", "split-range", None),
-    ("valve-position", "split-range", None),
-    ("sequenced-mpc", "mpc", None),
+    *(("mpc", "baton-pid", group) for group in GROUPS),
+    ("mpc", BATON, "all"),
+    ("mpc", "baton-smith", "all"),
+    ("sequenced-mpc", "mpc", "all"),
+    ("sequenced-mpc", "baton-pid", "all"),
+    ("baton-pid", BATON, "all"),
+    ("split-range-pid", "split-range", "all"),
+    ("baton-pid", "split-range-pid", "all"),
+    (BATON, "split-range", "all"),
+    (BATON, "split-range", "equal speeds"),
+    (BATON, "split-range", "unequal speeds"),
+    ("baton-reset", BATON, "all"),
+    ("baton-smith", BATON, "all"),
+    ("baton-smith", "baton-pid", "all"),
+    ("baton-smith", "baton-pid", "delay-dominant"),
+    ("allocation", BATON, "all"),
+    ("allocation", BATON, "unequal speeds"),
+    ("multi-setpoint", "split-range", "all"),
+    ("valve-position", "split-range", "all"),
 ]
 
 
@@ -105,69 +113,108 @@ def stored(clock, plants=200):
 
 
 def write_clocks():
-    """Each comparison at both clocks, and each controller against itself."""
-    runs = {clock: (STANDARD, stored(clock)) for clock in ("fast", "slow")}
-    write_table(_comparisons(runs), SUITE, "comparisons")
-    write_table(_comparisons(runs, "total_cost"), SUITE, "comparisons-cost")
-    both = pd.concat(rows.assign(clock=clock) for clock, (_, rows) in runs.items())
-    table = [
+    """Each controller against itself."""
+    both = pd.concat(stored(clock).assign(clock=clock) for clock in CLOCKS)
+    table = pd.DataFrame(
         {"controller": label, "fast over slow": _text(pair), "plants": pair.plants}
         for label, rows in both.groupby("controller")
         for pair in ranking.pairs(rows.assign(controller=rows["clock"]), ["iae"]).itertuples()
         if pair.controller == "fast"
-    ]
-    write_table(pd.DataFrame(table), SUITE, "clocks")
-    return pd.DataFrame(table)
+    )
+    write_table(table, SUITE, "clocks")
+    return table
 
 
-def write_searches(found):
-    """How far each score moves under each of SEARCHES, whose rows are `found`."""
-    plants = next(iter(found.values()))["case"].nunique()
-    runs = {"standard": stored("fast", plants)} | found
-    boards = {}
-    for name, rows in runs.items():
-        board = pd.DataFrame(ranking.leaderboard(ranking.ratios(rows.assign(compute_us=1.0))))
-        boards[name] = board.query("metric == 'iae'").set_index("controller")
+def write_searches(clock, plants):
+    """How far each score moves under each of SEARCHES."""
+    protocol, boards = STANDARD._replace(clock=clock), {"standard": _board(stored(clock, plants))}
+    for name, change in SEARCHES.items():
+        boards[name] = _board(retuned(protocol._replace(**change), plants))
     table = pd.DataFrame({"plants": plants, "score": boards["standard"]["score"].round(3)})
-    for name in found:
+    for name in SEARCHES:
         change = boards[name]["score"] / boards["standard"]["score"] - 1
         table[f"{name}, %"] = (100 * change).round(2)
     counts = pd.DataFrame({name: board["violations"] for name, board in boards.items()})
     table["violations in each"] = counts.astype(str).agg(", ".join, axis=1)
-    write_table(table.reset_index(), SUITE, "searches")
+    write_table(table.reset_index(), SUITE / clock, "searches")
     return table
 
 
-def write_variants(found):
-    """Each comparison under each of VARIANTS, whose rows are `found`."""
-    plants = next(iter(found.values()))["case"].nunique()
-    runs = {"standard": (STANDARD, stored("fast", plants))}
-    runs |= {name: (VARIANTS[name], rows) for name, rows in found.items()}
-    table = _comparisons(runs).dropna()
-    write_table(table.assign(**{"plants tuned": plants}), SUITE, "variants")
+def write_variants(plants):
+    """The rows under each of VARIANTS, at the fast clock."""
+    rows = pd.concat(
+        retuned(STANDARD._replace(**change), plants).assign(variant=name)
+        for name, change in VARIANTS.items()
+    )[["variant", *KEPT]]
+    write_atomically(SUITE / "variants" / "suite.csv", to_csv(rows.map(rounded)))
+    return rows
 
 
-def _comparisons(runs, metric=None):
-    """A column of paired ratios for each run, of its own objective unless `metric` is given."""
-    table = []
-    for label, rival, feature in COMPARISONS:
-        line = {"controller": label, "rival": rival, "plants": "all"}
-        for name, (protocol, rows) in runs.items():
-            if feature:
-                key, value = feature
-                line["plants"] = value if key == "dynamics" else f"{value} {key}"
-                plants = (generate(protocol.seed, n) for n in range(rows["case"].nunique()))
-                rows = rows[
-                    rows["case"].isin(
-                        [p.scored["name"] for p in plants if p.features[key] == value]
-                    )
-                ]
-            both = rows[rows["controller"].isin([label, rival])]
-            pairs = ranking.pairs(both, [metric or protocol.objective]).itertuples()
-            line[name] = next((_text(pair) for pair in pairs if pair.controller == label), np.nan)
-        table.append(line)
-    return pd.DataFrame(table)
+def conclusions():
+    """The tables that set the stored clocks and variants side by side, by their paths."""
+    varied = pd.read_csv(SUITE / "variants" / "suite.csv").fillna({"flags": ""})
+    runs = {clock: stored(clock) for clock in CLOCKS}
+    runs["standard"] = stored("fast", varied["case"].nunique())
+    runs |= dict(list(varied.groupby("variant", sort=False)))
+    tables, keys = {}, ["controller", "rival", "plants"]
+    for name, metric in (("error", "iae"), ("cost", "total_cost"), ("travel", "input_travel")):
+        pairs = pd.DataFrame({run: _pairs(run, rows, metric) for run, rows in runs.items()})
+        pairs = pairs.rename_axis(keys)
+        texts, tried = pairs.map(_text), pairs.drop(columns=[*CLOCKS, "standard"])
+        verdicts = [
+            _verdict(*both)
+            for both in zip(pairs["slow"], (row for _, row in tried.iterrows()), strict=True)
+        ]
+        tables[name] = texts[[*CLOCKS]].assign(**{"under the variants": verdicts}).reset_index()
+        tables[f"variants/{name}"] = texts.drop(columns=[*CLOCKS])[
+            texts["fast"] != ""
+        ].reset_index()
+    for count in ("violations", "fights"):
+        counts = {run: _board(runs[run])[count] for run in ("standard", *VARIANTS)}
+        tables[f"variants/{count}"] = pd.DataFrame(counts).reset_index()
+    return tables
+
+
+def _board(rows):
+    board = pd.DataFrame(ranking.leaderboard(ranking.ratios(rows.assign(compute_us=1.0))))
+    return board.query("metric == 'iae'").set_index("controller")
+
+
+def _pairs(run, rows, metric):
+    """Each comparison's paired ratio. A tuning for the ISE is judged by that error."""
+    protocol = STANDARD._replace(**VARIANTS.get(run, {}))
+    metric = "ise" if (metric, protocol.objective) == ("iae", "ise") else metric
+    features = pd.DataFrame(
+        generate(protocol.seed, number).features | {"case": plant_name(number)}
+        for number in range(rows["case"].nunique())
+    )
+    found = {}
+    for label, rival, group in COMPARISONS:
+        plants = features.query(GROUPS[group])["case"]
+        both = rows[rows["controller"].isin([label, rival]) & rows["case"].isin(plants)]
+        pairs = ranking.pairs(both, [metric]).itertuples()
+        found[label, rival, group] = next((p for p in pairs if p.controller == label), None)
+    return pd.Series(found)
+
+
+def _side(pair):
+    """Whether the whole interval is below 1 or above, and else 0."""
+    return int(pair.ratio_low > 1) - int(pair.ratio_high < 1)
+
+
+def _verdict(usual, variants):
+    if variants.isna().all():
+        return "not tried"
+    if not _side(usual):
+        return "no clear lead to test"
+    sides = variants.map(_side) * _side(usual)
+    changes = [
+        f"{word}: {', '.join(sides.index[sides == side])}"
+        for word, side in (("reversed", -1), ("unclear", 0))
+        if (sides == side).any()
+    ]
+    return "; ".join(changes) or "holds in all"
 
 
 def _text(pair):
-    return f"{pair.ratio:.2f} ({pair.ratio_low:.2f}–{pair.ratio_high:.2f})"
+    return f"{pair.ratio:.2f} ({pair.ratio_low:.2f}–{pair.ratio_high:.2f})" if pair else ""

@@ -10,8 +10,8 @@ from bench.studies.suite.generator import CLOCKS
 from bench.studies.suite.protocol import ROWS, SIZES, SLOW_ONLY
 from bench.studies.suite.trial import shipped_file
 from tests.results import leaderboard
-from tests.results.leaderboard import SEARCHES, STANDARD, SUITE, VARIANTS, WORK
-from tests.results.tables import ROOT
+from tests.results.leaderboard import STANDARD, SUITE, WORK
+from tests.results.tables import ROOT, write_table
 
 
 @pytest.mark.parametrize("clock", CLOCKS)
@@ -56,14 +56,14 @@ def test_template():
 
 
 @pytest.mark.regenerates(flag="--suite")
-@pytest.mark.xfail(raises=AssertionError, reason="Twice the budget moves the MPC by 3.03 %.")
-def test_searches():
-    found = {name: leaderboard.retuned(protocol, 20) for name, protocol in SEARCHES.items()}
-    assert leaderboard.write_searches(found).filter(like="%").abs().max(axis=None) <= 3
+@pytest.mark.parametrize("clock", CLOCKS)
+def test_searches(clock):
+    assert leaderboard.write_searches(clock, 20).filter(like="%").abs().max(axis=None) <= 3
 
 
 @pytest.mark.regenerates(flag="--suite")
 def test_variants():
-    found = {name: leaderboard.retuned(protocol, 40) for name, protocol in VARIANTS.items()}
-    leaderboard.write_variants(found)
-    assert all((rows["status"] == "ok").all() for rows in found.values())
+    rows = leaderboard.write_variants(40)
+    for path, table in leaderboard.conclusions().items():
+        write_table(table, (SUITE / path).parent, (SUITE / path).name)
+    assert (rows["status"] == "ok").all()

@@ -1,5 +1,7 @@
 """The search finds known optima, in a structure's strongest form, from any seed."""
 
+import tomllib
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -10,6 +12,7 @@ from bench.studies.candidates import Candidates
 from bench.studies.search import Search
 from bench.studies.surrogate import Models, Surrogate, least
 from bench.studies.travel import TravelLimit
+from controllers import Controller
 from tests.support import TANK, entry_of, tank, trace
 
 
@@ -71,6 +74,32 @@ def test_an_ample_budget_also_descends_from_the_pid_with_its_zeros_swapped():
     )
     assert np.abs(candidates.tried[13].point - other.point).max() < 0.15
     assert len(candidates.tried) == 48
+
+
+class TwoValleys(Controller):
+    """Proportional control whose gain has a low peak at 0.2 and a narrow, high one at 0.9."""
+
+    tunable = {"knob": (0.0, 1.0)}
+
+    def __init__(self, problem, knob: float = 0.25):
+        super().__init__(problem)
+        self._gain = 1 + max(1 - abs(knob - 0.2), 3 - 60 * abs(knob - 0.9))
+
+    def step(self, now):
+        return self.problem.allocate(0.2 * self._gain * now.error)
+
+
+def test_a_users_controller_may_declare_starts_as_the_built_in_ones_do():
+    def tuned(starts):
+        kind = type("Mine", (TwoValleys,), {"tuning_starts": starts})
+        case = tank(inputs__cool=None, step=0.5)
+        result = bench.tune(case, 14, controllers={"it": kind}, only=["it"], travel=np.inf)
+        return tomllib.loads(result.files["tuned.toml"])["controllers"]["it"]["knob"]
+
+    assert tuned([]) == pytest.approx(0.2, abs=0.06)
+    assert tuned([{}, {"knob": 0.89}]) == pytest.approx(0.9, abs=0.011)
+    with pytest.raises(bench.InputError, match="tuning_starts holds 'knob'. Give a list"):
+        tuned({"knob": 0.9})
 
 
 @pytest.mark.parametrize("kind", ["baton", "mpc"])

@@ -13,7 +13,7 @@ from controllers.core.scales import model_loop_times
 
 
 def test_the_plants_of_a_version_never_change():
-    text = json.dumps([generate(seed, number) for seed in (0, 7) for number in range(200)])
+    text = json.dumps([generate(seed, number)[:3] for seed in (0, 7) for number in range(200)])
     assert (VERSION, hashlib.sha256(text.encode()).hexdigest()[:16]) == (2, "e51203e92c590c8a")
 
 
@@ -25,7 +25,7 @@ def test_the_quick_suite_has_every_feature_both_ways():
 
 @pytest.mark.parametrize("number", range(12))
 def test_a_plant_has_its_features(number):
-    features, scored, training = generate(5, number)
+    features, scored, training, lowest, highest = generate(5, number)
     assert scored["inputs"] == training["inputs"]
     assert scored["seed"] != training["seed"]
     case, other = load_case(scored), load_case(training)
@@ -39,7 +39,12 @@ def test_a_plant_has_its_features(number):
     reaches = np.array([path.gain for path in paths]) * (1000 if integrating else 100)
     assert (reaches.min() < 0) == (features["sides"] == "both")
     splits = np.cumsum([reaches[reaches < 0].sum(), *np.abs(reaches)])
-    demands = (levels[:, 0] * (not integrating) - levels[:, 1])[1:]
+    low, demands, high = (
+        load_case(each).experiment.schedule.at(case.experiment.schedule.starts[1:-1])[:, :2]
+        @ [not integrating, -1]
+        for each in (lowest, scored, highest)
+    )
+    assert (low - 0.01 < demands).all() and (demands < high + 0.01).all() and (low < high).any()
     assert (demands.max() > splits[-1]) == features["saturation"]
     assert (np.abs(demands[:, None] - splits[1:-1]).min() < 0.01) == features["at_split"]
     assert set(np.searchsorted(splits, demands)) >= set(range(1, len(splits)))

@@ -45,3 +45,10 @@ def test_a_row_may_exceed_a_limit_by_five_per_cent(monkeypatch, limit):
     assert untuned["travel"] == 1  # it is the reference
     kept = [row(**{limit: untuned[limit] / excess})["within_limits"] for excess in (1.04, 1.06)]
     assert kept == [True, False]
+
+
+def test_a_tuning_holds_its_ms_between_the_loads_that_it_ran():
+    """Tuned at its own scenario's loads alone, this one has Ms 2.5 at a scored load."""
+    (entrant,) = added_entrants({"multi-setpoint": ROWS["multi-setpoint"]}, ())
+    row = trial.trial(trial.Suite(Protocol(), (entrant,)), (5, 0))
+    assert row["ms"] == pytest.approx(1.7, abs=0.03)
