@@ -124,7 +124,7 @@ def test_the_last_digits_of_a_score_do_not_change_the_search(kind):
 
 def test_seeds_are_independent_searches_and_the_best_is_kept(cli):
     def rows(**how):
-        return bench.tune(TANK, 12, only=["split-range"], **how).tables["tuning"].iloc[0]
+        return bench.tune(TANK, 20, only=["split-range"], **how).tables["tuning"].iloc[0]
 
     alone = sorted((rows(seed=seed)["score"], seed) for seed in (4, 5, 6))
     row = rows(seed=4, seeds=3)
