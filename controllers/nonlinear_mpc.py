@@ -15,7 +15,11 @@ from plants.ode.plant import NonlinearPlant
 
 
 class NonlinearMPC(MPC):
-    """A linear plant is its own linearisation along any plan, so there this is the linear MPC."""
+    """A linear plant is its own linearisation along any plan, so there this is the linear MPC.
+
+    Args:
+        solver: `active-set` or `daqp`. A nonlinear plant always gets `daqp`.
+    """
 
     joins_every_case = False
     _expects_drift = True

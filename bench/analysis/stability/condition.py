@@ -73,8 +73,8 @@ class Condition:
         if self._fitted:
             errors = f" That holds too if the fit is one standard error off.{errors}"
         return (
-            f"The condition, measured by simulation: the loop {demand} at each load of the "
-            f"scenario{also}, and it does not cycle.{errors}"
+            f"The condition that tuned settings must meet: in simulation, the loop {demand} at "
+            f"each load of the scenario{also}, and it does not cycle.{errors}"
         )
 
     def otherwise_met(self, entry: Entry, turns: float) -> bool:
