@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from controllers.core.chain import Chain
-from controllers.core.contract import Traits
+from controllers.core.contract import SettingPath, Traits
 from controllers.core.description import Description, SheetTable
 from controllers.core.elements import clip
 from controllers.core.problem import Problem
@@ -101,6 +101,12 @@ class MultiSetpoint(PIStructure):
         # One factor keeps the setpoints in order and apart. Tuned one by one, they cross and fight.
         if np.any(chosen):
             self.tunable["offset_scale"] = around(1.0, 4.0)
+        # Close setpoints are a basin of their own: the loops work together, so their gains add up.
+        close: dict[SettingPath, float] = {"offset_scale": 0.25}
+        for name, rule in self.settings["tuning"].items():
+            close["tuning", name, "gain"] = rule["gain"] / len(problem.present)
+        usual = self.tuning_starts or [{}]
+        self.tuning_starts = [{**usual[0], **close}, *usual]
 
     @staticmethod
     def law(p: Loops, s: LoopsState, y: Array, r: Array, d: Array, u: Array) -> None:

@@ -101,7 +101,7 @@ def robustness(case: CaseName, *, out: Path | None = None, **options: Any) -> No
     option("--plants N", "Just the first N plants, in place of --size.", int),
     option(
         "--budget N",
-        "Evaluations for each setting that a controller may tune: 20 by default. With another "
+        "Evaluations for each setting that a controller may tune: 32 by default. With another "
         "number, the built-in controllers are tuned afresh too.",
         int,
     ),

@@ -3,6 +3,7 @@
 import json
 import tomllib
 
+import numpy as np
 import pandas as pd
 
 from bench.case.case import with_entrants
@@ -126,17 +127,21 @@ def write_clocks():
 
 
 def write_searches(clock, plants):
-    """How far each score moves under each of SEARCHES."""
-    protocol, boards = STANDARD._replace(clock=clock), {"standard": _board(stored(clock, plants))}
+    """How far each score moves under each of SEARCHES, and each IAE, which has no fine in it."""
+    usual, tables = stored(clock, plants), []
     for name, change in SEARCHES.items():
-        boards[name] = _board(retuned(protocol._replace(**change), plants))
-    table = pd.DataFrame({"plants": plants, "score": boards["standard"]["score"].round(3)})
-    for name in SEARCHES:
-        change = boards[name]["score"] / boards["standard"]["score"] - 1
-        table[f"{name}, %"] = (100 * change).round(2)
-    counts = pd.DataFrame({name: board["violations"] for name, board in boards.items()})
-    table["violations in each"] = counts.astype(str).agg(", ".join, axis=1)
-    write_table(table.reset_index(), SUITE / clock, "searches")
+        rows = retuned(STANDARD._replace(clock=clock, **change), plants)
+        before, after = _board(usual), _board(rows)
+        errors = [np.log(x["iae"]).groupby(x["controller"]).mean() for x in (usual, rows)]
+        moves = {
+            "score, %": 100 * (after["score"] / before["score"] - 1),
+            "own IAE, %": 100 * np.expm1(errors[1] - errors[0]),
+            "violations before": before["violations"],
+            "after": after["violations"],
+        }
+        tables.append(pd.DataFrame({"search": name, "plants": plants, **moves}).round(2))
+    table = pd.concat(tables).reset_index()
+    write_table(table, SUITE / clock, "searches")
     return table
 
 

@@ -8,7 +8,7 @@ import pytest
 import bench
 from bench.case.builtin import PUBLISHED
 from bench.studies.suite.generator import CLOCKS
-from bench.studies.suite.protocol import ROWS
+from bench.studies.suite.protocol import ROWS, Protocol
 from bench.studies.timing import own_work
 from controllers.core.catalogue import catalogue
 from reports.files import write_atomically
@@ -30,7 +30,8 @@ GROUPS = {
     ),
     "equipment": (("air-handler", "heat-pump"), ("iae", "cost", "inputs")),
 }
-BUDGET = 300
+# The suite's budget for 11 settings, the most here, besides what the trade-off curves take.
+BUDGET = 15 * Protocol().budget
 
 
 class Room(NamedTuple):
@@ -108,7 +109,7 @@ def test_forecast():
 @pytest.mark.parametrize("clock", CLOCKS)
 @pytest.mark.parametrize("room", ROOMS)
 def test_tuned_rooms(room, clock):
-    """On the suite's terms. The budget is ample for the controller with the most settings."""
+    """On the suite's terms."""
     objective, _, fast_sample, noise = ROOMS[room]
     sensor = {"noise": noise, "noise_period": fast_sample}
     case = {

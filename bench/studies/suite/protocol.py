@@ -34,7 +34,7 @@ class Protocol(NamedTuple):
     seed: int = 0
     clock: str = "fast"
     #: Evaluations for each setting that a controller may tune.
-    budget: int = 20
+    budget: int = 32
     ms: float = 1.7
     #: The most travel, as a multiple of the automatic split range's.
     travel: float = 3.0

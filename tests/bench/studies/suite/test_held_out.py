@@ -52,3 +52,12 @@ def test_a_tuning_holds_its_ms_between_the_loads_that_it_ran():
     (entrant,) = added_entrants({"multi-setpoint": ROWS["multi-setpoint"]}, ())
     row = trial.trial(trial.Suite(Protocol(), (entrant,)), (5, 0))
     assert row["ms"] == pytest.approx(1.7, abs=0.03)
+
+
+@pytest.mark.slow
+def test_separate_setpoints_are_also_tuned_from_close_together():
+    """From the economic offsets alone, the search ends at nearly twice this IAE."""
+    (entrant,) = added_entrants({"multi-setpoint": ROWS["multi-setpoint"]}, ())
+    row = trial.trial(trial.Suite(Protocol(), (entrant,)), (21, 0))
+    assert row["within_limits"]
+    assert row["iae"] < 750
