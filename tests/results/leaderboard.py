@@ -165,15 +165,10 @@ def conclusions():
     for name, metric in (("error", "iae"), ("cost", "total_cost"), ("travel", "input_travel")):
         pairs = pd.DataFrame({run: _pairs(run, rows, metric) for run, rows in runs.items()})
         pairs = pairs.rename_axis(keys)
-        texts, tried = pairs.map(_text), pairs.drop(columns=[*CLOCKS, "standard"])
-        verdicts = [
-            _verdict(*both)
-            for both in zip(pairs["slow"], (row for _, row in tried.iterrows()), strict=True)
-        ]
+        texts, verdicts = pairs.map(_text), pairs.apply(_verdict, axis=1)
         tables[name] = texts[[*CLOCKS]].assign(**{"under the variants": verdicts}).reset_index()
-        tables[f"variants/{name}"] = texts.drop(columns=[*CLOCKS])[
-            texts["fast"] != ""
-        ].reset_index()
+        tried = texts[texts["fast"] != ""]
+        tables[f"variants/{name}"] = tried.drop(columns=[*CLOCKS]).reset_index()
     for count in ("violations", "fights"):
         counts = {run: _board(runs[run])[count] for run in ("standard", *VARIANTS)}
         tables[f"variants/{count}"] = pd.DataFrame(counts).reset_index()
@@ -207,16 +202,22 @@ def _side(pair):
     return int(pair.ratio_low > 1) - int(pair.ratio_high < 1)
 
 
-def _verdict(usual, variants):
-    if variants.isna().all():
+def _verdict(pairs):
+    """What the variants do to a lead that is clear at both clocks."""
+    if pairs["fast"] is None:
         return "not tried"
-    if not _side(usual):
+    sides = pairs.map(_side)
+    if sides["fast"] != sides["slow"]:
+        return "depends on the clock"
+    if not sides["fast"]:
         return "no clear lead to test"
-    sides = variants.map(_side) * _side(usual)
+    kept = sides[[*VARIANTS]] * sides["fast"]
+    if not sides["standard"] and kept.min() >= 0:
+        return "too few plants to test"
     changes = [
-        f"{word}: {', '.join(sides.index[sides == side])}"
+        f"{word}: {', '.join(kept.index[kept == side])}"
         for word, side in (("reversed", -1), ("unclear", 0))
-        if (sides == side).any()
+        if (kept == side).any()
     ]
     return "; ".join(changes) or "holds in all"
 

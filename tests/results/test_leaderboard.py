@@ -9,6 +9,7 @@ import bench
 from bench.studies.suite.generator import CLOCKS
 from bench.studies.suite.protocol import ROWS, SIZES, SLOW_ONLY
 from bench.studies.suite.trial import shipped_file
+from reports.tables import to_markdown
 from tests.results import leaderboard
 from tests.results.leaderboard import STANDARD, SUITE, WORK
 from tests.results.tables import ROOT, write_table
@@ -31,6 +32,12 @@ def test_the_stored_rows_are_todays(retune, only):
     rows = bench.suite(plants=1, clock="slow", retune=retune, only=only).metrics
     stored = leaderboard.stored("slow", 1).set_index("controller").loc[rows["controller"]]
     assert rows["iae"].tolist() == pytest.approx(stored["iae"].tolist(), rel=1e-5)
+
+
+@pytest.mark.slow
+def test_the_conclusions_are_those_of_the_stored_rows():
+    for path, table in leaderboard.conclusions().items():
+        assert (SUITE / f"{path}.md").read_text("utf-8") == to_markdown(table)
 
 
 @pytest.mark.regenerates(flag="--suite")
