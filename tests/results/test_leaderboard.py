@@ -67,12 +67,12 @@ def test_template():
 def test_searches(clock):
     table = leaderboard.write_searches(clock, 20)
     missed = table[table["score, %"].abs() > 3]
-    # One more fine costs the leader 2 ** (1 / 20), or 3.5 %, however well it was tuned.
-    fined = (missed["violations before"] != missed["after"]) & (missed["own IAE, %"].abs() <= 3)
-    # The Ms of separate setpoints jumps with the number of loops at work, and the search is local.
-    assert (fined | (missed["controller"] == "multi-setpoint")).all()
+    # One more violation costs a leader 2 ** (1 / 20), or 3.5 %, however well the rest was tuned.
+    assert (missed["violations before"] != missed["after"]).all()
     if len(missed):
-        pytest.xfail(f"over 3 %: {', '.join(missed['controller'].unique())}")
+        pytest.xfail(
+            f"a violation moves these by over 3 %: {', '.join(missed['controller'].unique())}"
+        )
 
 
 @pytest.mark.regenerates(flag="--suite")
