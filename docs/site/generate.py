@@ -210,7 +210,7 @@ def result_table(argument: str) -> str:
     wanted = {key: values.split(", ") for key, values in (x.split(" = ") for x in options)}
     lines = [line for line in (ROOT / path).read_text("utf-8").splitlines() if line[:1] == "|"]
     head, rule, *body = ([x.strip() for x in re.split(r"(?<!\\)\|", line)[1:-1]] for line in lines)
-    columns = [column.split(" as ") for column in wanted.pop("columns", head)]
+    columns = [column.split(" as ", 1) for column in wanted.pop("columns", head)]
     rows = [row for row in body if all(row[head.index(key)] in wanted[key] for key in wanted)]
     if not rows:
         raise ValueError(f"{argument} picks no rows")

@@ -109,7 +109,7 @@ def test_forecast():
 @pytest.mark.parametrize("clock", CLOCKS)
 @pytest.mark.parametrize("room", ROOMS)
 def test_tuned_rooms(room, clock):
-    """On the suite's terms."""
+    """On the suite's terms, but from three seeds, as one plant does not average out their luck."""
     objective, _, fast_sample, noise = ROOMS[room]
     sensor = {"noise": noise, "noise_period": fast_sample}
     case = {
@@ -123,7 +123,7 @@ def test_tuned_rooms(room, clock):
     rows = {label: table | {"sample_time": sample_time} for label, table in rows.items()}
     # The papers' tunings were chosen for loops without a predictor.
     rows["baton-smith"]["tuning"] = {name: {} for name in bench.load_case(room).table.inputs}
-    tuned = bench.tune(case, BUDGET, objective=objective, controllers=rows, jobs=-1)
+    tuned = bench.tune(case, BUDGET, objective=objective, controllers=rows, seeds=3, jobs=-1)
     folder = RESULTS / "tuned" / f"{room}-{clock}"
     write_tables(tuned, folder, ("tuning", "tradeoff", "sensitivity", "cost"))
     write_atomically(folder / "tuned.toml", tuned.files["tuned.toml"])

@@ -98,7 +98,7 @@ def test_a_users_controller_may_declare_starts_as_the_built_in_ones_do():
 
     assert tuned([]) == pytest.approx(0.2, abs=0.06)
     assert tuned([{}, {"knob": 0.89}]) == pytest.approx(0.9, abs=0.011)
-    with pytest.raises(bench.InputError, match="tuning_starts holds 'knob'. Give a list"):
+    with pytest.raises(bench.InputError, match=r"tuning_starts holds 'knob'\. Give a list"):
         tuned({"knob": 0.9})
 
 
