@@ -229,6 +229,6 @@ def test_with_32_bits_and_a_short_sample_the_offset_goes(kind):
     files = C(law.frame.code).files()
     assert abs(law.on(InC(files, ("-O2",)))[1][0, -1] - 40) < 1e-5
     if kind == "split-range":  # as it does not with a plain sum
-        dropped = "s->carry_integral = 0; s->resuming = s->STATUS"
-        plain = files | {"it_law.c": files["it_law.c"].replace("s->resuming = s->STATUS", dropped)}
+        dropped = "s->carry_integral = 0; s->resuming = !"
+        plain = files | {"it_law.c": files["it_law.c"].replace("s->resuming = !", dropped)}
         assert abs(law.on(InC(plain))[1][0, -1] - 40) > 1e-4
