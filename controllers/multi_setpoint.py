@@ -101,7 +101,7 @@ class MultiSetpoint(PIStructure):
         # One factor keeps the setpoints in order and apart. Tuned one by one, they cross and fight.
         if np.any(chosen):
             self.tunable["offset_scale"] = around(1.0, 4.0)
-        # Close setpoints are a basin of their own: the loops work together, so their gains add up.
+        # A search from the usual offsets seldom finds close ones, where the loops' gains add up.
         close: dict[SettingPath, float] = {"offset_scale": 0.25}
         for name, rule in self.settings["tuning"].items():
             close["tuning", name, "gain"] = rule["gain"] / len(problem.present)

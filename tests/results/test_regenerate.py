@@ -30,7 +30,7 @@ GROUPS = {
     ),
     "equipment": (("air-handler", "heat-pump"), ("iae", "cost", "inputs")),
 }
-# The suite's budget for 11 settings, the most here, besides what the trade-off curves take.
+# The curves take a quarter of this. The rest is the suite's budget for 11 settings, the most here.
 BUDGET = 15 * Protocol().budget
 
 
