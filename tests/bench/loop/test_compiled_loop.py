@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import signal
 
 import numpy as np
 import pytest
@@ -61,7 +62,10 @@ def test_a_solver_that_fails_at_most_samples_is_a_failed_row(failures, status):
 
 
 @pytest.mark.parametrize("every", [1, 50])
-def test_ctrl_c_stops_the_compiled_loop_within_a_few_steps(every):
+def test_ctrl_c_stops_the_compiled_loop_within_a_few_steps(every, request):
+    # A shell starts its background jobs with Ctrl-C ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     case, entry = entry_of(tank(), "split-range")
     run = Run(case.experiment, entry.controller, every)
     # As a law, this function leaves Ctrl-C pending, and runs no Python that would notice.
